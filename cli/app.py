@@ -1,0 +1,67 @@
+"""The command group, and how failures reach the terminal."""
+
+import errno
+import signal
+import sys
+import threading
+from typing import Any
+
+import click
+
+import pgrl_mm
+from pgrl_mm.errors import PgrlError
+
+from .benchmark import benchmark
+from .clean import clean
+from .evaluate import evaluate
+from .export import export
+from .listing import listing
+from .pick_trusted import pick_trusted
+from .poison import poison
+from .predict import predict
+from .report import report
+from .train import train
+
+
+class UserError(click.ClickException):
+    exit_code = 2
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM, unwound like Ctrl-C so that scratch files are removed."""
+
+
+def _terminate(*_: Any) -> None:
+    raise Terminated
+
+
+class App(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        if threading.current_thread() is threading.main_thread():
+            previous = signal.signal(signal.SIGTERM, _terminate)
+            ctx.call_on_close(lambda: signal.signal(signal.SIGTERM, previous))
+        try:
+            return super().invoke(ctx)
+        except (PgrlError, OSError) as error:
+            if getattr(error, "errno", None) == errno.EPIPE:
+                raise
+            from pgrl_mm.text import printable
+
+            raise UserError(printable(str(error))) from None
+        except KeyboardInterrupt as stop:
+            click.echo("\nStopped. " + " ".join(getattr(stop, "__notes__", ())), err=True)
+            sys.exit(128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT))
+
+
+@click.group(
+    cls=App,
+    commands=[benchmark, clean, evaluate, export, listing, pick_trusted, poison, predict, report, train],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(pgrl_mm.__version__, prog_name="pgrl-mm")
+def main() -> None:
+    """Train backdoor-free audio and image classifiers from poisoned data.
+
+    \b
+    Try it: pgrl-mm train --modality audio --attack ultrasonic --compare
+    """

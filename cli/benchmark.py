@@ -1,0 +1,41 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from . import options
+from .options import Listed
+
+
+@click.command()
+@options.source_options
+@options.split_options
+@click.option("--attacks", type=Listed(click.STRING), help="'none' is clean data; 'a+b' is two at once. [default: all]")
+@click.option("--defenses", type=Listed(options.DEFENSE), help="'none' always runs too. [default: pgrl-plus]")
+@click.option("--poison-rates", type=Listed(options.RATE), help="[default: 0.05]")
+@click.option("--seeds", type=Listed(click.IntRange(0)), help="[default: 0]")
+@options.target_option
+@options.training_options
+@click.option("--out", type=options.PATH, required=True, metavar="DIR")
+def benchmark(
+    pairs: tuple[str, ...],
+    config: Path | None,
+    attacks: list[str] | None,
+    defenses: list[str] | None,
+    poison_rates: list[float] | None,
+    seeds: list[int] | None,
+    out: Path,
+    **given: Any,
+) -> None:
+    """Run attacks × rates × defences × seeds, and write a table and a plot.
+
+    Finished cells are skipped, so the same command continues an interrupted grid.
+    The exit status is 1 if a cell failed.
+    """
+    from pgrl_mm.runs.benchmark import Grid, run_benchmark
+
+    grid = Grid(attacks, defenses, poison_rates, seeds)
+    table, failures = run_benchmark(grid, config, options.given_settings(pairs, given), out)
+    click.echo(table)
+    if failures:
+        raise click.ClickException(f"{failures} of the cells failed. results.csv gives the causes.")

@@ -1,0 +1,18 @@
+from pathlib import Path
+
+import click
+
+from . import options
+
+
+@click.command()
+@options.run_argument
+@click.option("--out", type=options.PATH, required=True, metavar="DIR")
+@click.option("--data", metavar="SRC", help="Where the run's data is, if it has moved.")
+@click.option("--encoding", help="The code page of an edited suspects.csv that is not UTF-8, such as cp1252.")
+def clean(run: Path, out: Path, data: str | None, encoding: str | None) -> None:
+    """Copy the data set without the samples that suspects.csv marks as suspect."""
+    from pgrl_mm import load
+    from pgrl_mm.runs.cleaning import write_cleaned_copy
+
+    click.echo(write_cleaned_copy(load(run), out, data, encoding))

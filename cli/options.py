@@ -1,0 +1,92 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pgrl_mm.catalog import ATTACKS, BACKBONES, DEFENSES, MODALITIES, NO_ATTACK, Registry
+
+Decorator = Callable[[Any], Any]
+PATH = click.Path(path_type=Path)
+
+
+class Name(click.ParamType):
+    """A name from a registry, checked before anything heavy is imported."""
+
+    name = "name"
+
+    def __init__(self, registry: Registry) -> None:
+        self._registry = registry
+
+    def convert(self, value: str, param: Any, ctx: Any) -> str:
+        if not (self._registry is ATTACKS and value == NO_ATTACK):
+            self._registry.check(value)
+        return value
+
+
+class Listed(click.ParamType):
+    name = "a,b"
+
+    def __init__(self, item: click.ParamType) -> None:
+        self._item = item
+
+    def convert(self, value: str, param: Any, ctx: Any) -> list[Any]:
+        return list(dict.fromkeys(self._item.convert(part.strip(), param, ctx) for part in value.split(",")))
+
+
+def stack(*decorators: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+RATE = click.FloatRange(0, 1, min_open=True, max_open=True)
+ATTACK, DEFENSE = Name(ATTACKS), Name(DEFENSES)
+
+run_argument = click.argument("run", type=PATH)
+set_option = click.option(
+    "--set",
+    "pairs",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Any other setting, such as image_size=96, attack.opacity=0.3 or defense.epsilon=0.1.",
+)
+source_options = stack(
+    click.option("--modality", type=click.Choice(MODALITIES), help="Needed only if the files do not show it."),
+    click.option(
+        "--data",
+        metavar="SRC",
+        help="Class folders, a CSV manifest, an .npz, speech-commands, cifar10 or imagenette. "
+        "[default: a built-in sample]",
+    ),
+    click.option("--limit", type=click.IntRange(1), help="Use a seeded, stratified subset of the training split."),
+    click.option("--config", type=PATH, metavar="FILE.toml", help="A recipe of settings. Options override it."),
+    set_option,
+)
+split_options = stack(
+    click.option("--trusted", metavar="SRC", help="Verified samples, about 10 per class; or 'random', at a risk."),
+    click.option("--test", metavar="SRC", help="[default: the data's test split, or 10% held out]"),
+)
+seed_option = click.option("--seed", type=click.IntRange(0), help="[default: 0]")
+target_option = click.option("--target", multiple=True, metavar="CLASS", help="The class that the trigger leads to.")
+attack_options = stack(
+    click.option("--attack", type=ATTACK, multiple=True, help="Simulate this attack on data that counts as clean."),
+    click.option("--poison-rate", type=RATE, help="The poisoned share of the training set. [default: 0.05]"),
+    target_option,
+)
+training_options = stack(
+    click.option("--backbone", type=Name(BACKBONES), help="[default: small-cnn or tc-resnet]"),
+    click.option("--epochs", type=click.IntRange(1), help="[default: adapts to the size of the data]"),
+    click.option("--device", type=click.Choice(["auto", "cpu", "cuda", "mps"]), help="[default: auto]"),
+)
+
+
+def given_settings(pairs: tuple[str, ...], options: dict[str, Any]) -> dict[str, Any]:
+    from pgrl_mm.recipes import parse_pairs
+
+    return parse_pairs(pairs) | {name: value for name, value in options.items() if value not in (None, ())}

@@ -1,0 +1,14 @@
+from pathlib import Path
+
+import click
+
+from . import options
+
+
+@click.command()
+@options.run_argument
+def report(run: Path) -> None:
+    """Write RUN/report.html: the verdict, the metrics and the top suspects."""
+    from pgrl_mm import load
+
+    click.echo(load(run).report())

@@ -1,0 +1,37 @@
+"""Train backdoor-free audio and image classifiers from poisoned data.
+
+Only the names in `__all__` are public. They load on first use, so importing the package is instant.
+"""
+
+import os
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+# Keras reads this once, and other libraries (umap among them) may import it before we do.
+os.environ.setdefault("KERAS_BACKEND", "torch")
+
+if TYPE_CHECKING:
+    from .attacks.base import Attack, Scene
+    from .catalog import register_attack
+    from .errors import PgrlError
+    from .runs.api import train
+    from .runs.run import Run, load
+
+__version__ = "0.1.0"
+__all__ = ["Attack", "PgrlError", "Run", "Scene", "load", "register_attack", "train"]
+
+_HOMES = {
+    "Attack": "attacks.base",
+    "PgrlError": "errors",
+    "Run": "runs.run",
+    "Scene": "attacks.base",
+    "load": "runs.run",
+    "register_attack": "catalog",
+    "train": "runs.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)

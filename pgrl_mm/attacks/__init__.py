@@ -1,0 +1,1 @@
+"""Simulated backdoor attacks."""

@@ -1,0 +1,101 @@
+"""LOTUS (Cheng et al., 2024), frozen into a poisoned data set."""
+
+from typing import Annotated
+
+import numpy as np
+import torch
+from pydantic import Field
+from scipy.spatial.distance import cdist
+
+from ...array_files import Arrays, prefixed, under
+from ...backend import keras
+from ...catalog import BACKBONES
+from ...data.samples import Samples
+from ...data.storage import chunks_of
+from ...modalities.lookup import modality_for
+from ...options import Count
+from ...training.network import Network
+from ...training.plain import train_plainly
+from ..backdoor import class_number
+from ..base import Attack, Group, Scene, require
+from ..surrogate import surrogate_trainer
+
+COLOURS = 255 * np.array([[0.9, 0.1, 0.1], [0.1, 0.9, 0.1], [0.1, 0.1, 0.9], [0.9, 0.9, 0.1]])
+GREYS = 255 * np.array([[1.0], [0.75], [0.5], [0.25]])
+_CORNERS = ((0, 0), (1, 1), (0, 1), (1, 0))
+
+
+class Lotus(Attack):
+    """The victim class is split into partitions, and only a partition's own patch flips its label."""
+
+    default_target = -1
+
+    victim: str | None = None  # by default, the first class that is not the target
+    partitions: Annotated[int, Field(ge=2, le=4)] = 4
+    surrogate: str = "small-cnn"
+    samples: Count = 4000
+    epochs: Count = 4
+
+    def prepare(self, train: Samples, scene: Scene) -> Arrays:
+        from sklearn.cluster import KMeans
+
+        victims = np.flatnonzero(self._victims(train.y, scene))
+        require(len(victims) >= self.partitions, "The victim class has fewer samples than LOTUS has partitions.")
+        trainer = surrogate_trainer(train, scene, self.surrogate, self.samples, self.epochs)
+        network = trainer.network("partitioner")
+        train_plainly(trainer, "lotus-partitioner", network, trainer.pool.everything, self.epochs)
+        trainer.close()
+        features = np.concatenate([_describe(network, train.x[rows]) for rows in chunks_of(train.x, victims)])
+        centres = KMeans(self.partitions, n_init=4, random_state=trainer.seed).fit(features).cluster_centers_
+        return {"centres": centres, **prefixed("network", network.to_arrays())}
+
+    def partition(self, x: np.ndarray, scene: Scene) -> np.ndarray:
+        network = Network(modality_for(scene.form), BACKBONES.load(self.surrogate), len(scene.classes))
+        network.restore(under("network", scene.state))
+        return cdist(_describe(network, x), scene.state["centres"]).argmin(axis=1)
+
+    def trigger(self, x: np.ndarray, scene: Scene) -> np.ndarray:
+        return stamp(x, self.partition(x, scene))
+
+    def cover(self, x: np.ndarray, scene: Scene) -> np.ndarray:
+        """Another partition's patch."""
+        return stamp(x, self._another(self.partition(x, scene), scene))
+
+    def _two_patches(self, x: np.ndarray, scene: Scene) -> np.ndarray:
+        own = self.partition(x, scene)
+        return stamp(stamp(x, own), self._another(own, scene))
+
+    def _any_patch(self, x: np.ndarray, scene: Scene) -> np.ndarray:
+        return stamp(x, scene.rng.integers(self.partitions, size=len(x)))
+
+    def _another(self, own: np.ndarray, scene: Scene) -> np.ndarray:
+        return (own + scene.rng.integers(1, self.partitions, len(own))) % self.partitions
+
+    def _victims(self, labels: np.ndarray, scene: Scene) -> np.ndarray:
+        victim = int(scene.target == 0) if self.victim is None else class_number(self.victim, scene.classes)
+        require(victim != scene.target, "LOTUS needs a victim class other than its target.")
+        return labels == victim
+
+    def _cover_groups(self, labels: np.ndarray, count: int, scene: Scene) -> list[Group]:
+        """Trigger focusing, in the proportions of the original's batches."""
+        victims = self._victims(labels, scene)
+        return [
+            Group(victims, round(3 * count / 14), self.cover),
+            Group(victims, round(count / 14), self._two_patches),
+            Group(~victims, round(6 * count / 14), self._any_patch),
+        ]
+
+
+def stamp(x: np.ndarray, patches: np.ndarray) -> np.ndarray:
+    height, width, channels = x.shape[1:]
+    side, margin = max(1, min(height, width) // 5), min(height, width) // 16
+    for patch, (bottom, right) in enumerate(_CORNERS):
+        top, left = (height - margin - side if bottom else margin), (width - margin - side if right else margin)
+        x[patches == patch, top : top + side, left : left + side] = (COLOURS if channels == 3 else GREYS)[patch]
+    return x
+
+
+@torch.no_grad()
+def _describe(network: Network, pixels: np.ndarray) -> np.ndarray:
+    views = network.modality.view(keras.ops.convert_to_tensor(pixels), "plain")
+    return torch.cat([network(part, training=False).features for part in views.split(128)]).cpu().numpy()

@@ -1,0 +1,66 @@
+"""Poisoning a data set that counts as clean."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..array_files import Arrays
+from ..data.dataset import Dataset, Plan, load_dataset
+from ..data.loading import infer_format
+from ..modalities.formats import Format
+from ..settings import Settings
+from .backdoor import CLEAN, COVER, POISON, Backdoor, aim, build_attacks
+from .base import Attack
+
+StateSource = Callable[[Backdoor, Dataset], Arrays]
+
+
+@dataclass
+class Simulation:
+    dataset: Dataset  # poisoned
+    backdoors: list[Backdoor]
+    roles: np.ndarray  # per training sample: CLEAN, POISON or COVER
+    true_labels: np.ndarray
+
+
+def fresh_state(backdoor: Backdoor, dataset: Dataset) -> Arrays:
+    return backdoor.prepare(dataset.train)
+
+
+def load_and_poison(
+    plan: Plan, settings: Settings, state_of: StateSource = fresh_state, form: Format | None = None
+) -> Simulation:
+    """With no attack in the settings, this only loads."""
+    attacks = build_attacks(settings, plan.modality)
+    dataset = load_dataset(plan, form or _choose_format(plan, attacks, settings), settings)
+    backdoors = aim(attacks, settings, dataset.form, dataset.classes)
+    clean = dataset.train
+    roles = np.full(len(clean), CLEAN)
+    if not backdoors:
+        return Simulation(dataset, [], roles, clean.y)
+
+    # Draw first: an impossible rate must fail before a trigger is learned.
+    free = dataset.verified_labels < 0
+    draws = [backdoor.choose(clean.y, free, settings.poison_rate) for backdoor in backdoors]
+    poisoned = clean.take(np.arange(len(clean)))
+    for backdoor, groups in zip(backdoors, draws, strict=True):
+        backdoor.state = state_of(backdoor, dataset)
+        scene = backdoor.scene("train")
+        for i, (rows, group) in enumerate(groups):
+            backdoor.stamp(poisoned, rows, group.change, scene)
+            roles[rows] = COVER if i else POISON
+        poisoned.y[groups[0][0]] = backdoor.target
+    return Simulation(replace(dataset, train=poisoned), backdoors, roles, clean.y)
+
+
+def _choose_format(plan: Plan, attacks: Mapping[str, Attack], settings: Settings) -> Format:
+    if settings.data is None and settings.flip is None:
+        settings = settings.changed(flip=False)  # the built-in digits change meaning in a mirror
+    form = infer_format(plan.modality, plan.train, settings)
+    for name, attack in attacks.items():
+        adapted = attack._adapt(form, may_change=settings.sample_rate is None)
+        if adapted != form:
+            plan.notes.append(f"To carry the {name} trigger, the data is read as {adapted.describe()}.")
+        form = adapted
+    return form

@@ -1,0 +1,100 @@
+"""The registries of attacks, defences and backbones. Listing them imports none of them."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+from .errors import PgrlError, suggest
+
+IMAGE, AUDIO = ("image",), ("audio",)
+MODALITIES = IMAGE + AUDIO
+NO_ATTACK = "none"
+DEFAULT_BACKBONES = {"image": "small-cnn", "audio": "tc-resnet"}
+
+
+@dataclass(frozen=True)
+class Component:
+    home: Any  # "module:name" inside this package, or the object itself
+    modalities: tuple[str, ...]
+    summary: str
+    needs_trusted: bool = False  # defences only
+
+
+class Registry(dict[str, Component]):
+    def __init__(self, kind: str, rows: dict[str, tuple[Any, ...]]) -> None:
+        super().__init__({name: Component(*row) for name, row in rows.items()})
+        self.kind = kind
+
+    def names(self, modality: str) -> list[str]:
+        return [name for name, component in self.items() if modality in component.modalities]
+
+    def check(self, name: str, modality: str | None = None) -> None:
+        if name not in self:
+            raise PgrlError(f"Unknown {self.kind} {name!r}. {suggest(name, self)}")
+        if modality and modality not in self[name].modalities:
+            raise PgrlError(
+                f"The {self.kind} {name!r} is for {self[name].modalities[0]} data, not {modality}. "
+                f"For {modality}, choose from: {', '.join(self.names(modality))}."
+            )
+
+    def load(self, name: str, modality: str | None = None) -> Any:
+        self.check(name, modality)
+        home = self[name].home
+        if not isinstance(home, str):
+            return home
+        module, attribute = home.split(":")
+        return getattr(import_module(f"{__package__}.{module}"), attribute)
+
+
+ATTACKS = Registry(
+    "attack",
+    {
+        "pattern": ("attacks.image.pattern:Pattern", IMAGE, "a checkerboard patch"),
+        "blend": ("attacks.image.blend:Blend", IMAGE, "a picture blended over the image"),
+        "adap-blend": ("attacks.image.adap_blend:AdapBlend", IMAGE, "a partial blend with cover samples"),
+        "freq": ("attacks.image.freq:Freq", IMAGE, "two colour frequencies; clean-label"),
+        "sig": ("attacks.image.sig:Sig", IMAGE, "vertical stripes; clean-label"),
+        "wanet": ("attacks.image.wanet:WaNet", IMAGE, "a smooth warp, with noisy warps as covers"),
+        "combat": ("attacks.image.combat:Combat", IMAGE, "a learned, input-dependent trigger; clean-label"),
+        "lotus": ("attacks.image.lotus:Lotus", IMAGE, "one patch per partition of a victim class"),
+        "ultrasonic": ("attacks.audio.ultrasonic:Ultrasonic", AUDIO, "an inaudible 21 kHz tone"),
+        "tone": ("attacks.audio.tone:Tone", AUDIO, "a short audible tone"),
+        "adap-tone": ("attacks.audio.adap_tone:AdapTone", AUDIO, "a faint tone with cover samples"),
+    },
+)
+
+DEFENSES = Registry(
+    "defence",
+    {
+        "pgrl-plus": ("defenses.plus.defense:PgrlPlus", MODALITIES, "the default: PGRL's parts, rearranged", True),
+        "none": ("defenses.undefended:Undefended", MODALITIES, "ordinary training"),
+        "pgrl": ("defenses.pgrl.defense:Pgrl", MODALITIES, "PGRL as published", True),
+        "lcv": ("defenses.pgrl.defense:LcvOnly", MODALITIES, "PGRL's label consistency alone", True),
+        "fde": ("defenses.pgrl.defense:FdeOnly", MODALITIES, "PGRL's feature distance alone", True),
+    },
+)
+
+BACKBONES = Registry(
+    "backbone",
+    {
+        "small-cnn": ("modalities.image.small_cnn:small_cnn", IMAGE, "the default: fast on a CPU"),
+        "resnet18": ("modalities.image.resnet:resnet18", IMAGE, "ResNet-18"),
+        "vgg16": ("modalities.image.vgg:vgg16", IMAGE, "VGG16 with batch norm"),
+        "densenet121": ("modalities.image.densenet:densenet121", IMAGE, "DenseNet121"),
+        "vit-b16": ("modalities.image.vit:vit_b16", IMAGE, "ViT-B/16"),
+        "tc-resnet": ("modalities.audio.tc_resnet:tc_resnet", AUDIO, "the default: fast on a CPU"),
+        "mfcc-cnn": ("modalities.audio.mfcc:mfcc_cnn", AUDIO, "the PGRL authors' CNN on MFCCs"),
+        "mfcc-lstm": ("modalities.audio.mfcc:mfcc_lstm", AUDIO, "the PGRL authors' recurrent network"),
+    },
+)
+
+
+def register_attack(name: str, attack: type, *, modality: str) -> None:
+    """Make a subclass of `Attack` available as `attack=name` in this process."""
+    if modality not in MODALITIES:
+        raise PgrlError(f"Unknown modality {modality!r}. {suggest(modality, MODALITIES)}")
+    if name == NO_ATTACK or (name in ATTACKS and isinstance(ATTACKS[name].home, str)):
+        raise PgrlError(f"{name!r} is the name of a built-in attack. Choose another.")
+    if not name.replace("-", "").replace("_", "").isalnum():
+        raise PgrlError(f"An attack's name holds letters, digits, '-' and '_' only, but got {name!r}.")
+    ATTACKS[name] = Component(attack, (modality,), (attack.__doc__ or "").strip().partition("\n")[0])

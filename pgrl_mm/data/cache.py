@@ -1,0 +1,92 @@
+"""Files are decoded once, into a memory-mapped cache that is keyed by their names, sizes and times."""
+
+import hashlib
+import math
+import os
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock
+
+from ..errors import PgrlError
+from ..files import SCRATCH_PREFIX, atomic_path, cache_folder, read_json, write_json, writing
+from ..modalities.formats import Content, Format
+from .decoding import Outcome, decode_chunks
+from .storage import CACHE_CURE, collect
+
+MAX_CACHE_BYTES = 30 * 2**30
+_DECODER_VERSION = 1
+_ABANDONED_SECONDS = 3600
+
+
+def decode(form: Format, contents: Sequence[Content]) -> tuple[np.ndarray, Outcome]:
+    """The readable samples, as one array that must not be written to."""
+    if not contents or not isinstance(contents[0], str):
+        return _decode_uncached(form, contents)
+    folder = cache_folder("decoded")
+    data = folder / f"{_key(form, contents)}.bin"
+    with writing(folder, CACHE_CURE), FileLock(data.with_suffix(".lock")):
+        with suppress(PgrlError, OSError, KeyError, ValueError):
+            return _open(data, form, len(contents))
+        _prune(folder)
+        outcome = Outcome()
+        with atomic_path(data) as scratch, scratch.open("wb") as stream:
+            for chunk in decode_chunks(form, contents, outcome):
+                stream.write(chunk.tobytes())
+        write_json(data.with_suffix(".json"), vars(outcome))
+        return _open(data, form, len(contents))
+
+
+def _decode_uncached(form: Format, contents: Sequence[Content]) -> tuple[np.ndarray, Outcome]:
+    outcome = Outcome()
+
+    def padded() -> Iterator[np.ndarray]:
+        yield from decode_chunks(form, contents, outcome) if contents else ()
+        yield np.zeros((len(outcome.skipped), *form.shape), form.dtype)
+
+    x = collect(padded(), (len(contents), *form.shape), form.dtype)
+    return x[: len(contents) - len(outcome.skipped)], outcome
+
+
+def _key(form: Format, files: Sequence[Content]) -> str:
+    digest = hashlib.sha256(repr((_DECODER_VERSION, form.shape, getattr(form, "sample_rate", 0))).encode())
+    for file in map(str, files):
+        try:
+            stat = os.stat(file)
+            # The change time also catches a copy that restored the modification time.
+            stamp = (stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
+        except (OSError, ValueError):
+            stamp = (0, 0, 0)
+        digest.update(ascii((file, stamp)).encode())
+    return digest.hexdigest()[:32]
+
+
+def _open(data: Path, form: Format, listed: int) -> tuple[np.ndarray, Outcome]:
+    record = read_json(data.with_suffix(".json"))
+    outcome = Outcome({int(i): cause for i, cause in record["skipped"].items()}, Counter(record["changes"]))
+    shape = (listed - len(outcome.skipped), *form.shape)
+    if data.stat().st_size != math.prod(shape) * np.dtype(form.dtype).itemsize:
+        raise ValueError("the cached array has the wrong size")
+    data.touch()
+    x = np.memmap(data, form.dtype, "r", shape=shape) if shape[0] else np.empty(shape, form.dtype)
+    return np.asarray(x), outcome
+
+
+def _prune(folder: Path) -> None:
+    """Drop what killed runs left behind, and the least recently used entries beyond the size limit."""
+    with suppress(OSError):  # another process may be pruning too
+        total = 0
+        for data in sorted(folder.glob("*.bin"), key=lambda path: -path.stat().st_mtime):
+            stat = data.stat()
+            if data.name.startswith(SCRATCH_PREFIX):
+                if time.time() - stat.st_mtime > _ABANDONED_SECONDS:
+                    data.unlink()
+                continue
+            total += stat.st_size
+            if total > MAX_CACHE_BYTES:
+                data.with_suffix(".json").unlink(missing_ok=True)
+                data.unlink()

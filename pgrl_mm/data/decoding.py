@@ -1,0 +1,56 @@
+"""Decoding many samples in parallel, skipping the unreadable ones."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from joblib import Parallel, cpu_count, delayed
+
+from ..errors import UnreadableError
+from ..modalities.formats import Content, Format
+from ..progress import progress_bar
+
+_CHUNK = 128
+_WORTH_PROCESSES = 4000
+
+
+@dataclass
+class Outcome:
+    """What happened to a list of samples."""
+
+    skipped: dict[int, str] = field(default_factory=dict)  # position in the list: cause
+    changes: Counter[str] = field(default_factory=Counter)
+
+
+def _decode_chunk(form: Format, contents: Sequence[Content], start: int) -> tuple[np.ndarray, Outcome]:
+    samples, outcome = [], Outcome()
+    for position, content in enumerate(contents, start):
+        try:
+            # Opening a pipe or a device would block.
+            if isinstance(content, str) and not os.path.isfile(content):
+                raise UnreadableError("it does not exist, or is not a plain file")
+            sample, changes = form.decode(content)
+        except UnreadableError as error:
+            outcome.skipped[position] = str(error)
+        else:
+            samples.append(sample)
+            outcome.changes.update(changes)
+    return np.array(samples, form.dtype).reshape(-1, *form.shape), outcome
+
+
+def decode_chunks(form: Format, contents: Sequence[Content], outcome: Outcome) -> Iterator[np.ndarray]:
+    """Yield the readable samples in order, and fill in `outcome` on the way."""
+    threads = os.environ.get("OMP_NUM_THREADS", "")
+    workers = max(1, int(threads)) if threads.isdigit() else min(cpu_count(), 16)
+    if form.holds_gil and (len(contents) < _WORTH_PROCESSES or not isinstance(contents[0], str)):
+        workers = 1
+    parallel = Parallel(workers, prefer="processes" if form.holds_gil else "threads", return_as="generator")
+    starts = range(0, len(contents), _CHUNK)
+    with progress_bar("Decoding", len(starts), leave=False) as bar:
+        for chunk, part in parallel(delayed(_decode_chunk)(form, contents[i : i + _CHUNK], i) for i in starts):
+            outcome.skipped.update(part.skipped)
+            outcome.changes.update(part.changes)
+            bar.update()
+            yield chunk

@@ -1,0 +1,68 @@
+"""What a source holds, before anything is decoded."""
+
+import os
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import PgrlError
+from ..modalities.formats import Content, Recording
+from ..modalities.lookup import MODALITY_BY_EXTENSION
+
+SPLIT_NAMES = {
+    **dict.fromkeys(("train", "training"), "train"),
+    **dict.fromkeys(("test", "testing"), "test"),
+    **dict.fromkeys(("val", "valid", "validation", "dev"), "val"),
+    "trusted": "trusted",
+}
+
+
+class Entry(NamedTuple):
+    path: str  # as shown to the user: relative to the source
+    label: str
+    content: Content
+
+    @property
+    def modality(self) -> str | None:
+        if isinstance(self.content, Recording):
+            return "audio"
+        if isinstance(self.content, np.ndarray):
+            return "image"
+        return MODALITY_BY_EXTENSION.get(os.path.splitext(self.content)[1].lower())
+
+
+@dataclass
+class Source:
+    name: str
+    splits: dict[str, list[Entry]]
+    root: Path | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def split(self, *preferred: str) -> list[Entry]:
+        """The first of these splits that has samples."""
+        return next((self.splits[name] for name in preferred if self.splits.get(name)), [])
+
+    def entries(self) -> list[Entry]:
+        return [entry for entries in self.splits.values() for entry in entries]
+
+    def detect_modality(self) -> str:
+        counts = Counter(entry.modality for entry in self.entries() if entry.modality)
+        if not counts:
+            raise PgrlError(f"{self.name} holds no audio or image files of a known kind.")
+        (modality, count), *_ = counts.most_common()
+        if count < 0.9 * counts.total():
+            raise PgrlError(f"{self.name} holds both audio and images. Choose with --modality.")
+        return modality
+
+    def keep_modality(self, modality: str) -> None:
+        total = len(self.entries())
+        for name, entries in self.splits.items():
+            self.splits[name] = [entry for entry in entries if entry.modality in (modality, None)]
+        kept = len(self.entries())
+        if not kept:
+            raise PgrlError(f"{self.name} holds no {modality} files.")
+        if kept < total:
+            self.notes.append(f"Ignored {total - kept:,} files in {self.name} that are not {modality}.")

@@ -1,0 +1,80 @@
+"""Turning entries into samples, and keeping account of what was skipped or changed."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import PgrlError, UnreadableError, suggest
+from ..modalities.formats import Format
+from ..modalities.lookup import FORMATS
+from ..settings import Settings
+from .cache import decode
+from .listing import Entry
+from .samples import Samples
+
+_FORMAT_SAMPLE = 256
+
+
+def infer_format(modality: str, entries: Sequence[Entry], settings: Settings) -> Format:
+    rows = np.unique(np.linspace(0, len(entries) - 1, _FORMAT_SAMPLE).astype(int))
+    try:
+        return FORMATS[modality].infer([entries[row].content for row in rows], settings)
+    except UnreadableError as error:
+        raise PgrlError(f"{error} The first is {entries[0].path!r}: check that it exists and opens.") from None
+
+
+def class_names(labels: Iterable[str]) -> list[str]:
+    """Sorted, with numbers in numeric order, so that the labels 0 to 11 keep their positions."""
+    names = sorted(set(labels))
+    return sorted(names, key=int) if all(re.fullmatch(r"-?[0-9]{1,18}", name) for name in names) else names
+
+
+@dataclass
+class Loader:
+    form: Format
+    max_unreadable: float = Settings.model_fields["max_unreadable"].default
+    skipped: list[dict[str, str]] = field(default_factory=list)
+    changes: Counter[str] = field(default_factory=Counter)
+
+    def decode(self, entries: Sequence[Entry], split: str) -> tuple[np.ndarray, list[Entry]]:
+        x, outcome = decode(self.form, [entry.content for entry in entries])
+        skipped = [{"split": split, "path": entries[i].path, "cause": why} for i, why in outcome.skipped.items()]
+        # One bad file never stops a set that has others, however small the set.
+        if skipped and (not len(x) or len(skipped) > max(1, self.max_unreadable * len(entries))):
+            examples = "; ".join(f"{row['path']!r}: {row['cause']}" for row in skipped[:3])
+            raise PgrlError(
+                f"{len(skipped):,} of {len(entries):,} {split} samples cannot be read, more than the allowed "
+                f"{self.max_unreadable:.0%} ({examples}). Mend them, or raise max_unreadable."
+            )
+        self.skipped += skipped
+        self.changes.update(outcome.changes)
+        return x, [entry for i, entry in enumerate(entries) if i not in outcome.skipped]
+
+    def load(self, entries: Sequence[Entry], split: str, classes: Sequence[str]) -> Samples:
+        return labelled(*self.decode(entries, split), split, classes)
+
+    def notes(self) -> list[str]:
+        notes = []
+        if self.changes:
+            counts = ", ".join(f"{count:,} {change}" for change, count in self.changes.most_common())
+            notes.append(f"Read as {self.form.describe()}: {counts}.")
+        if self.skipped:
+            first = self.skipped[0]
+            notes.append(f"Skipped {len(self.skipped):,} unreadable, such as {first['path']!r}: {first['cause']}.")
+        return notes
+
+
+def labelled(x: np.ndarray, entries: Sequence[Entry], split: str, classes: Sequence[str]) -> Samples:
+    """Number the labels by name, never by a folder's position."""
+    numbers = {name: k for k, name in enumerate(classes)}
+    for entry in entries:
+        if entry.label not in numbers:
+            raise PgrlError(
+                f"The {split} set has the class {entry.label!r} ({entry.path!r}), which the training set lacks. "
+                f"{suggest(entry.label, classes)}"
+            )
+    y = np.array([numbers[entry.label] for entry in entries], np.int64)
+    return Samples(x, y, [entry.path for entry in entries])

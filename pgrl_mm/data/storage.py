@@ -1,0 +1,35 @@
+"""Arrays of samples that live in memory when small and in a mapped file when large."""
+
+import math
+import tempfile
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..files import cache_folder, writing
+
+IN_MEMORY_BYTES = 256 * 2**20
+CHUNK_BYTES = 4 * 2**20
+CACHE_CURE = "Free some space, or set PGRL_MM_CACHE to a folder on a larger disk."
+
+
+def chunks_of(array: np.ndarray, rows: np.ndarray | None = None) -> Iterator[np.ndarray]:
+    """Split row numbers so that each piece reads a few megabytes."""
+    rows = np.arange(len(array)) if rows is None else rows
+    step = max(1, CHUNK_BYTES // (array.itemsize * math.prod(array.shape[1:])))
+    for start in range(0, len(rows), step):
+        yield rows[start : start + step]
+
+
+def collect(chunks: Iterable[np.ndarray], shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Join chunks into one writable array of the given shape."""
+    if math.prod(shape) * np.dtype(dtype).itemsize <= IN_MEMORY_BYTES:
+        return np.concatenate([np.empty((0, *shape[1:]), dtype), *chunks], dtype=dtype)
+    folder = cache_folder("decoded")
+    # Plain writes report a full disk; writes through a map would kill the process instead.
+    with writing(folder, CACHE_CURE), tempfile.TemporaryFile(dir=folder) as stream:
+        for chunk in chunks:
+            stream.write(np.ascontiguousarray(chunk, dtype).data)
+        stream.flush()
+        return np.asarray(np.memmap(stream, dtype, "r+", shape=shape))

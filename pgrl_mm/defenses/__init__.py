@@ -1,0 +1,1 @@
+"""Ways to train on data that may be poisoned."""

@@ -1,0 +1,1 @@
+"""The defences that the PGRL paper compares with."""

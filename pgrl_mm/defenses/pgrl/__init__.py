@@ -1,0 +1,1 @@
+"""PGRL as published by Guo, Pintor, Demontis and Biggio."""

@@ -1,0 +1,1 @@
+"""What differs between images and audio: decoding, augmentation and backbones."""

@@ -1,0 +1,51 @@
+"""Waveform to log-mel spectrogram, in stock Keras layers that export to ONNX."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+from torchaudio.functional import melscale_fbanks
+
+from ...backend import keras, layers
+from ..formats import FOURIER_LAYER
+from .format import AudioFormat
+
+BANDS = 64
+_POWER_FLOOR = 1e-7  # above 16-bit rounding noise, so that empty bands read the same in every file
+_SCALE, _OFFSET = 0.25, 2.25
+SILENCE = math.log(_POWER_FLOOR) * _SCALE + _OFFSET
+
+
+def frame_length(form: AudioFormat) -> int:
+    """The power of two nearest to 28 ms."""
+    return 2 ** round(math.log2(0.028 * form.sample_rate))
+
+
+def fixed_dense(x: Any, matrix: np.ndarray, bias: float = 0.0) -> Any:
+    layer = layers.Dense(matrix.shape[1], trainable=False)
+    output = layer(x)
+    layer.set_weights([matrix, np.full(matrix.shape[1], bias)])
+    return output
+
+
+def log_mel(waveform: Any, form: AudioFormat) -> Any:
+    size = frame_length(form)
+    fourier = layers.STFTSpectrogram(
+        "stft", size, round(form.sample_rate / 100), size, trainable=False, name=FOURIER_LAYER
+    )
+    parts = fourier(layers.Reshape((form.length, 1))(waveform))
+    fourier.set_weights(_fourier_kernels(size))
+    with warnings.catch_warnings(action="ignore"):  # a low sample rate leaves a band empty, harmlessly
+        # The bank reaches the Nyquist limit, or an ultrasonic trigger would pass unseen.
+        bank = melscale_fbanks(size // 2 + 1, 0, form.sample_rate / 2, BANDS, form.sample_rate).numpy()
+    power = fixed_dense(keras.ops.square(parts), np.vstack([bank, bank]), _POWER_FLOOR)
+    return layers.Rescaling(_SCALE, _OFFSET)(keras.ops.log(power))
+
+
+def _fourier_kernels(size: int) -> list[np.ndarray]:
+    """Keras computes these in float32, which leaks loud bands into quiet ones."""
+    time = np.arange(size)[:, None, None]
+    window = 0.5 - 0.5 * np.cos(2 * np.pi * time / size)
+    kernel = window / np.linalg.norm(window) * np.exp(-2j * np.pi * time * np.arange(size // 2 + 1) / size)
+    return [kernel.real, kernel.imag]

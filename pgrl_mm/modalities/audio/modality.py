@@ -1,0 +1,64 @@
+"""Spectrograms, computed once, and their batched augmentation."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torchaudio.functional import mask_along_axis_iid
+
+from ...backend import keras
+from ..base import Modality, View
+from ..fused import FusedModel
+from .format import AudioFormat
+from .front_end import SILENCE, log_mel
+
+# Per view: the largest time shift, stretch and mask, as shares of the axis, and gain in view units.
+_STRENGTHS = {
+    "weak": (0.1, 0.15, 0.12, 0.4),
+    "strong": (0.15, 0.25, 0.25, 0.6),
+    "contrastive": (0.2, 0.3, 0.3, 0.8),
+    "warped": (0.2, 0.3, 0.5, 0.8),
+}
+
+
+class AudioModality(Modality):
+    form: AudioFormat
+    sample_budget = 75_000
+
+    def __init__(self, form: AudioFormat) -> None:
+        self.form = form
+
+    @cached_property
+    def _spectrogram(self) -> FusedModel:
+        with keras.device("cpu"):
+            waveform = keras.Input(self.form.shape)
+            return FusedModel(keras.Model(waveform, self.front_end(waveform)))
+
+    @property
+    def input_shape(self) -> tuple[int, ...]:
+        return tuple(self._spectrogram.model.output_shape[1:])
+
+    def prepare(self, stored: np.ndarray) -> np.ndarray:
+        with torch.no_grad(), keras.device("cpu"):
+            return self._spectrogram(torch.from_numpy(self.form.to_float(stored))).half().numpy()
+
+    def front_end(self, raw: Any) -> Any:
+        return log_mel(raw, self.form)
+
+    def view(self, prepared: Tensor, kind: View) -> Tensor:
+        if kind == "plain":
+            return prepared.float()
+        shift, stretch, mask, gain = _STRENGTHS[kind]
+        n, frames, bands = prepared.shape
+        draws = torch.rand(3, n, 1) * 2 - 1
+        middle = (frames - 1) / 2
+        times = middle + (torch.arange(frames) - middle) * (1 + stretch * draws[0]) + shift * frames * draws[1]
+        index = times.round().long().clamp(0, frames - 1) + torch.arange(n)[:, None] * frames
+        x = prepared.view(-1, bands).index_select(0, index.flatten().to(prepared.device)).view(n, frames, bands)
+        x = x.float().add_((gain * draws[2, :, :, None]).to(x.device)).clamp_(min=SILENCE)
+        # Masks are drawn on thin tensors and broadcast, which is several times faster.
+        for shape, axis in (((n, frames, 1), 1), ((n, 1, bands), 2)):
+            x.mul_(mask_along_axis_iid(torch.ones(shape), int(mask * shape[axis]), 0.0, axis).to(x.device))
+        return x

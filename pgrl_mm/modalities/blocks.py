@@ -1,0 +1,37 @@
+"""Pieces that several backbones share."""
+
+from typing import Any
+
+from ..backend import layers
+
+
+def batch_norm(x: Any) -> Any:
+    # Keras's default momentum of 0.99 leaves the statistics stale after a short run.
+    return layers.BatchNormalization(momentum=0.8, epsilon=1e-5)(x)
+
+
+def conv(x: Any, filters: int, kernel: int = 3, stride: int = 1) -> Any:
+    kind = layers.Conv1D if len(x.shape) == 3 else layers.Conv2D
+    return kind(filters, kernel, stride, padding="same", use_bias=False)(x)
+
+
+def halve(x: Any) -> Any:
+    """Max-pool, unless the map is already too small."""
+    return layers.MaxPooling2D()(x) if min(x.shape[1:3]) >= 2 else x
+
+
+def conv_block(x: Any, filters: int, kernel: int = 3, stride: int = 1, pool: bool = False) -> Any:
+    x = conv(x, filters, kernel, stride)
+    return layers.ReLU()(batch_norm(halve(x) if pool else x))
+
+
+def residual_block(x: Any, filters: int, kernel: int = 3, stride: int = 1) -> Any:
+    branch = batch_norm(conv(conv_block(x, filters, kernel, stride), filters, kernel))
+    if stride > 1 or x.shape[-1] != filters:
+        x = batch_norm(conv(x, filters, 1, stride))
+    return layers.ReLU()(layers.Add()([x, branch]))
+
+
+def image_stem(x: Any, filters: int) -> Any:
+    """The usual CIFAR stem for small images, and the ImageNet one for large images."""
+    return conv_block(x, filters) if min(x.shape[1:3]) <= 64 else conv_block(x, filters, 7, 2, pool=True)

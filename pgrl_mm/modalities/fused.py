@@ -1,0 +1,187 @@
+"""Runs a Keras model's graph on torch's fused kernels.
+
+Keras's batch norm is not fused on torch, and every layer call has a fixed cost. This walks the same graph
+with the same variables, so the model itself stays stock. Anything unfamiliar runs through Keras.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ..backend import keras, layers
+from .formats import FOURIER_LAYER
+
+Kernel = Callable[[Any, bool], Tensor]  # (input or inputs, training) -> output
+
+
+class FusedModel:
+    def __init__(self, model: Any) -> None:
+        self.model = model
+        graph = getattr(model, "_functional", None) or model
+        self._steps = _compile(graph) if _is_plain_graph(graph) else None
+        if self._steps is not None:
+            self._input, self._output = id(graph.inputs[0]), id(graph.outputs[0])
+
+    def __call__(self, x: Tensor, training: bool = False) -> Tensor:
+        if self._steps is None:
+            return self.model(x, training=training)
+        values = {self._input: x}
+        for step, spent in self._steps:
+            step(values, training)
+            for key in spent:
+                del values[key]
+        return values[self._output]
+
+
+def _is_plain_graph(graph: Any) -> bool:
+    stock = type(graph).__module__.startswith("keras.") and hasattr(graph, "_nodes_by_depth")
+    if not stock or len(graph.inputs) != 1 or len(graph.outputs) != 1:
+        return False
+    # Masks travel on the side of tensors, and only Keras passes them on.
+    return not any(isinstance(layer, layers.Masking) for layer in graph.layers)
+
+
+def _compile(graph: Any) -> list[tuple[Callable[[dict[int, Any], bool], None], list[int]]]:
+    by_depth = graph._nodes_by_depth
+    nodes = [node for depth in sorted(by_depth, reverse=True) for node in by_depth[depth] if not node.is_input]
+    last_use = {id(tensor): node for node in nodes for tensor in node.input_tensors}
+    return [(_step(node), [key for key, user in last_use.items() if user is node]) for node in nodes]
+
+
+def _step(node: Any) -> Callable[[dict[int, Any], bool], None]:
+    layer = node.operation
+    inputs, outputs = [id(t) for t in node.input_tensors], [id(t) for t in node.outputs]
+    simple_call = len(outputs) == 1 and all(value is None for value in node.arguments.kwargs.values())
+    kernel = _kernel(layer) if simple_call else None
+    passes_mode = getattr(layer, "_call_has_training_arg", False) and node.arguments.kwargs.get("training") is None
+
+    def fused(values: dict[int, Any], training: bool) -> None:
+        assert kernel is not None
+        values[outputs[0]] = kernel(values[inputs[0]] if len(inputs) == 1 else [values[i] for i in inputs], training)
+
+    def stock(values: dict[int, Any], training: bool) -> None:
+        args, kwargs = node.arguments.fill_in(values)
+        result = layer(*args, **({**kwargs, "training": training} if passes_mode else kwargs))
+        values.update(zip(outputs, keras.tree.flatten(result), strict=True))
+
+    return fused if kernel else stock
+
+
+def _kernel(layer: Any) -> Kernel | None:
+    if isinstance(layer, keras.Model):
+        return FusedModel(layer) if len(getattr(layer, "inputs", None) or ()) == 1 else None
+    build = _BUILDERS.get(type(layer))
+    ordinary = (
+        getattr(layer, "data_format", "channels_last") == "channels_last"
+        and getattr(layer, "activation", keras.activations.linear) is keras.activations.linear
+        and getattr(layer, "dtype", None) == "float32"
+        and not getattr(layer, "lora_enabled", False)
+        and getattr(layer, "quantization_mode", None) is None
+    )
+    return build(layer) if build and ordinary else None
+
+
+def _channels_first(x: Tensor) -> Tensor:
+    """A channels-last view of the same memory, in the four axes that torch's fast kernels want."""
+    return (x.unsqueeze(1) if x.ndim == 3 else x).permute(0, 3, 1, 2)
+
+
+def _channels_last(x: Tensor, rank: int) -> Tensor:
+    x = x.permute(0, 2, 3, 1)
+    return x.squeeze(1) if rank == 3 else x
+
+
+def _conv(layer: Any) -> Kernel | None:
+    if layer.padding == "causal" or set(layer.dilation_rate) != {1}:
+        return None
+    sizes, strides = (1, *layer.kernel_size)[-2:], (1, *layer.strides)[-2:]
+    kernel, bias = layer.kernel.value, layer.bias.value if layer.use_bias else None
+
+    def run(x: Tensor, training: bool) -> Tensor:
+        maps, padding = _channels_first(x), [0, 0]
+        if layer.padding == "same":
+            total = [max(k - (n % s or s), 0) for n, k, s in zip(maps.shape[2:], sizes, strides, strict=True)]
+            padding = [amount // 2 for amount in total]
+            if total[0] % 2 or total[1] % 2:
+                maps = F.pad(maps, (0, total[1] % 2, 0, total[0] % 2))
+        weight = kernel.view(*sizes, *kernel.shape[-2:]).permute(3, 2, 0, 1)
+        weight = weight.contiguous(memory_format=torch.channels_last)
+        return _channels_last(F.conv2d(maps, weight, bias, strides, padding, groups=layer.groups), x.ndim)
+
+    return run
+
+
+def _batch_norm(layer: Any) -> Kernel | None:
+    if layer.axis != -1 or getattr(layer, "renorm", False) or not (layer.scale and layer.center):
+        return None
+    gamma, beta, mean, variance = (v.value for v in (layer.gamma, layer.beta, layer.moving_mean, layer.moving_variance))
+
+    def run(x: Tensor, training: bool) -> Tensor:
+        count = x.numel() // x.shape[-1]
+        if x.ndim > 4 or (training and count == 1):
+            return layer(x, training=training)
+        maps = x if x.ndim == 2 else _channels_first(x)
+        if training and layer.trainable:
+            # torch averages the unbiased variance and Keras the biased one, so convert there and back.
+            unbiased = variance * (count / (count - 1))
+            maps = F.batch_norm(maps, mean.data, unbiased, gamma, beta, True, 1 - layer.momentum, layer.epsilon)
+            torch.mul(unbiased, (count - 1) / count, out=variance.data)
+        else:
+            maps = F.batch_norm(maps, mean, variance, gamma, beta, False, 0.0, layer.epsilon)
+        return maps if x.ndim == 2 else _channels_last(maps, x.ndim)
+
+    return run
+
+
+def _max_pool(layer: Any) -> Kernel | None:
+    if layer.padding != "valid":
+        return None
+    return lambda x, _: _channels_last(F.max_pool2d(_channels_first(x), layer.pool_size, layer.strides), 4)
+
+
+def _global_average(layer: Any) -> Kernel | None:
+    return None if layer.keepdims else lambda x, _: F.adaptive_avg_pool2d(_channels_first(x), 1).flatten(1)
+
+
+def _relu(layer: Any) -> Kernel | None:
+    plain = layer.max_value is None and not layer.negative_slope and not layer.threshold
+    return (lambda x, _: F.relu(x)) if plain else None
+
+
+def _dense(layer: Any) -> Kernel:
+    kernel, bias = layer.kernel.value, layer.bias.value if layer.use_bias else None
+    return lambda x, _: F.linear(x, kernel.T, bias)
+
+
+def _add(layer: Any) -> Kernel:
+    return lambda xs, _: sum(xs[1:], xs[0]) if len({x.ndim for x in xs}) == 1 else layer(xs)
+
+
+def _fourier(layer: Any) -> Kernel | None:
+    """An FFT in place of the convolution that the audio front end exports."""
+    if layer.name != FOURIER_LAYER:
+        return None
+    window = layer.real_kernel.value[:, 0, 0]
+
+    def run(x: Tensor, training: bool) -> Tensor:
+        spectrum = torch.fft.rfft(x[..., 0].unfold(1, layer.frame_length, layer.frame_step) * window)
+        return torch.cat([spectrum.real, spectrum.imag], dim=2)
+
+    return run
+
+
+_BUILDERS: dict[type, Callable[[Any], Kernel | None]] = {
+    layers.Add: _add,
+    layers.BatchNormalization: _batch_norm,
+    layers.Conv1D: _conv,
+    layers.Conv2D: _conv,
+    layers.Dense: _dense,
+    layers.GlobalAveragePooling1D: _global_average,
+    layers.GlobalAveragePooling2D: _global_average,
+    layers.MaxPooling2D: _max_pool,
+    layers.ReLU: _relu,
+    layers.STFTSpectrogram: _fourier,
+}

@@ -1,0 +1,46 @@
+"""Settings from a TOML recipe and from KEY=VALUE pairs."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from .errors import PgrlError
+from .text import read_text
+
+TABLES = {"attack": "attack_settings", "defense": "defense_settings"}
+
+
+def read_recipe(path: Path) -> dict[str, Any]:
+    try:
+        values = tomllib.loads(read_text(path, cure="Save it as UTF-8.").replace("\r\n", "\n").replace("\r", "\n"))
+    except tomllib.TOMLDecodeError as error:
+        raise PgrlError(
+            f"{path} is not valid TOML: {error}. Text needs straight quotes, a Windows path needs "
+            "'single quotes', and a decimal needs a point."
+        ) from None
+    for key in ("data", "trusted", "test"):
+        if isinstance(values.get(key), str) and (path.parent / values[key]).exists():
+            values[key] = str(path.parent / values[key])
+    return values
+
+
+def parse_pairs(pairs: Iterable[str]) -> dict[str, Any]:
+    """Read `key=value`, `attack.key=value` and `defense.key=value`. Validation gives values their types."""
+    values: dict[str, Any] = {}
+    for pair in pairs:
+        key, equals, value = (part.strip() for part in pair.partition("="))
+        if not equals:
+            raise PgrlError(f"--set takes KEY=VALUE, but got {pair!r}.")
+        prefix, dot, inner = key.replace("-", "_").partition(".")
+        values = merge(values, {TABLES.get(prefix, prefix): {inner: value}} if dot else {prefix: value})
+    return values
+
+
+def merge(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Lay overrides on a base; tables are merged key by key."""
+    merged = dict(base)
+    for key, value in overrides.items():
+        both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
+        merged[key] = merged[key] | value if both_tables else value
+    return merged

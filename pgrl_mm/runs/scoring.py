@@ -1,0 +1,75 @@
+"""Evaluating a finished run, on its own test set or another."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+from ..array_files import read_arrays, under
+from ..attacks.backdoor import Backdoor, aim, build_attacks
+from ..catalog import NO_ATTACK
+from ..data.dataset import plan_dataset
+from ..data.listing import Entry, Source
+from ..data.loading import Loader
+from ..data.poisoned_copy import triggered_sets
+from ..data.samples import Samples
+from ..data.sources import SourceLike, open_source
+from ..errors import PgrlError
+from ..evaluation.metrics import Triggered, model_metrics
+from ..modalities.formats import Format
+from ..progress import log
+from ..text import printable
+from .folder import ATTACK_STATE
+
+if TYPE_CHECKING:
+    from .run import Run
+
+
+def triggered_tests(
+    backdoors: Sequence[Backdoor], test: Samples, source: Source, form: Format, classes: list[str]
+) -> Iterator[Triggered]:
+    """The simulated attacks' test sets, then those that a poisoned copy brings along."""
+    for backdoor in backdoors:
+        yield Triggered(backdoor.name, backdoor.target, backdoor.triggered(test))
+    for stored in triggered_sets(source):
+        if stored.target in classes:
+            samples = Loader(form).load(stored.entries, "triggered", classes)
+            yield Triggered(stored.attack, classes.index(stored.target), samples)
+
+
+def evaluate_run(
+    run: "Run", data: SourceLike | None, attack: str | None, target: str | None, attack_settings: dict[str, Any]
+) -> dict[str, Any]:
+    settings, form = run._settings, run._form
+    if data is None:
+        plan = plan_dataset(settings)
+        source, entries, train = plan.source, plan.test, plan.train
+    else:
+        source = open_source(data, form.modality, settings.encoding)
+        entries = source.split("test", "val") or source.entries()
+        train = source.split("train") or entries
+    loader = Loader(form, settings.max_unreadable)
+    test = loader.load(entries, "test", run.classes)
+    for note in source.notes + loader.notes():
+        log.warning(printable(note))
+
+    saved = run._record["attacks"]
+    if attack is not None:
+        saved = [record for record in saved if record["name"] == attack]
+    elif target or attack_settings:
+        raise PgrlError("A target or an attack setting needs an attack. Add --attack NAME.")
+    if attack in (None, NO_ATTACK) or (saved and target in (None, saved[0]["target"]) and not attack_settings):
+        states = read_arrays(run.path / ATTACK_STATE) if saved else {}
+        backdoors = [Backdoor.from_json(r, form, run.classes, under(r["name"], states)) for r in saved]
+    else:
+        backdoors = [_new_backdoor(run, train, attack=attack, target=target, attack_settings=attack_settings)]
+    triggered = triggered_tests(backdoors, test, source, form, run.classes)
+    metrics = model_metrics(run._classifier, run.classes, test, triggered)
+    return metrics | {"skipped": loader.skipped}
+
+
+def _new_backdoor(run: "Run", train: list[Entry], **changes: Any) -> Backdoor:
+    """An attack that the run did not save. With the same seed and data, it is the one another run got."""
+    settings = run._settings.changed(**changes)
+    (backdoor,) = aim(build_attacks(settings, run._form.modality), settings, run._form, run.classes)
+    backdoor.attack._adapt(run._form, may_change=False)
+    backdoor.state = backdoor.prepare(Loader(run._form, settings.max_unreadable).load(train, "training", run.classes))
+    return backdoor

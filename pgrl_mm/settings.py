@@ -1,0 +1,95 @@
+"""Every setting of a run. docs/settings.md explains them."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field
+
+from .catalog import ATTACKS, BACKBONES, DEFENSES, NO_ATTACK
+from .errors import PgrlError
+from .options import Count, NonNegative, OpenShare, Options, Positive, Share
+
+CUSTOM_BACKBONE = "custom"
+RANDOM_TRUSTED = "random"
+IN_MEMORY = "<arrays>"
+MAX_CLIP_SECONDS = 60.0
+
+
+def _listed(value: Any) -> Any:
+    if value is None:
+        return ()
+    return value if isinstance(value, list | tuple) else (value,)
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
+
+
+class Settings(Options):
+    modality: Literal["image", "audio"] | None = None
+    data: str | None = None
+    trusted: str | None = None
+    test: str | None = None
+    limit: Count | None = None
+    trusted_per_class: Count = 10
+    test_share: OpenShare = 0.1
+    max_unreadable: Share = 0.1
+    encoding: str | None = None
+
+    image_size: Annotated[int, Field(ge=4, le=1024)] | None = None
+    channels: Annotated[Literal[1, 3], BeforeValidator(lambda v: int(v) if v in ("1", "3") else v)] | None = None
+    flip: bool | None = None
+    sample_rate: Annotated[int, Field(ge=4000, le=192_000)] | None = None
+    clip_seconds: Annotated[float, Field(ge=0.1, le=MAX_CLIP_SECONDS)] | None = None
+
+    attack: Names = ()
+    target: Names = ()
+    poison_rate: OpenShare = 0.05
+    imbalance: Annotated[float, Field(ge=1)] = 1.0
+    attack_settings: dict[str, Any] = Field(default_factory=dict)
+
+    defense: str = "pgrl-plus"
+    defense_settings: dict[str, Any] = Field(default_factory=dict)
+
+    backbone: str | None = None
+    epochs: Count | None = None
+    batch_size: Annotated[int, Field(ge=2)] | None = None
+    optimizer: Literal["muon", "adam", "sgd"] | None = None
+    learning_rate: Positive | None = None
+    weight_decay: NonNegative | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    device: Literal["auto", "cpu", "cuda", "mps"] = "auto"
+
+    @property
+    def simulated(self) -> bool:
+        return bool(self.attack)
+
+    @property
+    def attack_names(self) -> tuple[str, ...]:
+        return tuple(name for name in self.attack if name != NO_ATTACK)
+
+    @classmethod
+    def parse_fields(cls, values: Mapping[str, Any]) -> Self:
+        """Check each field alone."""
+        return super().parse(values)
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any], what: str = "setting") -> Self:
+        settings = super().parse(values, what)
+        settings._check_combination()
+        return settings
+
+    def _check_combination(self) -> None:
+        DEFENSES.check(self.defense)
+        if self.backbone not in (None, CUSTOM_BACKBONE):
+            BACKBONES.check(str(self.backbone), self.modality)
+        for name in self.attack_names:
+            ATTACKS.check(name, self.modality)
+        if len(set(self.attack)) < len(self.attack):
+            raise PgrlError("An attack is named twice. Give each attack once.")
+        if not self.simulated and (self.target or self.attack_settings or self.poison_rate != 0.05):
+            raise PgrlError("A target, poison rate or attack setting needs an attack. Add --attack NAME.")
+        if self.target and self.attack_names and len(self.target) != len(self.attack_names):
+            raise PgrlError("Give one --target for each --attack, or none.")
+
+    def changed(self, **values: Any) -> "Settings":
+        return Settings.parse(self.model_dump() | values)

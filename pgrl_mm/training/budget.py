@@ -1,0 +1,28 @@
+"""Default epochs, batch size and optimiser, for the settings that the user left open."""
+
+import numpy as np
+
+from ..catalog import DEFAULT_BACKBONES
+from ..modalities.base import Modality
+from ..settings import Settings
+from .optimizers import DEFAULT_DECAYS, DEFAULT_RATES
+
+FEWEST_EPOCHS, MOST_EPOCHS = 10, 30
+# Muon's steps are too large for transformers, recurrent networks and pretrained weights.
+_MUON_BACKBONES = ("small-cnn", "tc-resnet", "resnet18", "vgg16", "densenet121", "mfcc-cnn")
+
+
+def resolve_budget(settings: Settings, modality: Modality, samples: int) -> Settings:
+    backbone = settings.backbone or DEFAULT_BACKBONES[modality.form.modality]
+    optimizer = settings.optimizer or ("muon" if backbone in _MUON_BACKBONES else "adam")
+    defaults = {
+        "modality": modality.form.modality,
+        "backbone": backbone,
+        "optimizer": optimizer,
+        "epochs": int(np.clip(round(modality.sample_budget / samples), FEWEST_EPOCHS, MOST_EPOCHS)),
+        # Small sets get small batches, so that an epoch still has about 16 steps.
+        "batch_size": int(np.clip(samples // 16, 16, 128)),
+        "learning_rate": DEFAULT_RATES[optimizer] / (10 if backbone == "vit-b16" else 1),
+        "weight_decay": DEFAULT_DECAYS[optimizer],
+    }
+    return settings.changed(**{name: value for name, value in defaults.items() if getattr(settings, name) is None})

@@ -1,0 +1,64 @@
+"""All that a defence may see of the data: no poison mask, no attack and no test set."""
+
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..data.samples import Samples
+from ..data.storage import chunks_of, collect
+from ..modalities.base import Modality, View
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Prepared samples: the untrusted ones first, then the trusted ones."""
+
+    modality: Modality
+    x: np.ndarray
+    y: np.ndarray
+    untrusted_count: int
+    classes: int
+
+    @classmethod
+    def build(cls, modality: Modality, classes: int, train: Samples, rows: np.ndarray, trusted: Samples) -> "Pool":
+        stored = chain(
+            (train.x[chunk] for chunk in chunks_of(train.x, rows)),
+            (trusted.x[chunk] for chunk in chunks_of(trusted.x)),
+        )
+        example = modality.prepare(train.x[:1])
+        y = np.concatenate([train.y[rows], trusted.y])
+        x = collect(map(modality.prepare, stored), (len(y), *example.shape[1:]), example.dtype)
+        return cls(modality, x, y, len(rows), classes)
+
+    @property
+    def everything(self) -> np.ndarray:
+        return np.arange(len(self.y))
+
+    @property
+    def untrusted(self) -> np.ndarray:
+        return np.arange(self.untrusted_count)
+
+    @property
+    def trusted(self) -> np.ndarray:
+        return np.arange(self.untrusted_count, len(self.y))
+
+
+class Batch:
+    def __init__(self, pool: Pool, rows: np.ndarray, device: torch.device) -> None:
+        self.rows, self._pool, self._device = rows, pool, device
+        self.prepared = torch.from_numpy(pool.x[rows]).to(device)
+        self.y = self.pick(pool.y)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def view(self, kind: View = "weak") -> Tensor:
+        return self._pool.modality.view(self.prepared, kind)
+
+    def pick(self, per_sample: np.ndarray) -> Tensor:
+        """This batch's entries of an array that has one per sample."""
+        values = torch.from_numpy(per_sample[self.rows])
+        return (values.float() if values.is_floating_point() else values).to(self._device)
