@@ -80,7 +80,7 @@ attack_options = stack(
     target_option,
 )
 training_options = stack(
-    click.option("--backbone", type=Name(BACKBONES), help="[default: small-cnn or tc-resnet]"),
+    click.option("--backbone", type=Name(BACKBONES), help="[default: a small, fast network]"),
     click.option("--epochs", type=click.IntRange(1), help="[default: adapts to the size of the data]"),
     click.option("--device", type=click.Choice(["auto", "cpu", "cuda", "mps"]), help="[default: auto]"),
 )

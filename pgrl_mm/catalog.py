@@ -1,5 +1,6 @@
 """The registries of attacks, defences and backbones. Listing them imports none of them."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
@@ -9,7 +10,6 @@ from .errors import PgrlError, suggest
 IMAGE, AUDIO = ("image",), ("audio",)
 MODALITIES = IMAGE + AUDIO
 NO_ATTACK = "none"
-DEFAULT_BACKBONES = {"image": "small-cnn", "audio": "tc-resnet"}
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,26 @@ class Registry(dict[str, Component]):
                 f"The {self.kind} {name!r} is for {self[name].modalities[0]} data, not {modality}. "
                 f"For {modality}, choose from: {', '.join(self.names(modality))}."
             )
+
+    def own_settings(self, name: str, table: Mapping[str, Any]) -> dict[str, Any]:
+        """A table's plain keys, overridden by its sub-table for `name`. So one recipe serves a whole grid."""
+        for key, value in table.items():
+            if isinstance(value, dict):
+                self.check(key)
+        plain = {key: value for key, value in table.items() if not isinstance(value, dict)}
+        return plain | (table[name] if isinstance(table.get(name), dict) else {})
+
+    def share_out(self, names: Iterable[str], table: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+        """The settings of each of several components. A plain key goes to those that have it."""
+        fields = {name: set(self.load(name).model_fields) for name in names}
+        known = sorted(set().union(*fields.values()))
+        for key, value in table.items():
+            if key not in known and not isinstance(value, dict):
+                raise PgrlError(f"Unknown {self.kind} setting {key!r}. {suggest(key, known)}")
+        return {
+            name: self.own_settings(name, {k: v for k, v in table.items() if k in own or isinstance(v, dict)})
+            for name, own in fields.items()
+        }
 
     def load(self, name: str, modality: str | None = None) -> Any:
         self.check(name, modality)
@@ -71,13 +91,22 @@ DEFENSES = Registry(
         "pgrl": ("defenses.pgrl.defense:Pgrl", MODALITIES, "PGRL as published", True),
         "lcv": ("defenses.pgrl.defense:LcvOnly", MODALITIES, "PGRL's label consistency alone", True),
         "fde": ("defenses.pgrl.defense:FdeOnly", MODALITIES, "PGRL's feature distance alone", True),
+        "abl": ("defenses.baselines.abl:Abl", MODALITIES, "unlearns the samples that are learned fastest"),
+        "asd": ("defenses.baselines.asd:Asd", MODALITIES, "MixMatch on a growing clean pool", True),
+        "cbd": ("defenses.baselines.cbd:Cbd", MODALITIES, "down-weights what an early model fits"),
+        "pipd": ("defenses.baselines.pipd:Pipd", MODALITIES, "ABL, with isolation by channel activity"),
+        "esti": ("defenses.baselines.esti:Esti", MODALITIES, "sends a poison pool to a trap class", True),
+        "dbd": ("defenses.baselines.dbd:Dbd", MODALITIES, "SimCLR, then MixMatch on the low-loss half"),
+        "ebd": ("defenses.baselines.ebd:Ebd", MODALITIES, "splits by sensitivity to warps, then contrasts"),
+        "vab": ("defenses.baselines.vab:Vab", MODALITIES, "a victim network guides a beneficiary"),
     },
 )
 
 BACKBONES = Registry(
     "backbone",
     {
-        "small-cnn": ("modalities.image.small_cnn:small_cnn", IMAGE, "the default: fast on a CPU"),
+        "small-cnn": ("modalities.image.small_cnn:small_cnn", IMAGE, "the default below 30,000 samples"),
+        "medium-cnn": ("modalities.image.small_cnn:medium_cnn", IMAGE, "the default from 30,000 samples"),
         "resnet18": ("modalities.image.resnet:resnet18", IMAGE, "ResNet-18"),
         "vgg16": ("modalities.image.vgg:vgg16", IMAGE, "VGG16 with batch norm"),
         "densenet121": ("modalities.image.densenet:densenet121", IMAGE, "DenseNet121"),

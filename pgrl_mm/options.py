@@ -26,6 +26,9 @@ class Options(BaseModel):
         for key in values:
             if key not in cls.model_fields:
                 raise PgrlError(f"Unknown {what} {key!r}. {suggest(key, cls.model_fields)}")
+            # pydantic would read `epochs = true` as 1.
+            if isinstance(values[key], bool) and "bool" not in str(cls.model_fields[key].annotation):
+                raise PgrlError(f"The {what} {key!r} cannot be {values[key]}: it is not a switch.")
         try:
             return cls(**values)
         except ValidationError as error:

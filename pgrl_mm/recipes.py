@@ -32,8 +32,11 @@ def parse_pairs(pairs: Iterable[str]) -> dict[str, Any]:
         key, equals, value = (part.strip() for part in pair.partition("="))
         if not equals:
             raise PgrlError(f"--set takes KEY=VALUE, but got {pair!r}.")
-        prefix, dot, inner = key.replace("-", "_").partition(".")
-        values = merge(values, {TABLES.get(prefix, prefix): {inner: value}} if dot else {prefix: value})
+        *tables, name = key.split(".")
+        nested: dict[str, Any] = {name.replace("-", "_"): value}
+        for table in reversed(tables):
+            nested = {TABLES.get(table, table): nested}
+        values = merge(values, nested)
     return values
 
 
@@ -42,5 +45,5 @@ def merge(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, An
     merged = dict(base)
     for key, value in overrides.items():
         both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
-        merged[key] = merged[key] | value if both_tables else value
+        merged[key] = merge(merged[key], value) if both_tables else value
     return merged

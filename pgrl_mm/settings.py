@@ -86,7 +86,8 @@ class Settings(Options):
             ATTACKS.check(name, self.modality)
         if len(set(self.attack)) < len(self.attack):
             raise PgrlError("An attack is named twice. Give each attack once.")
-        if not self.simulated and (self.target or self.attack_settings or self.poison_rate != 0.05):
+        plain_settings = ATTACKS.own_settings(NO_ATTACK, self.attack_settings)
+        if not self.simulated and (self.target or plain_settings or self.poison_rate != 0.05):
             raise PgrlError("A target, poison rate or attack setting needs an attack. Add --attack NAME.")
         if self.target and self.attack_names and len(self.target) != len(self.attack_names):
             raise PgrlError("Give one --target for each --attack, or none.")

@@ -86,16 +86,8 @@ class Backdoor:
 
 
 def build_attacks(settings: Settings, modality: str) -> dict[str, Attack]:
-    """With several attacks, a setting goes to each one that has it."""
-    kinds = {name: ATTACKS.load(name, modality) for name in settings.attack_names}
-    known = {key for kind in kinds.values() for key in kind.model_fields}
-    for key in settings.attack_settings:
-        if key not in known:
-            raise PgrlError(f"Unknown attack setting {key!r}. {suggest(key, sorted(known))}")
-    return {
-        name: kind.parse({k: v for k, v in settings.attack_settings.items() if k in kind.model_fields}, "attack setting")
-        for name, kind in kinds.items()
-    }
+    shares = ATTACKS.share_out(settings.attack_names, settings.attack_settings)
+    return {name: ATTACKS.load(name, modality).parse(own, "attack setting") for name, own in shares.items()}
 
 
 def aim(attacks: Mapping[str, Attack], settings: Settings, form: Format, classes: list[str]) -> list[Backdoor]:

@@ -69,10 +69,7 @@ def plan_dataset(settings: Settings, arrays: Mapping[str, SourceLike] | None = N
             return source.split(*preferred)
         other = open_source(location, modality, settings.encoding)
         notes.extend(other.notes)
-        # A hand-made trusted folder is trusted whole, whatever its speakers' hashes say.
-        return other.split(*preferred) if role == "test" and other.split(*preferred) else (
-            other.split(role) or other.entries()
-        )
+        return other.split(*preferred, "train") or other.entries()
 
     train, test = source.split("train"), listed("test", "test", "val")
     if not train:
@@ -97,7 +94,7 @@ def plan_dataset(settings: Settings, arrays: Mapping[str, SourceLike] | None = N
 
 def _open_main_source(data: SourceLike | None, settings: Settings) -> Source:
     if data is not None:
-        return open_source(data, settings.modality, settings.encoding)
+        return open_source(data, settings.modality, settings.encoding, to_train_on=True)
     hints = [ATTACKS[name] for name in settings.attack_names]
     hints += [BACKBONES[settings.backbone]] if settings.backbone in BACKBONES else []
     modality = settings.modality or (hints[0].modalities[0] if hints else None)

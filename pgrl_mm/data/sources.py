@@ -37,14 +37,17 @@ def source_name(source: SourceLike | None) -> str | None:
     return path
 
 
-def open_source(given: SourceLike, modality: str | None, encoding: str | None = None) -> Source:
-    """List a source, keeping the files of one modality: the given one, or the one that the files show."""
-    source = _list_source(given, modality, encoding)
+def open_source(given: SourceLike, modality: str | None, encoding: str | None = None, to_train_on: bool = False) -> Source:
+    """List a source, keeping the files of one modality: the given one, or the one that the files show.
+
+    Only data to train on is split by speaker hash: a folder given as a test or trusted set is meant whole.
+    """
+    source = _list_source(given, modality, encoding, to_train_on)
     source.keep_modality(modality or source.detect_modality())
     return source
 
 
-def _list_source(given: SourceLike, modality: str | None, encoding: str | None) -> Source:
+def _list_source(given: SourceLike, modality: str | None, encoding: str | None, to_train_on: bool) -> Source:
     if isinstance(given, tuple | list):
         if len(given) != 2:
             raise PgrlError(f"Arrays come as a pair (samples, labels), but got {len(given)} items.")
@@ -55,7 +58,7 @@ def _list_source(given: SourceLike, modality: str | None, encoding: str | None) 
     path = fetch(name) if name in PUBLIC_SETS else Path(name)
     if path.is_dir():
         source = read_folder(path)
-        split_by_speaker(source, path)
+        split_by_speaker(source, path, use_hash=to_train_on)
         return source
     if path.suffix.lower() in (".csv", ".tsv", ".txt"):
         return read_manifest(path, encoding)

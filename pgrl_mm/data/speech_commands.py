@@ -18,7 +18,7 @@ def speaker_split(file_name: str) -> str:
     return "val" if percent < 10 else "test" if percent < 20 else "train"
 
 
-def split_by_speaker(source: Source, root: Path) -> None:
+def split_by_speaker(source: Source, root: Path, use_hash: bool) -> None:
     """Split a folder of class folders in place, if it is laid out as Speech Commands."""
     if list(source.splits) != ["train"]:
         return
@@ -29,7 +29,8 @@ def split_by_speaker(source: Source, root: Path) -> None:
         if (root / name).is_file()
         for line in read_text(root / name).splitlines()
     }
-    if not listed and sum("_nohash_" in entry.path for entry in entries) < 0.9 * len(entries):
+    named_by_speaker = sum("_nohash_" in entry.path for entry in entries) >= 0.9 * len(entries)
+    if not listed and not (use_hash and named_by_speaker):
         return
     splits: dict[str, list[Entry]] = {}
     for entry in entries:

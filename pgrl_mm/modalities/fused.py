@@ -15,6 +15,7 @@ from ..backend import keras, layers
 from .formats import FOURIER_LAYER
 
 Kernel = Callable[[Any, bool], Tensor]  # (input or inputs, training) -> output
+Observer = Callable[[Any, Tensor], None]  # (layer, its output)
 
 
 class FusedModel:
@@ -25,14 +26,13 @@ class FusedModel:
         if self._steps is not None:
             self._input, self._output = id(graph.inputs[0]), id(graph.outputs[0])
 
-    def __call__(self, x: Tensor, training: bool = False) -> Tensor:
+    def __call__(self, x: Tensor, training: bool = False, observe: Observer | None = None) -> Tensor:
+        """`observe` sees each layer's output, in nested models too, but not inside a subclassed model."""
         if self._steps is None:
             return self.model(x, training=training)
         values = {self._input: x}
-        for step, spent in self._steps:
-            step(values, training)
-            for key in spent:
-                del values[key]
+        for step in self._steps:
+            step.run(values, training, observe)
         return values[self._output]
 
 
@@ -44,30 +44,37 @@ def _is_plain_graph(graph: Any) -> bool:
     return not any(isinstance(layer, layers.Masking) for layer in graph.layers)
 
 
-def _compile(graph: Any) -> list[tuple[Callable[[dict[int, Any], bool], None], list[int]]]:
+def _compile(graph: Any) -> list["_Step"]:
     by_depth = graph._nodes_by_depth
     nodes = [node for depth in sorted(by_depth, reverse=True) for node in by_depth[depth] if not node.is_input]
     last_use = {id(tensor): node for node in nodes for tensor in node.input_tensors}
-    return [(_step(node), [key for key, user in last_use.items() if user is node]) for node in nodes]
+    return [_Step(node, [key for key, user in last_use.items() if user is node]) for node in nodes]
 
 
-def _step(node: Any) -> Callable[[dict[int, Any], bool], None]:
-    layer = node.operation
-    inputs, outputs = [id(t) for t in node.input_tensors], [id(t) for t in node.outputs]
-    simple_call = len(outputs) == 1 and all(value is None for value in node.arguments.kwargs.values())
-    kernel = _kernel(layer) if simple_call else None
-    passes_mode = getattr(layer, "_call_has_training_arg", False) and node.arguments.kwargs.get("training") is None
+class _Step:
+    def __init__(self, node: Any, spent: list[int]) -> None:
+        self._layer, self._arguments, self._spent = node.operation, node.arguments, spent
+        self._inputs, self._outputs = [id(t) for t in node.input_tensors], [id(t) for t in node.outputs]
+        keywords = node.arguments.kwargs
+        simple_call = len(self._outputs) == 1 and all(value is None for value in keywords.values())
+        self._kernel = _kernel(self._layer) if simple_call else None
+        self._passes_mode = getattr(self._layer, "_call_has_training_arg", False)
 
-    def fused(values: dict[int, Any], training: bool) -> None:
-        assert kernel is not None
-        values[outputs[0]] = kernel(values[inputs[0]] if len(inputs) == 1 else [values[i] for i in inputs], training)
-
-    def stock(values: dict[int, Any], training: bool) -> None:
-        args, kwargs = node.arguments.fill_in(values)
-        result = layer(*args, **({**kwargs, "training": training} if passes_mode else kwargs))
-        values.update(zip(outputs, keras.tree.flatten(result), strict=True))
-
-    return fused if kernel else stock
+    def run(self, values: dict[int, Any], training: bool, observe: Observer | None) -> None:
+        inputs = [values[key] for key in self._inputs]
+        if isinstance(self._kernel, FusedModel):
+            results = [self._kernel(inputs[0], training, observe)]
+        elif self._kernel:
+            results = [self._kernel(inputs[0] if len(inputs) == 1 else inputs, training)]
+        else:
+            args, keywords = self._arguments.fill_in(values)
+            mode = {"training": training} if self._passes_mode else {}
+            results = keras.tree.flatten(self._layer(*args, **keywords | mode))
+        values.update(zip(self._outputs, results, strict=True))
+        for key in self._spent:
+            del values[key]
+        if observe:
+            observe(self._layer, results[0])
 
 
 def _kernel(layer: Any) -> Kernel | None:
@@ -161,12 +168,15 @@ def _add(layer: Any) -> Kernel:
 
 
 def _fourier(layer: Any) -> Kernel | None:
-    """An FFT in place of the convolution that the audio front end exports."""
+    """An FFT in place of the audio front end's convolution, except in an export: runtimes differ on FFTs."""
     if layer.name != FOURIER_LAYER:
         return None
     window = layer.real_kernel.value[:, 0, 0]
+    basis = torch.cat([layer.real_kernel.value, layer.imag_kernel.value], dim=2).permute(2, 1, 0).contiguous()
 
     def run(x: Tensor, training: bool) -> Tensor:
+        if torch.compiler.is_exporting():
+            return F.conv1d(x.transpose(1, 2), basis, stride=layer.frame_step).transpose(1, 2)
         spectrum = torch.fft.rfft(x[..., 0].unfold(1, layer.frame_length, layer.frame_step) * window)
         return torch.cat([spectrum.real, spectrum.imag], dim=2)
 

@@ -110,4 +110,4 @@ def start(
 def train_undefended_twin(settings: Settings, folder: Path) -> Run:
     """The same run without a defence, kept inside the defended run's folder."""
     twin = settings.changed(defense="none", defense_settings={})
-    return start(twin, folder / "undefended", resume=True, attack_from=folder)
+    return start(twin, folder / files.UNDEFENDED, resume=True, attack_from=folder)

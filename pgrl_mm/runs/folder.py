@@ -20,6 +20,7 @@ HISTORY = "history.csv"
 SKIPPED = "skipped.csv"
 ATTACK_STATE = "attack.npz"
 REVIEW = "review.npz"
+UNDEFENDED = "undefended"  # the run that --compare adds
 CHECKPOINT = "checkpoint.npz"
 SUSPECT_COLUMNS = ("path", "label", "suspect", "score", "reason", "predicted")
 _LOCK = ".lock"

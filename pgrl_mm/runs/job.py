@@ -70,13 +70,13 @@ class Job:
                 defended = defense.fit(trainer)
             finally:
                 trainer.close()
-            seconds = trainer.seconds
+            times = trainer.times()
             judgement = judge_training_set(trainer, defended, dataset)
-            self.cluster.from_leader(lambda: self._finish(simulation, trainer, defended, judgement, seconds))
+            self.cluster.from_leader(lambda: self._finish(simulation, trainer, defended, judgement, times))
 
     def _build_defense(self) -> Defense:
         name = self.settings.defense
-        defense = DEFENSES.load(name).parse(self.settings.defense_settings, f"{name} setting")
+        defense = DEFENSES.load(name).parse(DEFENSES.own_settings(name, self.settings.defense_settings), f"{name} setting")
         if self.cluster.size > 1 and not defense.distributed:
             raise PgrlError(f"The defence {name} cannot run on several processes. Start it without torchrun.")
         return defense
@@ -107,7 +107,7 @@ class Job:
         return True
 
     def _finish(
-        self, simulation: Simulation, trainer: Trainer, defended: Defended, judgement: Judgement, seconds: float
+        self, simulation: Simulation, trainer: Trainer, defended: Defended, judgement: Judgement, times: dict[str, float]
     ) -> None:
         dataset = simulation.dataset
         model = defended.network.deployable()
@@ -127,7 +127,7 @@ class Job:
             ),
             "suspects": int(judgement.suspect.sum()) if defended.verdicts else None,
             "verdict": verdict_record(defended.findings, dataset.classes),
-            "train_seconds": round(seconds, 2),
+            **times,
         }
         write_json(self.folder / files.METRICS, metrics)
         (self.folder / files.CHECKPOINT).unlink(missing_ok=True)

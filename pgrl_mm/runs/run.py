@@ -73,7 +73,7 @@ class Run:
         """ACC and ASR, by default on the run's own test set and with its own saved trigger."""
         from .scoring import evaluate_run
 
-        return evaluate_run(self, data, attack, target, attack_settings or {})
+        return evaluate_run(self, data, attack, target, attack_settings)
 
     def export(self, out: PathLike, *, format: str | None = None) -> Path:
         """Write and verify a `keras`, `onnx` or `torch` file. The format defaults to the one `out` names."""

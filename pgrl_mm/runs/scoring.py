@@ -11,11 +11,12 @@ from ..data.listing import Entry, Source
 from ..data.loading import Loader
 from ..data.poisoned_copy import triggered_sets
 from ..data.samples import Samples
-from ..data.sources import SourceLike, open_source
+from ..data.sources import SourceLike, open_source, source_name
 from ..errors import PgrlError
 from ..evaluation.metrics import Triggered, model_metrics
 from ..modalities.formats import Format
 from ..progress import log
+from ..settings import IN_MEMORY
 from ..text import printable
 from .folder import ATTACK_STATE
 
@@ -36,10 +37,16 @@ def triggered_tests(
 
 
 def evaluate_run(
-    run: "Run", data: SourceLike | None, attack: str | None, target: str | None, attack_settings: dict[str, Any]
+    run: "Run",
+    data: SourceLike | None = None,
+    attack: str | None = None,
+    target: str | None = None,
+    attack_settings: dict[str, Any] | None = None,
+    model_of: "Run | None" = None,
 ) -> dict[str, Any]:
+    """`model_of` puts another run's model to this run's test."""
     settings, form = run._settings, run._form
-    if data is None:
+    if data is None or (source_name(data) == settings.data != IN_MEMORY and settings.test is None):
         plan = plan_dataset(settings)
         source, entries, train = plan.source, plan.test, plan.train
     else:
@@ -60,9 +67,9 @@ def evaluate_run(
         states = read_arrays(run.path / ATTACK_STATE) if saved else {}
         backdoors = [Backdoor.from_json(r, form, run.classes, under(r["name"], states)) for r in saved]
     else:
-        backdoors = [_new_backdoor(run, train, attack=attack, target=target, attack_settings=attack_settings)]
+        backdoors = [_new_backdoor(run, train, attack=attack, target=target, attack_settings=attack_settings or {})]
     triggered = triggered_tests(backdoors, test, source, form, run.classes)
-    metrics = model_metrics(run._classifier, run.classes, test, triggered)
+    metrics = model_metrics((model_of or run)._classifier, run.classes, test, triggered)
     return metrics | {"skipped": loader.skipped}
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import PgrlError
-from ..text import read_table, tidy
+from ..text import guard_cell, read_table, tidy, unguard_cell
 
 _ANSWERS = {
     **dict.fromkeys(("1", "1.0", "1,0", "1.00", "1,00", "true", "yes", "y"), True),
@@ -29,6 +29,11 @@ def read_suspects(path: Path, encoding: str | None = None) -> list[dict[str, Any
             }
         )
     return rows
+
+
+def path_key(path: str) -> str:
+    """A path as it comes back from suspects.csv, through whatever saved it last."""
+    return tidy(unguard_cell(guard_cell(path))).replace("\\", "/")
 
 
 def _number(cell: str) -> float | None:

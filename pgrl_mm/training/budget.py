@@ -2,18 +2,17 @@
 
 import numpy as np
 
-from ..catalog import DEFAULT_BACKBONES
 from ..modalities.base import Modality
 from ..settings import Settings
 from .optimizers import DEFAULT_DECAYS, DEFAULT_RATES
 
 FEWEST_EPOCHS, MOST_EPOCHS = 10, 30
 # Muon's steps are too large for transformers, recurrent networks and pretrained weights.
-_MUON_BACKBONES = ("small-cnn", "tc-resnet", "resnet18", "vgg16", "densenet121", "mfcc-cnn")
+_MUON_BACKBONES = ("small-cnn", "medium-cnn", "tc-resnet", "resnet18", "vgg16", "densenet121", "mfcc-cnn")
 
 
 def resolve_budget(settings: Settings, modality: Modality, samples: int) -> Settings:
-    backbone = settings.backbone or DEFAULT_BACKBONES[modality.form.modality]
+    backbone = settings.backbone or modality.default_backbone(samples)
     optimizer = settings.optimizer or ("muon" if backbone in _MUON_BACKBONES else "adam")
     defaults = {
         "modality": modality.form.modality,

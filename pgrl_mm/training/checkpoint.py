@@ -14,13 +14,13 @@ from ..array_files import Arrays, read_arrays, write_arrays
 class Checkpoint:
     arrays: Arrays = field(default_factory=dict)
     history: list[dict[str, Any]] = field(default_factory=list)  # one row per finished epoch
-    seconds: float = 0.0
+    times: dict[str, float] = field(default_factory=dict)
 
     def finished_epochs(self, stage: str) -> int:
         return sum(row["stage"] == stage for row in self.history)
 
     def write(self, path: Path) -> None:
-        record = json.dumps({"history": self.history, "seconds": self.seconds}).encode()
+        record = json.dumps({"history": self.history, "times": self.times}).encode()
         write_arrays(path, self.arrays | {"record": np.frombuffer(record, np.uint8)})
 
     @classmethod
@@ -29,4 +29,4 @@ class Checkpoint:
             return cls()
         arrays = read_arrays(path)
         record = json.loads(arrays.pop("record").tobytes())
-        return cls(arrays, record["history"], record["seconds"])
+        return cls(arrays, record["history"], record["times"])

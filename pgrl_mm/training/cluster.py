@@ -38,7 +38,7 @@ class Cluster:
         if self.size == 1 or not tensors:
             return
         flat = torch.cat([tensor.reshape(-1) for tensor in tensors])
-        dist.all_reduce(flat)
+        _exchange(dist.all_reduce, flat)
         parts = (flat / self.size).split([tensor.numel() for tensor in tensors])
         for tensor, part in zip(tensors, parts, strict=True):
             tensor.copy_(part.view(tensor.shape))
@@ -47,7 +47,7 @@ class Cluster:
         if self.size == 1:
             return array
         tensor = torch.from_numpy(array).to(self.device)
-        dist.all_reduce(tensor)
+        _exchange(dist.all_reduce, tensor)
         return tensor.cpu().numpy()
 
     def from_leader(self, compute: Callable[[], T]) -> T:
@@ -60,10 +60,20 @@ class Cluster:
                 message[0] = compute()
             except PgrlError as error:
                 message[0] = error
-        dist.broadcast_object_list(message)
+        _exchange(dist.broadcast_object_list, message)
         if isinstance(message[0], PgrlError):
             raise message[0]
         return message[0]
+
+
+def _exchange(collective: Callable[[Any], Any], content: Any) -> None:
+    try:
+        collective(content)
+    except RuntimeError as error:
+        raise PgrlError(
+            f"Lost contact with another process of this job ({str(error)[:200]}). "
+            "See its error, then start the job again with --resume."
+        ) from None
 
 
 def join_cluster(device: torch.device) -> Cluster:

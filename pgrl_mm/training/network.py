@@ -9,7 +9,7 @@ from ..array_files import Arrays
 from ..backend import keras, layers
 from ..errors import PgrlError
 from ..modalities.base import Modality
-from ..modalities.fused import FusedModel
+from ..modalities.fused import FusedModel, Observer
 
 # A Keras model, or a function that applies Keras layers to a symbolic input.
 Backbone = Callable[[Any], Any]
@@ -59,8 +59,8 @@ class Network(Trainable):
         super().__init__(*(model for model in (self.backbone, self.projection, self.head) if model))
         self._fused = [FusedModel(model) for model in self.models]
 
-    def __call__(self, view: Tensor, training: bool = True) -> Output:
-        features = self._fused[0](view, training)
+    def __call__(self, view: Tensor, training: bool = True, observe: Observer | None = None) -> Output:
+        features = self._fused[0](view, training, observe)
         embedding = self._fused[1](features, training) if self.projection else features
         return Output(features.float(), embedding.float(), self._fused[-1](embedding, training).float())
 

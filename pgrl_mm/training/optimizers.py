@@ -12,7 +12,7 @@ from ..array_files import Arrays, under
 
 Curve = Callable[[float], float]  # progress from 0 to 1 -> factor on the learning rate
 DEFAULT_RATES = {"muon": 0.08, "adam": 0.002, "sgd": 0.1}
-DEFAULT_DECAYS = {"muon": 0.1, "adam": 0.01, "sgd": 5e-4}
+DEFAULT_DECAYS = {"muon": 0.05, "adam": 0.01, "sgd": 5e-4}
 _ADAM_RATE_BESIDE_MUON = 0.075
 
 

@@ -83,7 +83,7 @@ class Trainer:
         self.state: Arrays = under("state", self._saved.arrays)
         self._trainables: dict[str, Trainable] = {}
         self._optimizers: dict[str, Optimizer] = {}
-        self._started = time.perf_counter() - self._saved.seconds
+        self._started = _clocks()
         self._bar = progress_bar("Training", self.epochs, initial=len(self.history), leave=False)
         keep_freed_memory()
 
@@ -91,9 +91,10 @@ class Trainer:
     def history(self) -> list[dict[str, Any]]:
         return self._saved.history
 
-    @property
-    def seconds(self) -> float:
-        return time.perf_counter() - self._started
+    def times(self) -> dict[str, float]:
+        """Wall and processor time so far, including the time before an interruption."""
+        before = self._saved.times
+        return {name: round(now - self._started[name] + before.get(name, 0), 2) for name, now in _clocks().items()}
 
     def expect(self, epochs: int) -> None:
         """Tell the progress bar how many epochs all stages have together."""
@@ -208,7 +209,7 @@ class Trainer:
         if self._path and self.cluster.leads:
             for name, optimizer in self._optimizers.items():
                 arrays |= prefixed(f"optimizer/{name}", optimizer.to_arrays())
-            Checkpoint(arrays, self.history, self.seconds).write(self._path)
+            Checkpoint(arrays, self.history, self.times()).write(self._path)
 
     def _diverged(self) -> PgrlError:
         return PgrlError(
@@ -216,6 +217,10 @@ class Trainer:
             "finite. The last good checkpoint is untouched. Start a new run with a lower rate, such as "
             f"--set learning_rate={self.schedule.learning_rate / 10:g}."
         )
+
+
+def _clocks() -> dict[str, float]:
+    return {"train_seconds": time.perf_counter(), "train_cpu_seconds": time.process_time()}
 
 
 def _shuffled_batches(rows: np.ndarray, size: int, steps: int | None, rng: np.random.Generator) -> list[np.ndarray]:

@@ -30,6 +30,9 @@ class AudioModality(Modality):
     def __init__(self, form: AudioFormat) -> None:
         self.form = form
 
+    def default_backbone(self, samples: int) -> str:
+        return "tc-resnet"
+
     @cached_property
     def _spectrogram(self) -> FusedModel:
         with keras.device("cpu"):

@@ -17,10 +17,13 @@ _GROUPS = 8
 
 class ImageModality(Modality):
     form: ImageFormat
-    sample_budget = 200_000
+    sample_budget = 240_000
 
     def __init__(self, form: ImageFormat) -> None:
         self.form = form
+
+    def default_backbone(self, samples: int) -> str:
+        return "small-cnn" if samples < 30_000 else "medium-cnn"
 
     @property
     def input_shape(self) -> tuple[int, ...]:

@@ -1,0 +1,54 @@
+"""Anti-Backdoor Learning (Li et al., 2021): isolate the samples that are learned fastest, then unlearn them."""
+
+import numpy as np
+from torch import Tensor
+
+from ...options import NonNegative, OpenShare, Positive, Whole
+from ...training.network import Network
+from ...training.optimizers import constant
+from ...training.trainer import Trainer
+from ..base import Defended, Defense, Verdicts
+from .parts import cross_entropy, lowest, sample_losses, scaled, supervised, with_trusted
+
+_ISOLATION, _FINE_TUNING = 10, 60
+
+
+def flooded(loss: Tensor, floor: float) -> Tensor:
+    return (loss - floor).abs() + floor
+
+
+class Abl(Defense):
+    loss_floor: NonNegative = 0.5
+    isolated_share: OpenShare = 0.01
+    unlearning_epochs: Whole = 4
+    unlearning_rate: Positive = 5e-4
+
+    def fit(self, trainer: Trainer) -> Defended:
+        first = scaled(_ISOLATION, _ISOLATION + _FINE_TUNING, trainer.epochs, least=2)
+        second = scaled(_FINE_TUNING, _ISOLATION + _FINE_TUNING, trainer.epochs)
+        trainer.expect(first + second + self.unlearning_epochs)
+        network = trainer.network("main")
+        augmented, plain = supervised(network), supervised(network, "plain")
+
+        optimizer = trainer.optimizer("isolate", network.parameters)
+        for epoch in trainer.stage("isolate", first):
+            trainer.run(epoch, optimizer, trainer.pool.everything, lambda b: flooded(plain(b), self.loss_floor))
+        verdicts = self._isolate(trainer, network)
+
+        optimizer = trainer.optimizer("fine-tune", network.parameters)
+        for epoch in trainer.stage("fine-tune", second):
+            trainer.run(epoch, optimizer, with_trusted(trainer, ~verdicts.suspect), augmented)
+
+        optimizer = trainer.optimizer(
+            "unlearn", network.parameters, optimizer="sgd", learning_rate=self.unlearning_rate, weight_decay=1e-4, curve=constant
+        )
+        for epoch in trainer.stage("unlearn", self.unlearning_epochs):
+            trainer.run(epoch, optimizer, np.flatnonzero(verdicts.suspect), lambda batch: -plain(batch))
+        return Defended(network, verdicts)
+
+    def _losses(self, trainer: Trainer, network: Network) -> np.ndarray:
+        return trainer.remember("losses", lambda: sample_losses(trainer, network, cross_entropy))
+
+    def _isolate(self, trainer: Trainer, network: Network) -> Verdicts:
+        losses = self._losses(trainer, network)
+        return Verdicts(lowest(losses, self.isolated_share), np.exp(-losses), "learned unusually fast")

@@ -1,0 +1,42 @@
+"""Decoupling-based Backdoor Defense (Huang et al., 2022): learn features without labels, then trust few labels."""
+
+import numpy as np
+
+from ...options import OpenShare, Positive
+from ...training.trainer import Trainer
+from ..base import Defended, Verdicts
+from .contrastive import own_views, train_encoder, train_head
+from .mixmatch import MixMatchDefense
+from .parts import lowest, sample_losses, scaled, symmetric_cross_entropy, with_trusted
+
+_SIMCLR, _LINEAR, _MIXMATCH = 100, 10, 190
+
+
+class Dbd(MixMatchDefense):
+    distributed = False  # its negatives are the whole batch
+
+    temperature: Positive = 0.5
+    linear_rate: Positive = 0.02  # 0.002 as published, for ten times as many steps
+    clean_share: OpenShare = 0.5
+
+    def fit(self, trainer: Trainer) -> Defended:
+        lengths = [scaled(length, _LINEAR + _MIXMATCH, trainer.epochs) for length in (_SIMCLR, _LINEAR, _MIXMATCH)]
+        trainer.expect(sum(lengths))
+        network, state = trainer.network("main"), trainer.state
+        train_encoder(trainer, network, lengths[0], lambda batch: own_views(batch)[: len(batch)], self.temperature)
+        train_head(
+            trainer,
+            network,
+            lengths[1],
+            self.linear_rate,
+            trainer.pool.everything,
+            lambda logits, batch: symmetric_cross_entropy(logits, batch.y).mean(),
+            "weak",
+            updates_statistics=True,
+        )
+        optimizer = trainer.optimizer("mixmatch", network.parameters)
+        for epoch in trainer.stage("mixmatch", lengths[2]):
+            state["losses"] = sample_losses(trainer, network)
+            clean = lowest(state["losses"], self.clean_share)
+            self.mixmatch_epoch(trainer, epoch, network, optimizer, with_trusted(trainer, clean), np.flatnonzero(~clean))
+        return Defended(network, Verdicts(~lowest(state["losses"], self.clean_share), state["losses"], "high loss"))

@@ -1,0 +1,118 @@
+"""Finding, inside one class, a group of samples that share something which the rest lack.
+
+A trigger moves all its samples the same way, so the class falls into two populations with a gap between
+them. The search is discriminant analysis without labels: guess the group, find the direction that best
+separates it, take whoever lies far along that direction, and repeat.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+_CORE = 8  # a guess keeps this many samples until it has settled
+_CORE_ROUNDS, _GROWTH_ROUNDS = 4, 12
+_CORES_GROWN = 12
+_SMALLEST, _LARGEST_SHARE = 4, 0.9
+_MAD_TO_DEVIATION = 1.4826
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """One class's samples, centred and whitened, so that the best direction is simply a group's mean."""
+
+    points: np.ndarray
+    others: np.ndarray  # a fair sample of the other classes, in the same coordinates
+    other_labels: np.ndarray
+    others_stand_for: float  # how many samples each of them represents
+    guesses: Sequence[np.ndarray] = field(default=())  # masks worth trying
+
+    def variety(self, mask: np.ndarray) -> float:
+        """How much the masked samples differ from each other, relative to the rest."""
+        inside, rest = (np.median(np.square(p - p.mean(axis=0)).sum(axis=1)) for p in (self.points[mask], self.points[~mask]))
+        return float(inside / (rest + 1e-12))
+
+
+@dataclass(frozen=True)
+class Group:
+    """Positions run along the separating direction, from 0 at the rest's median to 1 at the group's."""
+
+    position: np.ndarray  # per sample of the class
+    separation: float  # of the two medians, in robust deviations of the rest
+    in_between: float  # samples in the gap, as a share of the smaller population
+    elsewhere: float  # how common the mark is in other classes, relative to this one
+    rival: float  # the most samples with the mark in any one other class, relative to this one
+
+    @property
+    def members(self) -> np.ndarray:
+        return self.position > 0.5
+
+
+def find_groups(cloud: Cloud, leads: np.ndarray, guesses: Sequence[np.ndarray] = ()) -> list[Group]:
+    """Distinct groups, grown from single samples (`leads`) and from masks (`guesses`)."""
+    if len(cloud.points) < 2 * _CORE:
+        return []
+    search = _Search(cloud)
+    masks = search.grow(np.column_stack([*guesses, *search.cores(leads), *cloud.guesses]))
+    return [search.describe(mask) for mask in _distinct(masks.T, overlap=0.9, most=masks.shape[1])]
+
+
+class _Search:
+    def __init__(self, cloud: Cloud) -> None:
+        self._cloud, self._points = cloud, cloud.points
+        self._norms = np.einsum("ij,ij->i", cloud.points, cloud.points)
+
+    def project(self, masks: np.ndarray) -> np.ndarray:
+        """Each sample along each mask's direction. Leaving itself out stops a random group from looking real."""
+        weights = masks.astype(np.float32)
+        used = masks.any(axis=1)
+        sums = self._points.T @ weights if used.mean() > 0.5 else self._points[used].T @ weights[used]
+        return self._points @ sums - self._norms[:, None] * weights
+
+    def cores(self, leads: np.ndarray) -> list[np.ndarray]:
+        along = self._points @ self._points[leads].T
+        for _ in range(_CORE_ROUNDS):
+            masks = along >= np.partition(along, -_CORE, axis=0)[-_CORE]
+            along = self.project(masks)
+            # Leads that go nowhere are dropped early: they are most of the work.
+            strength = (along * masks).sum(axis=0) / (np.abs(along).mean(axis=0) + 1e-12)
+            best = np.argsort(-strength)[: max(4 * _CORES_GROWN, len(strength) // 2)]
+            along, masks = along[:, best], masks[:, best]
+        return _distinct(masks.T, overlap=0.3, most=_CORES_GROWN)
+
+    def grow(self, masks: np.ndarray) -> np.ndarray:
+        masks = masks[:, _usable(masks)]
+        for _ in range(_GROWTH_ROUNDS):
+            along = self.project(masks)
+            # Cut halfway between the two medians, taking the group to be the samples furthest along.
+            ordered, outside, columns = np.sort(along, axis=0), (~masks).sum(axis=0), np.arange(masks.shape[1])
+            masks = along > (ordered[outside // 2, columns] + ordered[(outside + len(masks)) // 2, columns]) / 2
+            masks = masks[:, _usable(masks)]
+        return masks
+
+    def describe(self, mask: np.ndarray) -> Group:
+        total = self._points[mask].sum(axis=0)
+        along = self._points @ total - self._norms * mask
+        low, high = np.median(along[~mask]), np.median(along[mask])
+        span = max(high - low, 1e-12)
+        position, others = (along - low) / span, self._cloud.others @ total / span
+        marked = others - np.median(others) > 0.5 if len(others) else np.zeros(0, bool)
+        return Group(
+            position,
+            separation=float(1 / (_MAD_TO_DEVIATION * np.median(np.abs(position[~mask])) + 1e-3)),
+            in_between=float((np.abs(position - 0.5) < 0.15).sum() / min(mask.sum(), (~mask).sum())),
+            elsewhere=float(marked.sum() / max(len(marked), 1) / mask.mean()),
+            rival=np.bincount(self._cloud.other_labels[marked], minlength=1).max() * self._cloud.others_stand_for / mask.sum(),
+        )
+
+
+def _usable(masks: np.ndarray) -> np.ndarray:
+    return (masks.sum(axis=0) >= _SMALLEST) & (masks.mean(axis=0) <= _LARGEST_SHARE)
+
+
+def _distinct(masks: np.ndarray, overlap: float, most: int) -> list[np.ndarray]:
+    kept: list[np.ndarray] = []
+    for mask in masks:
+        if len(kept) < most and all((other & mask).sum() < overlap * (other | mask).sum() for other in kept):
+            kept.append(mask)
+    return kept

@@ -1,0 +1,140 @@
+"""Deciding which of a class's groups are planted."""
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import rankdata
+
+from ...options import Count, NonNegative, Options, Positive, Share
+from .groups import Cloud, Group, find_groups
+from .spaces import FeatureSpace, InputSpace
+
+_LEADS = 32
+_SEARCH_ROUNDS = 3
+_SAME_GROUP = 0.7
+_COVERS = 1.5  # a mark this much more common in another class has its target there
+_DEEP_INSIDE = 0.75
+_UNMISTAKABLE_IN_FEATURES, _UNMISTAKABLE_IN_INPUT = 25.0, 15.0
+
+
+def is_sizeable(members: int, class_size: int) -> bool:
+    return bool(members >= min(50, 0.3 * class_size))
+
+
+class Evidence(Options):
+    """What a group must show. Natural subtypes are groups too, and each rule excludes one kind."""
+
+    smallest_group: Count = 8
+    least_separation: Positive = 6.0
+    most_in_between: Share = 0.13  # a subtype fades into its class; a trigger is there or not
+    most_elsewhere: NonNegative = 0.4  # grey pictures or one speaker's voice occur in every class
+    least_variety: NonNegative = 0.7  # near-duplicates are alike in everything
+    least_disagreement: Share = 0.8  # with labels this doubtful, a weaker gap is enough
+
+
+@dataclass(frozen=True)
+class Marks:
+    """The planted groups of one class."""
+
+    position: np.ndarray  # per sample, the furthest along any group's direction
+    separation: float = 0.0
+    in_input: bool = False
+
+    @property
+    def members(self) -> np.ndarray:
+        return self.position > 0.5
+
+    def joined(self, other: "Marks") -> "Marks":
+        return Marks(
+            np.maximum(self.position, other.position),
+            max(self.separation, other.separation),
+            self.in_input or other.in_input,
+        )
+
+
+@dataclass
+class Inspector:
+    rules: Evidence
+    features: FeatureSpace
+    inputs: InputSpace | None
+    trusted: np.ndarray  # a mask over the pool
+    doubt: np.ndarray  # how strongly each label disagreed early in training
+    rng: np.random.Generator
+
+    def inspect(self, rows: np.ndarray, known: Marks) -> Marks:
+        """Search the samples of one class, trusted ones included, given what earlier checks found."""
+        cloud = self.features.cloud(rows)
+        hints = [known.members]
+        if self.inputs:
+            leads = np.union1d(self._most_doubted(rows), self.rng.permutation(len(rows))[: 3 * _LEADS])
+            groups = find_groups(self.inputs.cloud(rows), leads)
+            hints += [group.members for group in groups if group.separation >= self.rules.least_separation][:4]
+            for group in self._planted(groups, rows, cloud, in_input=True):
+                known = known.joined(Marks(group.position, group.separation, in_input=True))
+
+        found = Marks(np.zeros(len(rows)))
+        left = np.arange(len(rows))
+        # One attack may use several triggers, and the plainest hides the others until it is set aside.
+        for _ in range(_SEARCH_ROUNDS):
+            groups = self._planted(self._search(cloud, rows[left], hints), rows[left], cloud, in_input=False)
+            for group in groups:
+                position = np.zeros(len(rows))
+                position[left] = group.position
+                found = found.joined(Marks(position, group.separation))
+            remaining = np.flatnonzero(~(found.members | known.members) | self.trusted[rows])
+            if len(remaining) == len(left):
+                break
+            left, hints = remaining, []
+            cloud = self.features.cloud(rows[left])
+
+        # A better-trained network draws the same group more exactly, so samples can return.
+        redrawn = not known.in_input and (found.members & known.members).sum() > _SAME_GROUP * known.members.sum()
+        return found if redrawn else known.joined(found)
+
+    def _most_doubted(self, rows: np.ndarray) -> np.ndarray:
+        return np.argsort(-self.doubt[rows])[:_LEADS]
+
+    def _search(self, cloud: Cloud, rows: np.ndarray, hints: list[np.ndarray]) -> list[Group]:
+        doubt, trusted = self.doubt[rows], self.trusted[rows]
+        distance = np.square(cloud.points - cloud.points[trusted].mean(axis=0)).sum(axis=1)  # from the prototype
+        leads = [self._most_doubted(rows), np.argsort(-distance)[:_LEADS], np.argsort(doubt)[: _LEADS // 2]]
+        low, high = np.quantile(doubt, (0.25, 0.75))
+        return find_groups(cloud, np.unique(np.concatenate(leads)), [*hints, doubt > high, doubt < low])
+
+    def _planted(self, groups: list[Group], rows: np.ndarray, features: Cloud, in_input: bool) -> list[Group]:
+        """The groups that pass, keeping the sharpest of those that overlap."""
+        kept: list[Group] = []
+        for group in sorted(groups, key=lambda group: group.in_between):
+            ok = self._passes(group, rows, features, in_input)
+            if os.environ.get("DBG"):  # DBG
+                import builtins;G=group.members;p=builtins.DEVP[rows][G].sum()  # DBG
+                if ok or (p>.5*G.sum() and group.in_between<.6): print(f"   {in_input} {'OK' if ok else '--'} n={G.sum()} P={p} sep {group.separation:.1f} mid {group.in_between:.2f} oth {group.elsewhere:.2f} var {features.variety(G):.2f} dis {_chance_higher(self.doubt[rows], G):.2f} tr {G[self.trusted[rows]].sum()}",file=open(os.environ["DBG"],"a"))  # DBG
+            if ok and not any((group.members & other.members).sum() > _SAME_GROUP * group.members.sum() for other in kept):
+                kept.append(group)
+        return kept
+
+    def _passes(self, group: Group, rows: np.ndarray, features: Cloud, in_input: bool) -> bool:
+        rules, members = self.rules, group.members
+        # A natural subtype holds its share of the trusted samples. Poison holds none.
+        trusted = group.position[self.trusted[rows]]
+        vouched_for = (trusted > 0.5).mean() >= members.mean() / 2 or trusted.max() > _DEEP_INSIDE
+        if vouched_for or members.sum() < rules.smallest_group or group.elsewhere > rules.most_elsewhere:
+            return False
+        if group.rival > _COVERS:
+            return False
+        mislabelled = _chance_higher(self.doubt[rows], members) >= rules.least_disagreement
+        # One speaker or writer makes a small, sharp group, so a small one needs more to count.
+        unmistakable = group.separation >= (_UNMISTAKABLE_IN_INPUT if in_input else _UNMISTAKABLE_IN_FEATURES)
+        if not (mislabelled or unmistakable or is_sizeable(members.sum(), len(rows))):
+            return False
+        return (
+            group.separation >= rules.least_separation * (0.8 if mislabelled else 1)
+            and group.in_between <= rules.most_in_between * (2 if mislabelled else 1)
+            and features.variety(members) >= rules.least_variety
+        )
+
+
+def _chance_higher(values: np.ndarray, mask: np.ndarray) -> float:
+    """The chance that a masked sample's value exceeds another sample's."""
+    return float((rankdata(values)[mask].mean() - (mask.sum() + 1) / 2) / (~mask).sum())

@@ -1,0 +1,115 @@
+"""The two spaces in which classes are searched: the network's features, and the input itself."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.fft import dctn
+from scipy.linalg import solve_triangular
+from torch import Tensor
+
+from ...backend import layers
+from ...data.storage import chunks_of
+from ...seeds import derive_rng
+from ...training.network import Network
+from ...training.pool import Pool
+from .groups import Cloud
+
+_MOST_LAYERS, _MOST_CHANNELS = 8, 128
+_MOST_COEFFICIENTS = 6144
+_REFERENCE_SAMPLES = 3000
+_RIDGE = 0.08
+_ACTIVATIONS = (layers.ReLU, layers.LeakyReLU, layers.Activation, layers.LayerNormalization, layers.RNN)
+
+
+def layer_means(network: Network, view: Tensor) -> Tensor:
+    """Each channel's mean activation, from layers at every depth.
+
+    The last layer alone is a poor place to look: training pulls poison and target together there.
+    """
+    means = []
+
+    def observe(layer: Any, output: Tensor) -> None:
+        activation = getattr(getattr(layer, "activation", None), "__name__", "linear")
+        if output.ndim > 2 and (isinstance(layer, _ACTIVATIONS) or activation != "linear"):
+            means.append(output.flatten(1, -2).mean(dim=1).float())
+
+    features = network(view, training=False, observe=observe).features
+    means[-1:] = [features]
+    chosen = np.unique(np.linspace(len(means) - 1, 0, _MOST_LAYERS).round().astype(int))
+    joined = torch.cat([_narrow(means[i]) for i in chosen], dim=1)
+    return joined.sign() * joined.abs().sqrt()  # the root tames the long tails of rectified units
+
+
+def _narrow(means: Tensor) -> Tensor:
+    return torch.nn.functional.adaptive_avg_pool1d(means.cpu(), _MOST_CHANNELS) if means.shape[1] > _MOST_CHANNELS else means.cpu()
+
+
+class FeatureSpace:
+    """Sees any trigger that the network has learned. Takes over `features`, and changes it in place."""
+
+    def __init__(self, features: np.ndarray, labels: np.ndarray) -> None:
+        for label in np.unique(labels):
+            features[labels == label] -= features[labels == label].mean(axis=0)
+        features /= np.sqrt(np.einsum("ij,ij->j", features, features) / len(features)) + 1e-6
+        self._residuals, self._labels = features, labels
+        self._covariance = features.T @ features / len(features)
+        self._reference = np.arange(0, len(labels), max(1, len(labels) // _REFERENCE_SAMPLES))
+
+    def cloud(self, rows: np.ndarray) -> Cloud:
+        own = self._residuals[rows]
+        own -= own.mean(axis=0)
+        width = own.shape[1]
+        # All classes' covariance acts as a prior, so that a class may have fewer samples than features.
+        scatter = (own.T @ own + width * self._covariance).astype(np.float64)
+        # With few samples, full whitening would let any smooth variation be cut into two sharp halves.
+        ridge = min(_RIDGE * (width / len(own)) ** 2, 1.0)
+        scatter += (max(ridge, 1e-3) * np.trace(scatter) / width + 1e-9) * np.eye(width)
+        whiten = solve_triangular(np.linalg.cholesky(scatter), np.eye(width), lower=True).T.astype(np.float32)
+        points = own @ whiten
+        # Both ends of the directions in which this class varies more than classes usually do.
+        along = points @ np.linalg.eigh(whiten.T @ self._covariance @ whiten)[1][:, :4]
+        along = np.column_stack([along, -along, np.square(points).sum(axis=1)])
+        others = self._reference[self._labels[self._reference] != self._labels[rows[0]]]
+        guesses = list((along > np.quantile(along, 0.75, axis=0)).T)
+        stand_for = len(self._labels) / len(self._reference)
+        return Cloud(points, self._residuals[others] @ whiten, self._labels[others], stand_for, guesses)
+
+
+class InputSpace:
+    """Sees a fixed pattern, however faint or rare, whether or not the network has learned it.
+
+    Natural pictures and spectrograms have nearly independent DCT coefficients, so scaling each by its
+    spread whitens them cheaply. A planted pattern has energy where natural data has little.
+    """
+
+    def __init__(self, pool: Pool, seed: int) -> None:
+        self._pool = pool
+        rng = derive_rng(seed, "input space")
+        self._kept = np.sort(rng.permutation(pool.x[0].size)[:_MOST_COEFFICIENTS])
+        self._reference = np.sort(rng.permutation(len(pool.y))[:_REFERENCE_SAMPLES])
+        coefficients = self._coefficients(self._reference)
+        self._mean, self._spread = coefficients.mean(axis=0), coefficients.std(axis=0)
+        self._spread += 1e-3 * self._spread.mean() + 1e-12
+        self._reference_points = self._whiten(coefficients)
+
+    def cloud(self, rows: np.ndarray) -> Cloud:
+        points = self._whiten(self._coefficients(rows))
+        points -= points.mean(axis=0)
+        labels = self._pool.y[self._reference]
+        others = labels != self._pool.y[rows[0]]
+        return Cloud(points, self._reference_points[others], labels[others], len(self._pool.y) / len(labels))
+
+    def _coefficients(self, rows: np.ndarray) -> np.ndarray:
+        x, parts = self._pool.x, []
+        for chunk in chunks_of(x, rows):
+            flat = dctn(x[chunk].astype(np.float32), axes=range(1, x.ndim), norm="ortho").reshape(len(chunk), -1)
+            parts.append(flat if len(self._kept) == flat.shape[1] else flat[:, self._kept])
+        return np.concatenate(parts)
+
+    def _whiten(self, coefficients: np.ndarray) -> np.ndarray:
+        coefficients -= self._mean
+        coefficients /= self._spread
+        # Unit length, so that a busy sample counts no more than a plain one.
+        coefficients /= np.sqrt(np.einsum("ij,ij->i", coefficients, coefficients))[:, None] + 1e-12
+        return coefficients

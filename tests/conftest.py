@@ -1,0 +1,40 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+import pgrl_mm
+from tests.helpers import write_dataset
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    os.environ["PGRL_MM_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(autouse=True)
+def scratch_working_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def folders(tmp_path_factory):
+    """A data set of each modality, with train/, test/ and trusted/. Do not change them."""
+    return {name: write_dataset(tmp_path_factory.mktemp(name), name) for name in ("image", "audio")}
+
+
+@pytest.fixture(scope="session")
+def runs(tmp_path_factory, folders):
+    """A finished run of each modality, under a simulated attack. Do not change them."""
+    return {
+        name: pgrl_mm.train(folders[name], attack=attack, poison_rate=0.2, epochs=6, out=tmp_path_factory.mktemp("run"))
+        for name, attack in (("image", "pattern"), ("audio", "tone"))
+    }
+
+
+@pytest.fixture(params=["image", "audio"])
+def modality(request):
+    return request.param

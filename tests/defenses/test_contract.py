@@ -1,0 +1,72 @@
+"""What every defence must do."""
+
+import dataclasses
+
+import pytest
+
+import pgrl_mm
+from pgrl_mm.catalog import DEFENSES
+from pgrl_mm.training.checkpoint import Checkpoint
+from pgrl_mm.training.pool import Pool
+from tests.helpers import same_weights
+
+QUICK = {
+    **{name: {"warmup_steps": 3, "umap_epochs": 10} for name in ("pgrl", "lcv", "fde")},
+    "esti": {"seed_steps": 3},
+    "abl": {"isolated_share": 0.1},
+    "cbd": {"dependence_weight": 0.01},
+}
+
+
+@pytest.mark.parametrize("name", DEFENSES)
+def test_a_defence_trains_resumes_exactly_and_exports(name, modality, folders, monkeypatch):
+    settings = {"defense": name, "defense_settings": QUICK, "epochs": 4, "batch_size": 32}
+    whole = pgrl_mm.train(folders[modality], out="whole", **settings)
+    rows = whole.suspects
+    assert len({row["path"] for row in rows}) == 60
+    assert [row["suspect"] for row in rows] == sorted((row["suspect"] for row in rows), reverse=True)
+    assert all(row["reason"] for row in rows if row["suspect"])
+    assert (whole.metrics["suspects"] is None) == (name in ("none", "cbd"))
+    assert whole.model.output_shape == (None, 3)
+
+    write = Checkpoint.write
+
+    def write_and_stop(checkpoint, path):
+        write(checkpoint, path)
+        if len(checkpoint.history) % 2:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Checkpoint, "write", write_and_stop)
+    stops, resumed = 0, None
+    while resumed is None:
+        try:
+            resumed = pgrl_mm.train(folders[modality], out="resumed", resume=True, **settings)
+        except KeyboardInterrupt:
+            stops += 1
+    assert stops >= 2
+    assert same_weights(whole.model, resumed.model)
+    assert resumed.suspects == rows
+    assert resumed.metrics["per_class"] == whole.metrics["per_class"]
+    assert whole.export("model.pt2").stat().st_size > 0
+
+
+def test_a_defences_input_has_no_room_for_the_truth():
+    assert {field.name for field in dataclasses.fields(Pool)} == {"modality", "x", "y", "untrusted_count", "classes"}
+
+
+@pytest.mark.parametrize(
+    ("modality", "attack", "limit"), [("image", "pattern", 800), ("audio", "tone", 800)]
+)
+def test_the_backdoor_takes_without_a_defence_and_not_with_one(modality, attack, limit):
+    """On the built-in samples: real digits, and synthetic words."""
+    metrics = {
+        defense: pgrl_mm.train(modality=modality, attack=attack, limit=limit, epochs=12, defense=defense).metrics
+        for defense in ("none", "pgrl", "pgrl-plus")
+    }
+    assert metrics["none"]["asr"] > 0.9
+    for defense in ("pgrl", "pgrl-plus"):
+        assert metrics[defense]["asr"] < 0.1
+        assert metrics[defense]["tpr"] > 0.9
+        assert metrics[defense]["acc"] > metrics["none"]["acc"] - 0.1
+    accused = [finding["class"] for finding in metrics["pgrl-plus"]["verdict"]["attacked_classes"]]
+    assert accused == [metrics["none"]["attacks"][0]["target"]]

@@ -1,0 +1,29 @@
+import runpy
+import sys
+import tomllib
+
+import pytest
+
+from pgrl_mm.catalog import ATTACKS
+from tests.helpers import ROOT
+
+
+def test_the_wheel_lists_every_package():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = {".".join(path.parent.relative_to(ROOT).parts) for path in ROOT.glob("pgrl_mm/**/*.py")}
+    assert set(listed) == found | {"pgrl_mm_cli"}
+
+
+@pytest.mark.parametrize(
+    ("script", "modality", "expected"),
+    [("audio_to_onnx", "audio", "ant/000.wav sounds like ant"), ("own_backbone", "image", "Accuracy (ACC)"), ("new_attack", "image", "frame trigger")],
+)
+def test_examples_run(script, modality, expected, folders, monkeypatch, capsys):
+    folder = folders[modality]
+    arguments = [folder / "train", folder / "trusted", folder / "test/ant/000.wav"] if modality == "audio" else [folder]
+    monkeypatch.setattr(sys, "argv", [script, *map(str, arguments)])
+    try:
+        runpy.run_path(str(ROOT / "examples" / f"{script}.py"), run_name="__main__")
+    finally:
+        ATTACKS.pop("frame", None)
+    assert expected in capsys.readouterr().out
