@@ -84,12 +84,13 @@ class PgrlPlus(Defense, Evidence):
             inspector = Inspector(self, FeatureSpace(features, pool.y), inputs, trusted, state["early_deficit"], rng)
             for label, rows in _class_parts(pool):
                 known = Marks(state["position"][rows], state["separation"][label], state["in_input"][label])
-                marks = inspector.inspect(rows, known)
+                marks = inspector.inspect(rows, known, state["strangers"][label])
                 state["position"][rows] = marks.position * ~trusted[rows]
                 state["separation"][label], state["in_input"][label] = marks.separation, marks.in_input
             return state
 
         state.update(trainer.cluster.from_leader(search))
+        state["strict"] = standing_out(state["strangers"], np.bincount(pool.y), self.least_strangers, self.stranger_ratio)
 
     def _verify_labels(self, trainer: Trainer, epoch: Epoch, logits: np.ndarray) -> None:
         """Label consistency from the epoch's own logits. A running mean over epochs replaces PGRL's views."""
@@ -97,9 +98,6 @@ class PgrlPlus(Defense, Evidence):
         sizes = np.bincount(pool.y, minlength=pool.classes)
         if 0 < epoch.number < _EARLY_EPOCHS:  # the first epoch's logits are mostly noise
             state["strangers"] += stranger_shares(logits, pool.y) / (_EARLY_EPOCHS - 1)
-        if epoch.number == _EARLY_EPOCHS - 1:
-            state["strict"] = standing_out(state["strangers"], sizes, self.least_strangers, self.stranger_ratio)
-            print(state["strangers"].round(2), state["strict"].nonzero(), file=open(__import__("os").environ.get("DBG","/dev/null"),"a"))  # DBG
         # Relabelled samples must not earn their class a larger share.
         shares = (sizes - _group_sizes(trainer)) * np.where(_strict_classes(trainer), self.strict_quota, 1)
         deficit = transported_deficits(logits, pool.y, shares)

@@ -12,6 +12,7 @@ import numpy as np
 
 _CORE = 8  # a guess keeps this many samples until it has settled
 _CORE_ROUNDS, _GROWTH_ROUNDS = 4, 12
+_TEACHING_ROUNDS, _TAUGHT_SHARE = 8, 0.3
 _CORES_GROWN = 12
 _SMALLEST, _LARGEST_SHARE = 4, 0.9
 _MAD_TO_DEVIATION = 1.4826
@@ -53,13 +54,23 @@ def find_groups(cloud: Cloud, leads: np.ndarray, guesses: Sequence[np.ndarray] =
     if len(cloud.points) < 2 * _CORE:
         return []
     search = _Search(cloud)
-    masks = search.grow(np.column_stack([*guesses, *search.cores(leads), *cloud.guesses]))
-    return [search.describe(mask) for mask in _distinct(masks.T, overlap=0.9, most=masks.shape[1])]
+    return search.groups(np.column_stack([*guesses, *search.cores(leads), *cloud.guesses]))
+
+
+def find_joint_groups(first: Cloud, second: Cloud, guesses: Sequence[np.ndarray]) -> list[Group]:
+    """Large, faint groups. Each space teaches the other, so only what both can see survives."""
+    if len(first.points) < 2 * _CORE:
+        return []
+    search, masks = _JointSearch(first, second), np.column_stack(guesses)
+    for part in search.parts * _TEACHING_ROUNDS:
+        along = part.project(masks)
+        masks = along > np.quantile(along, 1 - _TAUGHT_SHARE, axis=0)
+    return search.groups(np.column_stack(_distinct(masks.T, overlap=0.7, most=len(guesses))), rounds=3)
 
 
 class _Search:
     def __init__(self, cloud: Cloud) -> None:
-        self._cloud, self._points = cloud, cloud.points
+        self.cloud, self._points = cloud, cloud.points
         self._norms = np.einsum("ij,ij->i", cloud.points, cloud.points)
 
     def project(self, masks: np.ndarray) -> np.ndarray:
@@ -80,30 +91,51 @@ class _Search:
             along, masks = along[:, best], masks[:, best]
         return _distinct(masks.T, overlap=0.3, most=_CORES_GROWN)
 
-    def grow(self, masks: np.ndarray) -> np.ndarray:
+    def groups(self, masks: np.ndarray, rounds: int = _GROWTH_ROUNDS) -> list[Group]:
         masks = masks[:, _usable(masks)]
-        for _ in range(_GROWTH_ROUNDS):
+        for _ in range(rounds):
             along = self.project(masks)
             # Cut halfway between the two medians, taking the group to be the samples furthest along.
             ordered, outside, columns = np.sort(along, axis=0), (~masks).sum(axis=0), np.arange(masks.shape[1])
             masks = along > (ordered[outside // 2, columns] + ordered[(outside + len(masks)) // 2, columns]) / 2
             masks = masks[:, _usable(masks)]
-        return masks
+        return [self.describe(mask) for mask in _distinct(masks.T, overlap=0.9, most=masks.shape[1])]
 
     def describe(self, mask: np.ndarray) -> Group:
-        total = self._points[mask].sum(axis=0)
-        along = self._points @ total - self._norms * mask
+        along, others = self.locate(mask)
         low, high = np.median(along[~mask]), np.median(along[mask])
         span = max(high - low, 1e-12)
-        position, others = (along - low) / span, self._cloud.others @ total / span
-        marked = others - np.median(others) > 0.5 if len(others) else np.zeros(0, bool)
+        position = (along - low) / span
+        marked = others - np.median(others) > span / 2 if len(others) else np.zeros(0, bool)
+        most_marked = np.bincount(self.cloud.other_labels[marked], minlength=1).max() * self.cloud.others_stand_for
         return Group(
             position,
             separation=float(1 / (_MAD_TO_DEVIATION * np.median(np.abs(position[~mask])) + 1e-3)),
             in_between=float((np.abs(position - 0.5) < 0.15).sum() / min(mask.sum(), (~mask).sum())),
             elsewhere=float(marked.sum() / max(len(marked), 1) / mask.mean()),
-            rival=np.bincount(self._cloud.other_labels[marked], minlength=1).max() * self._cloud.others_stand_for / mask.sum(),
+            rival=float(most_marked / mask.sum()),
         )
+
+    def locate(self, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """This class's samples, and the other classes', along one mask's direction."""
+        total = self._points[mask].sum(axis=0)
+        return self._points @ total - self._norms * mask, self.cloud.others @ total
+
+
+class _JointSearch(_Search):
+    """Adds up the evidence of two spaces."""
+
+    def __init__(self, first: Cloud, second: Cloud) -> None:
+        self.cloud, self.parts = first, (_Search(first), _Search(second))
+
+    def project(self, masks: np.ndarray) -> np.ndarray:
+        first, second = (part.project(masks) for part in self.parts)
+        return first / (first.std(axis=0) + 1e-12) + second / (second.std(axis=0) + 1e-12)
+
+    def locate(self, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        located = [part.locate(mask) for part in self.parts]
+        first, second = ([values / (pair[0].std() + 1e-12) for values in pair] for pair in located)
+        return first[0] + second[0], first[1] + second[1]
 
 
 def _usable(masks: np.ndarray) -> np.ndarray:

@@ -1,13 +1,12 @@
 """Deciding which of a class's groups are planted."""
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.stats import rankdata
 
 from ...options import Count, NonNegative, Options, Positive, Share
-from .groups import Cloud, Group, find_groups
+from .groups import Cloud, Group, find_groups, find_joint_groups
 from .spaces import FeatureSpace, InputSpace
 
 _LEADS = 32
@@ -15,6 +14,8 @@ _SEARCH_ROUNDS = 3
 _SAME_GROUP = 0.7
 _COVERS = 1.5  # a mark this much more common in another class has its target there
 _DEEP_INSIDE = 0.75
+_MOST_LUCK = 0.1
+_WEAKER_GAP = 2.9
 _UNMISTAKABLE_IN_FEATURES, _UNMISTAKABLE_IN_INPUT = 25.0, 15.0
 
 
@@ -27,10 +28,11 @@ class Evidence(Options):
 
     smallest_group: Count = 8
     least_separation: Positive = 6.0
-    most_in_between: Share = 0.13  # a subtype fades into its class; a trigger is there or not
+    most_in_between: Share = 0.09  # a subtype fades into its class; a trigger is there or not
     most_elsewhere: NonNegative = 0.4  # grey pictures or one speaker's voice occur in every class
     least_variety: NonNegative = 0.7  # near-duplicates are alike in everything
     least_disagreement: Share = 0.8  # with labels this doubtful, a weaker gap is enough
+    joint_search_from: Share = 0.05  # a class with this share of strangers is searched for faint groups too
 
 
 @dataclass(frozen=True)
@@ -62,18 +64,19 @@ class Inspector:
     doubt: np.ndarray  # how strongly each label disagreed early in training
     rng: np.random.Generator
 
-    def inspect(self, rows: np.ndarray, known: Marks) -> Marks:
+    def inspect(self, rows: np.ndarray, known: Marks, strangers: float) -> Marks:
         """Search the samples of one class, trusted ones included, given what earlier checks found."""
         cloud = self.features.cloud(rows)
         hints = [known.members]
         if self.inputs:
             leads = np.union1d(self._most_doubted(rows), self.rng.permutation(len(rows))[: 3 * _LEADS])
-            groups = find_groups(self.inputs.cloud(rows), leads)
+            input_cloud = self.inputs.cloud(rows)
+            groups = find_groups(input_cloud, leads)
             hints += [group.members for group in groups if group.separation >= self.rules.least_separation][:4]
             for group in self._planted(groups, rows, cloud, in_input=True):
                 known = known.joined(Marks(group.position, group.separation, in_input=True))
 
-        found = Marks(np.zeros(len(rows)))
+        found, whole_cloud = Marks(np.zeros(len(rows))), cloud
         left = np.arange(len(rows))
         # One attack may use several triggers, and the plainest hides the others until it is set aside.
         for _ in range(_SEARCH_ROUNDS):
@@ -88,9 +91,34 @@ class Inspector:
             left, hints = remaining, []
             cloud = self.features.cloud(rows[left])
 
+        unexplained = (found.members | known.members).mean() < strangers
+        if self.inputs and unexplained and strangers >= self.rules.joint_search_from:
+            found = found.joined(self._faint_marks(rows, input_cloud, whole_cloud))
+
         # A better-trained network draws the same group more exactly, so samples can return.
         redrawn = not known.in_input and (found.members & known.members).sum() > _SAME_GROUP * known.members.sum()
         return found if redrawn else known.joined(found)
+
+    def _faint_marks(self, rows: np.ndarray, inputs: Cloud, features: Cloud) -> Marks:
+        """A group without a clear gap counts only if it is so large that it cannot miss the trusted samples by luck."""
+        doubt = self.doubt[rows]
+        for group in sorted(find_joint_groups(inputs, features, [*_by_doubt(doubt), *features.guesses]), key=_blur):
+            luck = (1 - group.members.mean()) ** self.trusted[rows].sum()
+            if (
+                luck <= _MOST_LUCK
+                and not self._vouched_for(group, rows)
+                and group.separation >= self.rules.least_separation * 0.6
+                and group.in_between <= self.rules.most_in_between * _WEAKER_GAP
+                and group.elsewhere <= self.rules.most_elsewhere / 2
+                and _chance_higher(doubt, group.members) > 0.5
+            ):
+                return Marks(group.position, group.separation)
+        return Marks(np.zeros(len(rows)))
+
+    def _vouched_for(self, group: Group, rows: np.ndarray) -> bool:
+        """A natural subtype holds its share of the trusted samples. Poison holds none."""
+        trusted = group.position[self.trusted[rows]]
+        return bool((trusted > 0.5).mean() >= group.members.mean() / 2 or trusted.max() > _DEEP_INSIDE)
 
     def _most_doubted(self, rows: np.ndarray) -> np.ndarray:
         return np.argsort(-self.doubt[rows])[:_LEADS]
@@ -99,29 +127,22 @@ class Inspector:
         doubt, trusted = self.doubt[rows], self.trusted[rows]
         distance = np.square(cloud.points - cloud.points[trusted].mean(axis=0)).sum(axis=1)  # from the prototype
         leads = [self._most_doubted(rows), np.argsort(-distance)[:_LEADS], np.argsort(doubt)[: _LEADS // 2]]
-        low, high = np.quantile(doubt, (0.25, 0.75))
-        return find_groups(cloud, np.unique(np.concatenate(leads)), [*hints, doubt > high, doubt < low])
+        return find_groups(cloud, np.unique(np.concatenate(leads)), [*hints, *_by_doubt(doubt)])
 
     def _planted(self, groups: list[Group], rows: np.ndarray, features: Cloud, in_input: bool) -> list[Group]:
         """The groups that pass, keeping the sharpest of those that overlap."""
         kept: list[Group] = []
-        for group in sorted(groups, key=lambda group: group.in_between):
-            ok = self._passes(group, rows, features, in_input)
-            if os.environ.get("DBG"):  # DBG
-                import builtins;G=group.members;p=builtins.DEVP[rows][G].sum()  # DBG
-                if ok or (p>.5*G.sum() and group.in_between<.6): print(f"   {in_input} {'OK' if ok else '--'} n={G.sum()} P={p} sep {group.separation:.1f} mid {group.in_between:.2f} oth {group.elsewhere:.2f} var {features.variety(G):.2f} dis {_chance_higher(self.doubt[rows], G):.2f} tr {G[self.trusted[rows]].sum()}",file=open(os.environ["DBG"],"a"))  # DBG
-            if ok and not any((group.members & other.members).sum() > _SAME_GROUP * group.members.sum() for other in kept):
+        for group in sorted(groups, key=_blur):
+            repeats = any((group.members & other.members).sum() > _SAME_GROUP * group.members.sum() for other in kept)
+            if not repeats and self._passes(group, rows, features, in_input):
                 kept.append(group)
         return kept
 
     def _passes(self, group: Group, rows: np.ndarray, features: Cloud, in_input: bool) -> bool:
         rules, members = self.rules, group.members
-        # A natural subtype holds its share of the trusted samples. Poison holds none.
-        trusted = group.position[self.trusted[rows]]
-        vouched_for = (trusted > 0.5).mean() >= members.mean() / 2 or trusted.max() > _DEEP_INSIDE
-        if vouched_for or members.sum() < rules.smallest_group or group.elsewhere > rules.most_elsewhere:
+        if members.sum() < rules.smallest_group or self._vouched_for(group, rows):
             return False
-        if group.rival > _COVERS:
+        if group.elsewhere > rules.most_elsewhere or group.rival > _COVERS:
             return False
         mislabelled = _chance_higher(self.doubt[rows], members) >= rules.least_disagreement
         # One speaker or writer makes a small, sharp group, so a small one needs more to count.
@@ -130,9 +151,19 @@ class Inspector:
             return False
         return (
             group.separation >= rules.least_separation * (0.8 if mislabelled else 1)
-            and group.in_between <= rules.most_in_between * (2 if mislabelled else 1)
+            and group.in_between <= rules.most_in_between * (_WEAKER_GAP if mislabelled else 1)
             and features.variety(members) >= rules.least_variety
         )
+
+
+def _blur(group: Group) -> float:
+    return group.in_between
+
+
+def _by_doubt(doubt: np.ndarray) -> list[np.ndarray]:
+    """Two guesses: relabelled poison is hard at first, and clean-label poison is easy."""
+    low, high = np.quantile(doubt, (0.25, 0.75))
+    return [doubt > high, doubt < low]
 
 
 def _chance_higher(values: np.ndarray, mask: np.ndarray) -> float:

@@ -45,6 +45,11 @@ def _narrow(means: Tensor) -> Tensor:
     return torch.nn.functional.adaptive_avg_pool1d(means.cpu(), _MOST_CHANNELS) if means.shape[1] > _MOST_CHANNELS else means.cpu()
 
 
+def _reference_rows(samples: int) -> np.ndarray:
+    """The samples that stand for all others. Both spaces must use the same ones."""
+    return np.arange(0, samples, max(1, samples // _REFERENCE_SAMPLES))
+
+
 class FeatureSpace:
     """Sees any trigger that the network has learned. Takes over `features`, and changes it in place."""
 
@@ -54,7 +59,7 @@ class FeatureSpace:
         features /= np.sqrt(np.einsum("ij,ij->j", features, features) / len(features)) + 1e-6
         self._residuals, self._labels = features, labels
         self._covariance = features.T @ features / len(features)
-        self._reference = np.arange(0, len(labels), max(1, len(labels) // _REFERENCE_SAMPLES))
+        self._reference = _reference_rows(len(labels))
 
     def cloud(self, rows: np.ndarray) -> Cloud:
         own = self._residuals[rows]
@@ -87,7 +92,7 @@ class InputSpace:
         self._pool = pool
         rng = derive_rng(seed, "input space")
         self._kept = np.sort(rng.permutation(pool.x[0].size)[:_MOST_COEFFICIENTS])
-        self._reference = np.sort(rng.permutation(len(pool.y))[:_REFERENCE_SAMPLES])
+        self._reference = _reference_rows(len(pool.y))
         coefficients = self._coefficients(self._reference)
         self._mean, self._spread = coefficients.mean(axis=0), coefficients.std(axis=0)
         self._spread += 1e-3 * self._spread.mean() + 1e-12
