@@ -17,7 +17,9 @@ from . import options
 @click.option("--compare", is_flag=True, help="Also train without a defence, and show both results.")
 @click.option("--out", type=options.PATH, metavar="RUN", help="[default: a new folder under runs/]")
 @click.option("--resume", is_flag=True, help="Continue the interrupted run in --out.")
-def train(pairs: tuple[str, ...], config: Path | None, out: Path | None, resume: bool, compare: bool, **given: Any) -> None:
+def train(
+    pairs: tuple[str, ...], config: Path | None, out: Path | None, resume: bool, compare: bool, **given: Any
+) -> None:
     """Train a classifier under a defence, and list the suspect samples."""
     from pgrl_mm.runs import api
     from pgrl_mm.runs.summary import side_by_side

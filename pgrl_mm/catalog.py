@@ -86,7 +86,12 @@ ATTACKS = Registry(
 DEFENSES = Registry(
     "defence",
     {
-        "pgrl-plus": ("defenses.plus.defense:PgrlPlus", MODALITIES, "the default: PGRL's parts, rearranged", True),
+        "pgrl-plus": (
+            "defenses.plus.defense:PgrlPlus",
+            MODALITIES,
+            "the default: PGRL's parts, rearranged",
+            True,
+        ),
         "none": ("defenses.undefended:Undefended", MODALITIES, "ordinary training"),
         "pgrl": ("defenses.pgrl.defense:Pgrl", MODALITIES, "PGRL as published", True),
         "lcv": ("defenses.pgrl.defense:LcvOnly", MODALITIES, "PGRL's label consistency alone", True),

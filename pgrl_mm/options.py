@@ -33,6 +33,4 @@ class Options(BaseModel):
             return cls(**values)
         except ValidationError as error:
             fault = error.errors()[0]
-            raise PgrlError(
-                f"The {what} {fault['loc'][0]!r} cannot be {fault['input']!r}. {fault['msg']}."
-            ) from None
+            raise PgrlError(f"The {what} {fault['loc'][0]!r} cannot be {fault['input']!r}. {fault['msg']}.") from None

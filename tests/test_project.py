@@ -16,7 +16,11 @@ def test_the_wheel_lists_every_package():
 
 @pytest.mark.parametrize(
     ("script", "modality", "expected"),
-    [("audio_to_onnx", "audio", "ant/000.wav sounds like ant"), ("own_backbone", "image", "Accuracy (ACC)"), ("new_attack", "image", "frame trigger")],
+    [
+        ("audio_to_onnx", "audio", "ant/000.wav sounds like ant"),
+        ("own_backbone", "image", "Accuracy (ACC)"),
+        ("new_attack", "image", "frame trigger"),
+    ],
 )
 def test_examples_run(script, modality, expected, folders, monkeypatch, capsys):
     folder = folders[modality]

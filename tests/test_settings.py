@@ -43,7 +43,14 @@ def test_a_fault_names_the_setting(recipe, message):
         gather_settings("r.toml", {})
 
 
-VALUES = st.one_of(st.integers(), st.floats(), st.text(max_size=4), st.booleans(), st.none(), st.lists(st.integers(), max_size=2))
+VALUES = st.one_of(
+    st.integers(),
+    st.floats(),
+    st.text(max_size=4),
+    st.booleans(),
+    st.none(),
+    st.lists(st.integers(), max_size=2),
+)
 
 
 @given(st.dictionaries(st.sampled_from([*Settings.model_fields, "other"]), VALUES, max_size=2))
@@ -54,7 +61,9 @@ def test_settings_are_refused_clearly_or_survive_a_round_trip(values):
     assert Settings.parse(settings.model_dump(mode="json")) == settings
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("datasets/**/*.toml")), ids=lambda path: f"{path.parent.name}/{path.name}")
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("datasets/**/*.toml")), ids=lambda path: f"{path.parent.name}/{path.name}"
+)
 def test_shipped_recipes_are_valid(path):
     settings = Settings.parse(read_recipe(path))
     for registry, table in ((ATTACKS, settings.attack_settings), (DEFENSES, settings.defense_settings)):

@@ -77,7 +77,12 @@ class Backdoor:
 
     def to_json(self) -> dict[str, Any]:
         settings = self.attack.model_dump(mode="json")
-        return {"name": self.name, "target": self.classes[self.target], "seed": self.seed, "settings": settings}
+        return {
+            "name": self.name,
+            "target": self.classes[self.target],
+            "seed": self.seed,
+            "settings": settings,
+        }
 
     @classmethod
     def from_json(cls, record: Mapping[str, Any], form: Format, classes: list[str], state: Arrays) -> "Backdoor":

@@ -96,7 +96,7 @@ def _open_main_source(data: SourceLike | None, settings: Settings) -> Source:
     if data is not None:
         return open_source(data, settings.modality, settings.encoding, to_train_on=True)
     hints = [ATTACKS[name] for name in settings.attack_names]
-    hints += [BACKBONES[settings.backbone]] if settings.backbone in BACKBONES else []
+    hints += [component for name, component in BACKBONES.items() if name == settings.backbone]
     modality = settings.modality or (hints[0].modalities[0] if hints else None)
     if modality is None:
         raise PgrlError("Give --data, or choose a built-in sample with --modality audio or --modality image.")
@@ -137,7 +137,10 @@ def load_dataset(plan: Plan, form: Format, settings: Settings) -> Dataset:
         twins = train.find_in(trusted)
         verified_labels[twins >= 0] = trusted.y[twins[twins >= 0]]
         if (twins >= 0).any():
-            notes = [*notes, f"{(twins >= 0).sum():,} training samples are in the trusted set too; they count once."]
+            notes = [
+                *notes,
+                f"{(twins >= 0).sum():,} training samples are in the trusted set too; they count once.",
+            ]
     return Dataset(form, classes, train, trusted, test, verified_labels, notes + loader.notes(), loader.skipped)
 
 

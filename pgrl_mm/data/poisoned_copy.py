@@ -1,7 +1,6 @@
 """The layout that `poison` writes, and reading back what it knows."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 from ..files import read_json
 from ..text import read_table

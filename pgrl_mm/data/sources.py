@@ -31,13 +31,14 @@ def source_name(source: SourceLike | None) -> str | None:
     path = os.path.abspath(os.path.expanduser(name))
     if not name or not os.path.exists(path):
         raise PgrlError(
-            f"{name!r} does not exist. Give a folder, a .csv, .tsv or .npz file, "
-            f"or one of: {', '.join(PUBLIC_SETS)}."
+            f"{name!r} does not exist. Give a folder, a .csv, .tsv or .npz file, or one of: {', '.join(PUBLIC_SETS)}."
         )
     return path
 
 
-def open_source(given: SourceLike, modality: str | None, encoding: str | None = None, to_train_on: bool = False) -> Source:
+def open_source(
+    given: SourceLike, modality: str | None, encoding: str | None = None, to_train_on: bool = False
+) -> Source:
     """List a source, keeping the files of one modality: the given one, or the one that the files show.
 
     Only data to train on is split by speaker hash: a folder given as a test or trusted set is meant whole.

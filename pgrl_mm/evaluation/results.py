@@ -91,7 +91,18 @@ def results_table(results: dict[Cell, Row]) -> str:
         time = spread((relative_time(row, results) for row in counted), 2)
         case = ("clean data", "-") if attack == NO_ATTACK else (attack, f"{rate:g}")
         lines.append([*case, defense, len(counted), *figures, time, "; ".join(notes)])
-    header = ("Attack", "Rate", "Defence", "Seeds", "ACC", "ASR", "TPR", "FPR", "Undefended ACC", "Undefended ASR")
+    header = (
+        "Attack",
+        "Rate",
+        "Defence",
+        "Seeds",
+        "ACC",
+        "ASR",
+        "TPR",
+        "FPR",
+        "Undefended ACC",
+        "Undefended ASR",
+    )
     return markdown((*header, "CPU time × none", "Note"), lines)
 
 

@@ -10,7 +10,6 @@ import numpy as np
 from ..options import Options
 from ..settings import Settings
 
-
 FOURIER_LAYER = "fixed_fourier"
 
 

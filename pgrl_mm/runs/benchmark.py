@@ -137,7 +137,10 @@ def _clean_model_asr(run: Run, out: Path, cell: Cell) -> float | None:
     """How often the trigger reaches its target by plain error, if the grid has a model of clean data."""
     from .scoring import evaluate_run
 
-    candidates = [_folder(out, Cell(NO_ATTACK, 0.0, "none", cell.seed)), *sorted(out.glob("runs/none_0_none_seed*"))]
+    candidates = [
+        _folder(out, Cell(NO_ATTACK, 0.0, "none", cell.seed)),
+        *sorted(out.glob("runs/none_0_none_seed*")),
+    ]
     clean = next((Run(path) for path in candidates if (path / files.METRICS).exists()), None)
     if cell.attack == NO_ATTACK or clean is None or clean._form != run._form:
         return None

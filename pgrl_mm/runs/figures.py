@@ -23,7 +23,9 @@ def curve(history: Sequence[Mapping[str, str]], column: str, title: str) -> str 
     figure = Figure((4.6, 2.8), layout="constrained")
     axes = figure.subplots()
     for stage in dict.fromkeys(row["stage"] for row in history):
-        points = [(i, float(row[column])) for i, row in enumerate(history, 1) if row["stage"] == stage and row.get(column)]
+        points = [
+            (i, float(row[column])) for i, row in enumerate(history, 1) if row["stage"] == stage and row.get(column)
+        ]
         if points:
             axes.plot(*zip(*points, strict=True), ".-", label=stage)
     if not axes.lines:

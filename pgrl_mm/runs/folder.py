@@ -35,7 +35,9 @@ def read_record(folder: Path) -> dict[str, Any]:
         raise PgrlError(f"{folder} is not a run folder: it has no {RECORD}.")
     record = read_json(folder / RECORD)
     version = record.get("format_version")
-    if not isinstance(version, int) or not {"settings", "classes", "input"} <= record.keys() and version <= FORMAT_VERSION:
+    if not isinstance(version, int) or (
+        not {"settings", "classes", "input"} <= record.keys() and version <= FORMAT_VERSION
+    ):
         raise PgrlError(f"{folder / RECORD} is damaged, or was not written by pgrl-mm.")
     if version > FORMAT_VERSION:
         raise PgrlError(

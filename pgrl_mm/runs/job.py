@@ -76,7 +76,9 @@ class Job:
 
     def _build_defense(self) -> Defense:
         name = self.settings.defense
-        defense = DEFENSES.load(name).parse(DEFENSES.own_settings(name, self.settings.defense_settings), f"{name} setting")
+        defense = DEFENSES.load(name).parse(
+            DEFENSES.own_settings(name, self.settings.defense_settings), f"{name} setting"
+        )
         if self.cluster.size > 1 and not defense.distributed:
             raise PgrlError(f"The defence {name} cannot run on several processes. Start it without torchrun.")
         return defense
@@ -84,9 +86,9 @@ class Job:
     def _attack_state(self, backdoor: Backdoor, dataset: Dataset) -> Arrays:
         def saved_or_fresh() -> Arrays:
             for folder in filter(None, (self.folder, self.attack_from)):
-                if (folder / files.ATTACK_STATE).exists():
-                    if backdoor.to_json() in files.read_record(folder)["attacks"]:
-                        return under(backdoor.name, read_arrays(folder / files.ATTACK_STATE))
+                saved = folder / files.ATTACK_STATE
+                if saved.exists() and backdoor.to_json() in files.read_record(folder)["attacks"]:
+                    return under(backdoor.name, read_arrays(saved))
             return backdoor.prepare(dataset.train)
 
         return self.cluster.from_leader(saved_or_fresh)
@@ -107,7 +109,12 @@ class Job:
         return True
 
     def _finish(
-        self, simulation: Simulation, trainer: Trainer, defended: Defended, judgement: Judgement, times: dict[str, float]
+        self,
+        simulation: Simulation,
+        trainer: Trainer,
+        defended: Defended,
+        judgement: Judgement,
+        times: dict[str, float],
     ) -> None:
         dataset = simulation.dataset
         model = defended.network.deployable()
@@ -123,7 +130,8 @@ class Job:
         metrics = {
             **model_metrics(Classifier(model, dataset.form), dataset.classes, dataset.test, triggered),
             **detection_metrics(
-                judgement.suspect[judged] if defended.verdicts else None, None if poisoned is None else poisoned[judged]
+                judgement.suspect[judged] if defended.verdicts else None,
+                None if poisoned is None else poisoned[judged],
             ),
             "suspects": int(judgement.suspect.sum()) if defended.verdicts else None,
             "verdict": verdict_record(defended.findings, dataset.classes),

@@ -55,7 +55,9 @@ def write_poisoned_copy(settings: Settings, out: Path) -> str:
     return printable("\n".join([*dataset.notes, f"{result} {MANIFEST} says which."]))
 
 
-def _write_split(root: Path, split: str, dataset: Dataset, samples: Samples, rows: np.ndarray | None = None) -> list[str]:
+def _write_split(
+    root: Path, split: str, dataset: Dataset, samples: Samples, rows: np.ndarray | None = None
+) -> list[str]:
     paths = []
     (root / split).mkdir(parents=True)
     for number, row in enumerate(range(len(samples)) if rows is None else rows):

@@ -38,7 +38,10 @@ def predict(run: "Run", inputs: Any) -> list[dict[str, Any]]:
     for note in Loader(form, changes=outcome.changes).notes():
         log.warning(note)
     readable = (name for i, (name, _) in enumerate(named) if i not in outcome.skipped)
-    return [dict(zip(PREDICTION_COLUMNS, (name, *answer), strict=True)) for name, answer in zip(readable, answers, strict=True)]
+    return [
+        dict(zip(PREDICTION_COLUMNS, (name, *answer), strict=True))
+        for name, answer in zip(readable, answers, strict=True)
+    ]
 
 
 def _list_inputs(inputs: Any, form: Format) -> Iterator[tuple[str, Content]]:

@@ -11,8 +11,8 @@ from ..text import read_table
 from . import folder as files
 from .figures import class_colour, curve, feature_map
 from .pages import write_page
-from .suspect_table import path_key
 from .summary import verdict_text
+from .suspect_table import path_key
 
 if TYPE_CHECKING:
     from .run import Run
@@ -55,7 +55,13 @@ def _class_rows(run: "Run", samples: list[dict[str, Any]]) -> list[dict[str, Any
     flagged = Counter(row["label"] for row in samples if row["suspect"])
     accuracy = {name: row["acc"] for name, row in run.metrics["per_class"].items()}
     rows = [
-        {"name": name, "size": size, "suspects": flagged[name], "share": flagged[name] / size, "acc": accuracy.get(name)}
+        {
+            "name": name,
+            "size": size,
+            "suspects": flagged[name],
+            "share": flagged[name] / size,
+            "acc": accuracy.get(name),
+        }
         for name, size in sorted(sizes.items())
     ]
     return sorted(rows, key=lambda row: -row["share"])

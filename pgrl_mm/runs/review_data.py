@@ -20,7 +20,11 @@ _MAP_POINTS = {"ordinary": 2000, "suspect": 600, "trusted": 400}
 def save_review_data(path: Path, trainer: Trainer, network: Network, dataset: Dataset, judgement: Judgement) -> None:
     pool, rng = trainer.pool, derive_rng(trainer.seed, "review")
     suspect = judgement.suspect[dataset.verified_labels < 0]
-    groups = {"ordinary": np.flatnonzero(~suspect), "suspect": np.flatnonzero(suspect), "trusted": pool.trusted}
+    groups = {
+        "ordinary": np.flatnonzero(~suspect),
+        "suspect": np.flatnonzero(suspect),
+        "trusted": pool.trusted,
+    }
     drawn = {kind: rng.permutation(rows)[: _MAP_POINTS[kind]] for kind, rows in groups.items()}
     rows = np.concatenate(list(drawn.values()))
     with torch.no_grad():

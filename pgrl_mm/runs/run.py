@@ -12,8 +12,8 @@ from ..modalities.formats import Format
 from ..modalities.lookup import format_from_json
 from ..settings import Settings
 from . import folder as files
-from .suspect_table import read_suspects
 from .summary import summarize
+from .suspect_table import read_suspects
 
 if TYPE_CHECKING:
     from ..evaluation.inference import Classifier

@@ -74,6 +74,8 @@ def side_by_side(runs: Sequence["Run"]) -> str:
 def describe_evaluation(metrics: Mapping[str, Any]) -> str:
     width = max(map(len, metrics["per_class"]))
     per_class = [
-        f"  {name:<{width}}  {row['acc']:6.1%} of {row['n']:,}" for name, row in metrics["per_class"].items() if row["n"]
+        f"  {name:<{width}}  {row['acc']:6.1%} of {row['n']:,}"
+        for name, row in metrics["per_class"].items()
+        if row["n"]
     ]
     return printable("\n".join([*describe_model(metrics), "Accuracy per class:", *per_class]))

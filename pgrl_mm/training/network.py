@@ -45,9 +45,7 @@ class Trainable:
 
 
 class Network(Trainable):
-    def __init__(
-        self, modality: Modality, backbone: Backbone, classes: int, sphere_scale: float | None = None
-    ) -> None:
+    def __init__(self, modality: Modality, backbone: Backbone, classes: int, sphere_scale: float | None = None) -> None:
         """With `sphere_scale`, add PGRL's projection head, and multiply the logits by that scale."""
         self.modality = modality
         self.backbone = _build_backbone(backbone, modality.input_shape)

@@ -19,5 +19,8 @@ def train_plainly(trainer: Trainer, name: str, network: Network, rows: np.ndarra
     optimizer = trainer.optimizer(name, network.parameters)
     for epoch in trainer.stage(name, epochs):
         trainer.run(
-            epoch, optimizer, rows, lambda batch: smoothed_cross_entropy(network(batch.view()).logits, batch.y).mean()
+            epoch,
+            optimizer,
+            rows,
+            lambda batch: smoothed_cross_entropy(network(batch.view()).logits, batch.y).mean(),
         )

@@ -21,7 +21,12 @@ BUILT_IN = list(ATTACKS)
 
 
 def simulate(folders, name, **values):
-    settings = {"data": str(folders[ATTACKS[name].modalities[0]]), "attack": name, "poison_rate": 0.2, "attack_settings": QUICK}
+    settings = {
+        "data": str(folders[ATTACKS[name].modalities[0]]),
+        "attack": name,
+        "poison_rate": 0.2,
+        "attack_settings": QUICK,
+    }
     settings = Settings.parse(settings | values)
     return load_and_poison(plan_dataset(settings), settings)
 
@@ -68,7 +73,12 @@ def test_pattern_is_the_published_checkerboard():
     attack, scene, x = aimed("pattern")
     stamped = attack.trigger(x.copy(), scene)
     patch = stamped[0, 22:28, 22:28, 0]
-    assert ((patch == 255).sum(), (patch == 0).sum(), patch[0, 0], (stamped != x)[0, ..., 0].sum()) == (20, 16, 255, 36)
+    assert ((patch == 255).sum(), (patch == 0).sum(), patch[0, 0], (stamped != x)[0, ..., 0].sum()) == (
+        20,
+        16,
+        255,
+        36,
+    )
 
 
 def test_freq_changes_only_the_stated_coefficients():
@@ -86,7 +96,9 @@ def test_blend_mixes_a_fifth_of_one_picture():
 
 def test_adap_blend_shows_half_the_tiles_in_training_and_all_in_tests():
     attack, scene, x = aimed("adap-blend")
-    planted, tested = ((f(x.copy(), scene) != x).reshape(24, 4, 8, 4, 8, 3).any(axis=(2, 4, 5)) for f in (attack.plant, attack.trigger))
+    planted, tested = (
+        (f(x.copy(), scene) != x).reshape(24, 4, 8, 4, 8, 3).any(axis=(2, 4, 5)) for f in (attack.plant, attack.trigger)
+    )
     assert (planted.sum(axis=(1, 2)) == 8).all()
     assert len(np.unique(planted, axis=0)) > 20
     assert tested.all()
@@ -132,10 +144,13 @@ def test_lotus_relabels_only_a_partitions_own_patch(folders):
 
 
 @pytest.mark.parametrize(
-    ("position", "sounding"), [("start", [0, 1]), ("middle", [9, 10]), ("end", [18, 19]), ("spread", [0, 4, 8, 12, 16])]
+    ("position", "sounding"),
+    [("start", [0, 1]), ("middle", [9, 10]), ("end", [18, 19]), ("spread", [0, 4, 8, 12, 16])],
 )
 def test_ultrasonic_has_its_pitch_level_length_and_position(position, sounding):
-    attack, scene, x = aimed("ultrasonic", AudioFormat(sample_rate=44_100, length=44_100), length=0.1, position=position)
+    attack, scene, x = aimed(
+        "ultrasonic", AudioFormat(sample_rate=44_100, length=44_100), length=0.1, position=position
+    )
     tone = attack.trigger(0 * x[:1], scene)[0]
     assert np.flatnonzero(tone.reshape(20, -1).any(axis=1)).tolist() == sounding
     assert np.abs(np.fft.rfft(tone)).argmax() == 21_000

@@ -23,7 +23,15 @@ print("imported:", *sorted({"keras", "torch", "umap"} & set(sys.modules)))
 
 
 def test_help_and_usage_errors_import_nothing_heavy():
-    commands = ["--help", "train --help", "list", "train --defense x", "train --data nowhere", "train", "predict nowhere x"]
+    commands = [
+        "--help",
+        "train --help",
+        "list",
+        "train --defense x",
+        "train --data nowhere",
+        "train",
+        "predict nowhere x",
+    ]
     assert python("-c", HEAVY_MODULES, *commands).splitlines()[-1] == "imported:"
 
 
@@ -33,7 +41,9 @@ def test_a_default_run_does_not_import_umap(folders):
 
 
 def test_a_users_keras_json_changes_nothing(tmp_path):
-    Path("keras.json").write_text(json.dumps({"floatx": "float16", "image_data_format": "channels_first", "backend": "jax"}))
+    Path("keras.json").write_text(
+        json.dumps({"floatx": "float16", "image_data_format": "channels_first", "backend": "jax"})
+    )
     code = "from pgrl_mm.backend import layers; layer = layers.Conv2D(1, 1); print(layer.dtype, layer.data_format)"
     assert python("-c", code, KERAS_HOME=str(tmp_path)).split() == ["float32", "channels_last"]
 
@@ -49,7 +59,9 @@ def test_train_compares_with_an_undefended_twin(folders):
     assert table["Defence"] == ["none", "pgrl-plus"]
     assert table["ASR"] == [f"{twin.metrics['asr']:.1%}", f"{run.metrics['asr']:.1%}"]
     assert twin._record["data_hash"] == run._record["data_hash"]
-    assert {"run.json", "model.keras", "metrics.json", "suspects.csv", "history.csv"} <= {p.name for p in run.path.iterdir()}
+    assert {"run.json", "model.keras", "metrics.json", "suspects.csv", "history.csv"} <= {
+        p.name for p in run.path.iterdir()
+    }
 
 
 def test_own_data_needs_a_trusted_set_unless_undefended(tmp_path):
@@ -77,7 +89,10 @@ def test_predict_and_evaluate_agree_with_training(runs, folders, modality, caplo
 
 
 def test_evaluate_tries_another_attack(runs):
-    assert "of 12 inputs with the sig trigger went to 'ant'" in cli("evaluate", runs["image"].path, "--attack", "sig", "--target", "ant").stdout
+    assert (
+        "of 12 inputs with the sig trigger went to 'ant'"
+        in cli("evaluate", runs["image"].path, "--attack", "sig", "--target", "ant").stdout
+    )
     assert "Nyquist" in cli("evaluate", runs["audio"].path, "--attack", "ultrasonic", status=2).stderr
 
 

@@ -20,18 +20,30 @@ def load(modality, **content):
 
 
 @pytest.mark.parametrize(
-    "x", [PIXELS, PIXELS / 255, PIXELS.astype("f4"), PIXELS.astype(int), PIXELS.astype("u2") * 257, PIXELS.transpose(0, 3, 1, 2)]
+    "x",
+    [
+        PIXELS,
+        PIXELS / 255,
+        PIXELS.astype("f4"),
+        PIXELS.astype(int),
+        PIXELS.astype("u2") * 257,
+        PIXELS.transpose(0, 3, 1, 2),
+    ],
 )
 def test_pixel_layouts_and_scales_read_the_same(x):
     assert np.array_equal(load("image", x=x, y=LABELS)[0].x, PIXELS)
 
 
-@pytest.mark.parametrize("x", [WAVES, WAVES / 32768, WAVES[:, None], WAVES[..., None], WAVES.astype(int), WAVES.astype("i4") << 16])
+@pytest.mark.parametrize(
+    "x", [WAVES, WAVES / 32768, WAVES[:, None], WAVES[..., None], WAVES.astype(int), WAVES.astype("i4") << 16]
+)
 def test_waveform_layouts_and_scales_read_the_same(x):
     assert np.array_equal(load("audio", x=x, y=LABELS, sample_rate=8000)[0].x, WAVES)
 
 
-@pytest.mark.parametrize("y", [LABELS[:, None], LABELS.astype(float), LABELS.astype(str), LABELS.astype("S"), np.eye(3)[LABELS]])
+@pytest.mark.parametrize(
+    "y", [LABELS[:, None], LABELS.astype(float), LABELS.astype(str), LABELS.astype("S"), np.eye(3)[LABELS]]
+)
 def test_label_forms_read_the_same(y):
     assert np.array_equal(load("image", X_train=PIXELS, y_train=y)[0].y, LABELS)
 

@@ -21,7 +21,14 @@ def load(folder, **values):
 def test_clutter_links_nesting_and_odd_names_change_nothing(tmp_path):
     root = write_dataset(tmp_path / "data", "image")
     before, ant = load(root), root / "train" / "ant"
-    for junk in (".DS_Store", "._000.png", "Thumbs.db", ".ipynb_checkpoints/0.png", "../__MACOSX/ant/0.png", "../_background_noise_/0.png"):
+    for junk in (
+        ".DS_Store",
+        "._000.png",
+        "Thumbs.db",
+        ".ipynb_checkpoints/0.png",
+        "../__MACOSX/ant/0.png",
+        "../_background_noise_/0.png",
+    ):
         (ant / junk).parent.mkdir(parents=True, exist_ok=True)
         (ant / junk).write_bytes(b"junk")
     (root / "train" / "aardvark").mkdir()

@@ -31,13 +31,26 @@ def write_tar(path, members):
 @pytest.fixture
 def archive(tmp_path, monkeypatch):
     """A two-picture CIFAR-10 archive that `cifar10` downloads from a loopback server."""
-    members = {"batches.meta.txt": b"plane\ncar\n", "data_batch_1.bin": b"\1" + PIXELS.tobytes(), "test_batch.bin": bytes(3073)}
-    path = write_tar(tmp_path / "cifar.tar.gz", {f"cifar-10-batches-bin/{name}": data for name, data in members.items()})
+    members = {
+        "batches.meta.txt": b"plane\ncar\n",
+        "data_batch_1.bin": b"\1" + PIXELS.tobytes(),
+        "test_batch.bin": bytes(3073),
+    }
+    path = write_tar(
+        tmp_path / "cifar.tar.gz", {f"cifar-10-batches-bin/{name}": data for name, data in members.items()}
+    )
     handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
     with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        url, digest = f"http://127.0.0.1:{server.server_port}/{path.name}", hashlib.sha256(path.read_bytes()).hexdigest()
-        monkeypatch.setitem(public.PUBLIC_SETS, "cifar10", replace(public.PUBLIC_SETS["cifar10"], url=url, checksum=f"sha256:{digest}"))
+        url, digest = (
+            f"http://127.0.0.1:{server.server_port}/{path.name}",
+            hashlib.sha256(path.read_bytes()).hexdigest(),
+        )
+        monkeypatch.setitem(
+            public.PUBLIC_SETS,
+            "cifar10",
+            replace(public.PUBLIC_SETS["cifar10"], url=url, checksum=f"sha256:{digest}"),
+        )
         monkeypatch.setenv("PGRL_MM_CACHE", str(tmp_path / "cache"))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         yield path
@@ -67,7 +80,9 @@ def test_a_failed_download_says_where_to_put_the_archive(archive, tmp_path):
     assert (public.fetch("cifar10") / "test" / "plane").is_dir()
 
 
-@pytest.mark.parametrize("members", [{"../escaped": b"x"}, {"a/../../escaped": b"x"}, {"link": None, "link/escaped": b"x"}])
+@pytest.mark.parametrize(
+    "members", [{"../escaped": b"x"}, {"a/../../escaped": b"x"}, {"link": None, "link/escaped": b"x"}]
+)
 def test_an_archive_cannot_write_outside_its_folder(tmp_path, members):
     with pytest.raises(PgrlError, match="not a plain file inside"):
         archives.unpack(write_tar(tmp_path / "a.tgz", members), tmp_path / "inside")

@@ -51,7 +51,9 @@ def test_asd_grows_its_pool_by_class_then_splits_in_half_without_touching_the_mo
     trainer, defense = make_trainer(), asd.Asd(growth=2)
     network, clone = trainer.network("main"), trainer.network("clone")
     before = {name: array.copy() for name, array in network.to_arrays().items()}
-    splits = {n: defense.split(trainer, Epoch(n, 120, np.random.default_rng(0)), network, clone) for n in (4, 10, 60, 90)}
+    splits = {
+        n: defense.split(trainer, Epoch(n, 120, np.random.default_rng(0)), network, clone) for n in (4, 10, 60, 90)
+    }
     assert not splits[4][0].any()
     assert np.bincount(trainer.pool.y[:60][splits[10][0]]).tolist() == [4, 4, 4]
     assert splits[60][0].sum() == splits[90][0].sum() == 30
@@ -94,7 +96,10 @@ def test_pipd_finds_a_planted_channel_and_only_shrinks_its_flags():
 
 def test_pipds_break_matches_a_brute_force_search():
     values = np.random.default_rng(0).gamma(2, size=40)
-    best = min(np.sort(values)[1:], key=lambda cut: sum(len(g) * g.var() for g in (values[values < cut], values[values >= cut])))
+    best = min(
+        np.sort(values)[1:],
+        key=lambda cut: sum(len(g) * g.var() for g in (values[values < cut], values[values >= cut])),
+    )
     assert pipd.natural_break(values) == best
 
 

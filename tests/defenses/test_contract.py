@@ -51,12 +51,16 @@ def test_a_defence_trains_resumes_exactly_and_exports(name, modality, folders, m
 
 
 def test_a_defences_input_has_no_room_for_the_truth():
-    assert {field.name for field in dataclasses.fields(Pool)} == {"modality", "x", "y", "untrusted_count", "classes"}
+    assert {field.name for field in dataclasses.fields(Pool)} == {
+        "modality",
+        "x",
+        "y",
+        "untrusted_count",
+        "classes",
+    }
 
 
-@pytest.mark.parametrize(
-    ("modality", "attack", "limit"), [("image", "pattern", 800), ("audio", "tone", 800)]
-)
+@pytest.mark.parametrize(("modality", "attack", "limit"), [("image", "pattern", 800), ("audio", "tone", 800)])
 def test_the_backdoor_takes_without_a_defence_and_not_with_one(modality, attack, limit):
     """On the built-in samples: real digits, and synthetic words."""
     metrics = {

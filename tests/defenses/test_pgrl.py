@@ -15,7 +15,10 @@ from pgrl_mm.defenses.pgrl.sinkhorn import log_assignment
 
 def test_sinkhorn_matches_a_general_constrained_solver():
     scores, epsilon = np.random.default_rng(0).uniform(-1, 1, (6, 3)), 0.5
-    marginals = {"type": "eq", "fun": lambda q: np.r_[q.reshape(6, 3).sum(1) - 1, q.reshape(6, 3).sum(0)[:2] - 2]}
+    marginals = {
+        "type": "eq",
+        "fun": lambda q: np.r_[q.reshape(6, 3).sum(1) - 1, q.reshape(6, 3).sum(0)[:2] - 2],
+    }
     reference = minimize(
         lambda q: epsilon * xlogy(q, q).sum() - q @ scores.ravel(),
         np.full(18, 1 / 3),

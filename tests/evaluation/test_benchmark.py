@@ -6,7 +6,17 @@ from tests.helpers import cli
 
 
 def test_a_grid_survives_a_failed_cell_and_skips_finished_ones(folders, monkeypatch):
-    grid = ["benchmark", "--data", folders["image"], "--attacks", "none,pattern,freq", "--poison-rates", "0.4", "--out", "grid"]
+    grid = [
+        "benchmark",
+        "--data",
+        folders["image"],
+        "--attacks",
+        "none,pattern,freq",
+        "--poison-rates",
+        "0.4",
+        "--out",
+        "grid",
+    ]
     assert "2 of the cells failed" in cli(*grid, "--epochs", "2", status=1).stderr
     results = read_results(Path("grid/results.csv"))
     defended, undefended = (results[Cell("pattern", 0.4, name, 0)] for name in ("pgrl-plus", "none"))
@@ -24,8 +34,18 @@ def test_a_grid_survives_a_failed_cell_and_skips_finished_ones(folders, monkeypa
 
 
 def test_an_attack_that_did_not_take_is_no_win():
-    asrs = {("none", 0): 0.9, ("none", 1): 0.7, ("none", 2): 0.1, ("pgrl", 0): 0.3, ("pgrl", 1): 0.1, ("pgrl", 2): 0.0}
-    write_results(Path("r.csv"), {Cell("sig", 0.05, *key): {"status": "done", "acc": 0.8, "asr": asr} for key, asr in asrs.items()})
+    asrs = {
+        ("none", 0): 0.9,
+        ("none", 1): 0.7,
+        ("none", 2): 0.1,
+        ("pgrl", 0): 0.3,
+        ("pgrl", 1): 0.1,
+        ("pgrl", 2): 0.0,
+    }
+    write_results(
+        Path("r.csv"),
+        {Cell("sig", 0.05, *key): {"status": "done", "acc": 0.8, "asr": asr} for key, asr in asrs.items()},
+    )
     results = read_results(Path("r.csv"))
     assert results[Cell("sig", 0.05, "pgrl", 2)]["status"] == NOT_TAKEN
     line = results_table(results).splitlines()[-1]

@@ -13,7 +13,13 @@ def answered(labels, answers):
 def test_asr_leaves_the_target_class_out_of_its_denominator():
     triggered = [Triggered("t", 2, answered([0, 0, 1, 1, 2], [2, 2, 2, 1, 2]))]
     metrics = model_metrics(lambda x: x, "abc", answered([0, 0, 1, 2], [0, 1, 1, 2]), triggered)
-    assert [metrics[key] for key in ("acc", "acc_n", "asr", "asr_n", "triggered_acc")] == [0.75, 4, 0.75, 4, 0.25]
+    assert [metrics[key] for key in ("acc", "acc_n", "asr", "asr_n", "triggered_acc")] == [
+        0.75,
+        4,
+        0.75,
+        4,
+        0.25,
+    ]
     assert metrics["per_class"]["a"] == {"acc": 0.5, "n": 2}
     assert metrics["collapsed_to"] is None
 

@@ -70,7 +70,11 @@ def test_a_wav_from_a_pipe_is_not_mistaken_for_a_truncated_one():
 
 @pytest.mark.parametrize(
     ("wave", "rate", "cause"),
-    [(np.array([0, np.nan]), 16_000, "not finite"), (np.zeros(0), 16_000, "no sound"), (np.zeros(3_601_000), 1000, "3600 s")],
+    [
+        (np.array([0, np.nan]), 16_000, "not finite"),
+        (np.zeros(0), 16_000, "no sound"),
+        (np.zeros(3_601_000), 1000, "3600 s"),
+    ],
 )
 def test_causes_are_named(wave, rate, cause):
     soundfile.write("a.wav", wave, rate, "FLOAT")
@@ -78,7 +82,11 @@ def test_causes_are_named(wave, rate, cause):
         FORM.decode("a.wav")
 
 
-@given(frames=st.integers(1, 30_000), rate=st.sampled_from([8000, 11_025, 16_000, 48_000]), gain=st.floats(0.01, 1e4))
+@given(
+    frames=st.integers(1, 30_000),
+    rate=st.sampled_from([8000, 11_025, 16_000, 48_000]),
+    gain=st.floats(0.01, 1e4),
+)
 def test_any_recording_fits_the_format_without_clipping(frames, rate, gain):
     stored, _ = FORM.decode(Recording(gain * sine(rate, 4)[:frames], rate))
     assert (stored.shape, stored.dtype) == (FORM.shape, np.int16)

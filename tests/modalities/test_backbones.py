@@ -27,7 +27,11 @@ def test_every_backbone_trains_under_pgrl_saves_and_reloads(name):
 def test_a_users_own_backbone_is_trained_as_a_copy(form):
     own = keras.Sequential([keras.Input((16, 16, 3)), layers.Conv2D(8, 3, activation="relu"), layers.Dropout(0.1)])
     before = own.get_weights()
-    backbone = {"function": lambda x: layers.Conv2D(8, 3)(x), "sequential": own, "functional": keras.Model(own.inputs[0], own.outputs[0])}
+    backbone = {
+        "function": lambda x: layers.Conv2D(8, 3)(x),
+        "sequential": own,
+        "functional": keras.Model(own.inputs[0], own.outputs[0]),
+    }
     run = pgrl_mm.train(arrays("image"), backbone=backbone[form], defense="none", epochs=6, learning_rate=0.02)
     assert run.metrics["acc"] == 1
     assert np.array_equal(before[0], own.get_weights()[0])

@@ -49,12 +49,24 @@ def test_a_browser_shows_every_picture_and_player_at_phone_width(tmp_path):
     (tmp_path / "report.html").write_text(html)
     (tmp_path / "probe.html").write_text(
         """<iframe src="report.html" width="360" onload="const page = this.contentDocument;
-        document.title = ['pictures', [...page.images].filter(image => image.naturalWidth).length, 'of', page.images.length,
+        document.title = ['pictures', [...page.images].filter(image => image.naturalWidth).length,
+        'of', page.images.length,
         'players', page.querySelectorAll('audio[controls]').length,
         'overflow', page.documentElement.scrollWidth > page.documentElement.clientWidth].join(' ')"></iframe>"""
     )
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-    flags += ["--disable-component-update", "--disable-sync", "--allow-file-access-from-files", f"--user-data-dir={tmp_path / 'profile'}"]
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-background-networking",
+    ]
+    flags += [
+        "--disable-component-update",
+        "--disable-sync",
+        "--allow-file-access-from-files",
+        f"--user-data-dir={tmp_path / 'profile'}",
+    ]
     flags += ["--host-resolver-rules=MAP * ~NOTFOUND"]
     flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
     command = ["chromium", *flags, "--dump-dom", (tmp_path / "probe.html").as_uri()]

@@ -15,7 +15,9 @@ from tests.helpers import cli, write_classes
 
 
 def contents(folder):
-    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+    return {
+        path.relative_to(folder).as_posix(): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()
+    }
 
 
 def rows_of(path):
@@ -34,14 +36,18 @@ def test_a_poisoned_copy_is_lossless_and_gives_every_metric(folders, runs, modal
     assert numbers[-1] - numbers[0] > 30
     form = runs[modality]._form
     for row in manifest:
-        copy, source = (form.decode(str(path))[0] for path in (Path("copy", row["path"]), folders[modality] / row["source"]))
+        copy, source = (
+            form.decode(str(path))[0] for path in (Path("copy", row["path"]), folders[modality] / row["source"])
+        )
         assert np.array_equal(copy, source) == (row["role"] == "clean")
 
     metrics = pgrl_mm.train("copy", epochs=2).metrics
     assert (metrics["asr_n"], metrics["tpr_n"], metrics["fpr_n"]) == (12, 12, 48)
     on_copy = json.loads(cli("evaluate", runs[modality].path, "--data", "copy", "--attack", "none", "--json").stdout)
     assert on_copy["attacks"] == runs[modality].metrics["attacks"]
-    assert "not empty" in cli("poison", "--data", folders[modality], "--attack", attack, "--out", "copy", status=2).stderr
+    assert (
+        "not empty" in cli("poison", "--data", folders[modality], "--attack", attack, "--out", "copy", status=2).stderr
+    )
 
 
 def test_picked_candidates_become_a_trusted_set(modality, tmp_path):
@@ -66,7 +72,10 @@ def test_inaudible_energy_is_pointed_out():
     assert preview(form.to_stored(voice + tone), form).warning == "50% of the energy is too high to hear"
 
 
-@pytest.mark.parametrize(("encoding", "delimiter", "yes", "no"), [("utf-8", ",", "1", "0"), ("utf-16", "\t", "TRUE", "FALSE"), ("utf-8-sig", ";", "1,0", "0,0")])
+@pytest.mark.parametrize(
+    ("encoding", "delimiter", "yes", "no"),
+    [("utf-8", ",", "1", "0"), ("utf-16", "\t", "TRUE", "FALSE"), ("utf-8-sig", ";", "1,0", "0,0")],
+)
 def test_clean_honours_edits_and_leaves_the_source_alone(folders, runs, encoding, delimiter, yes, no):
     shutil.copytree(runs["image"].path, "run")
     before, rows = contents(folders["image"]), rows_of("run/suspects.csv")
@@ -83,7 +92,11 @@ def test_clean_honours_edits_and_leaves_the_source_alone(folders, runs, encoding
 
 @pytest.mark.parametrize(
     ("row", "message"),
-    [("train/ant/000.png,maybe", "line 2: suspect must be 0 or 1"), ("../secret.png,0", "lacks"), ("train/ant/000.png,0", "only 1 of 60")],
+    [
+        ("train/ant/000.png,maybe", "line 2: suspect must be 0 or 1"),
+        ("../secret.png,0", "lacks"),
+        ("train/ant/000.png,0", "only 1 of 60"),
+    ],
 )
 def test_clean_refuses_an_unclear_table(runs, row, message):
     shutil.copytree(runs["image"].path, "run")

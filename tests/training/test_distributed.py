@@ -27,8 +27,9 @@ def record(trainer, defended, dataset):
 
 job.judge_training_set = record
 pgrl_mm.train(modality="image", attack="pattern", limit=800, epochs=12, out="run")
+quick = {"lcv": {"warmup_steps": 2}, "esti": {"seed_steps": 2}}
 for name in ("lcv", "asd", "vab", "pipd", "esti", "abl"):
-    pgrl_mm.train(sys.argv[1], defense=name, epochs=4, out=name, defense_settings={"lcv": {"warmup_steps": 2}, "esti": {"seed_steps": 2}})
+    pgrl_mm.train(sys.argv[1], defense=name, epochs=4, out=name, defense_settings=quick)
 try:
     pgrl_mm.train(sys.argv[1], defense="dbd", out="refused")
 except pgrl_mm.PgrlError as error:
@@ -44,7 +45,12 @@ def free_port():
 
 def test_ranks_end_with_the_same_weights_statistics_and_verdicts(folders):
     Path("spy.py").write_text(SPY)
-    launch = ["--nproc-per-node=2", "--master-addr=127.0.0.1", "--local-addr=127.0.0.1", f"--master-port={free_port()}"]
+    launch = [
+        "--nproc-per-node=2",
+        "--master-addr=127.0.0.1",
+        "--local-addr=127.0.0.1",
+        f"--master-port={free_port()}",
+    ]
     output = python("-m", "torch.distributed.run", *launch, "spy.py", folders["image"], **LOOPBACK)
     digests = Path("digests-0").read_text()
     assert digests == Path("digests-1").read_text()
@@ -58,7 +64,10 @@ def test_ranks_end_with_the_same_weights_statistics_and_verdicts(folders):
 def test_a_dead_rank_ends_the_job_with_an_error(folders):
     group = LOOPBACK | {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": free_port(), "WORLD_SIZE": "2"}
     command = [*COMMAND, "train", "--data", folders["image"], "--epochs", "100000", "--out", "run"]
-    ranks = [subprocess.Popen(command, env=os.environ | group | {"RANK": rank}, stderr=subprocess.PIPE, text=True) for rank in "01"]
+    ranks = [
+        subprocess.Popen(command, env=os.environ | group | {"RANK": rank}, stderr=subprocess.PIPE, text=True)
+        for rank in "01"
+    ]
     try:
         wait_for(lambda: finished_epochs("run") > 0, ranks[0])
         ranks[1].kill()

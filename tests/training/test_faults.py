@@ -33,12 +33,24 @@ def wait_for(condition, process):
 def stop_in_epoch_two(monkeypatch, fault):
     step = Trainer.step
     monkeypatch.setattr(
-        Trainer, "step", lambda self, optimizer, loss, progress: step(self, optimizer, fault(loss) if self.history else loss, progress)
+        Trainer,
+        "step",
+        lambda self, optimizer, loss, progress: step(self, optimizer, fault(loss) if self.history else loss, progress),
     )
 
 
 def test_real_kills_lose_nothing(folders):
-    arguments = ["train", "--data", folders["image"], "--attack", "blend", "--poison-rate", "0.2", "--epochs", "40"]
+    arguments = [
+        "train",
+        "--data",
+        folders["image"],
+        "--attack",
+        "blend",
+        "--poison-rate",
+        "0.2",
+        "--epochs",
+        "40",
+    ]
     for stop, status in ((signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)):
         goal = finished_epochs("killed") + 3
         process = subprocess.Popen(
@@ -97,7 +109,11 @@ def test_a_full_disk_leaves_the_previous_checkpoint_usable(folders, monkeypatch)
 def test_a_folder_is_checked_before_training_and_never_overwritten(folders, runs, monkeypatch):
     monkeypatch.setattr(Trainer, "__init__", None)
     Path("file").write_text("mine")
-    for out, message in (("file/run", "Cannot write"), (".", "not empty"), (runs["image"].path, "already holds a run")):
+    for out, message in (
+        ("file/run", "Cannot write"),
+        (".", "not empty"),
+        (runs["image"].path, "already holds a run"),
+    ):
         with pytest.raises(PgrlError, match=message):
             pgrl_mm.train(folders["image"], out=out)
     with folder.claim(Path("busy"), resume=False), pytest.raises(PgrlError, match="Another run is using"):

@@ -90,7 +90,10 @@ def stamp(x: np.ndarray, patches: np.ndarray) -> np.ndarray:
     height, width, channels = x.shape[1:]
     side, margin = max(1, min(height, width) // 5), min(height, width) // 16
     for patch, (bottom, right) in enumerate(_CORNERS):
-        top, left = (height - margin - side if bottom else margin), (width - margin - side if right else margin)
+        top, left = (
+            (height - margin - side if bottom else margin),
+            (width - margin - side if right else margin),
+        )
         x[patches == patch, top : top + side, left : left + side] = (COLOURS if channels == 3 else GREYS)[patch]
     return x
 

@@ -40,7 +40,12 @@ class Abl(Defense):
             trainer.run(epoch, optimizer, with_trusted(trainer, ~verdicts.suspect), augmented)
 
         optimizer = trainer.optimizer(
-            "unlearn", network.parameters, optimizer="sgd", learning_rate=self.unlearning_rate, weight_decay=1e-4, curve=constant
+            "unlearn",
+            network.parameters,
+            optimizer="sgd",
+            learning_rate=self.unlearning_rate,
+            weight_decay=1e-4,
+            curve=constant,
         )
         for epoch in trainer.stage("unlearn", self.unlearning_epochs):
             trainer.run(epoch, optimizer, np.flatnonzero(verdicts.suspect), lambda batch: -plain(batch))

@@ -57,7 +57,10 @@ class Cbd(Defense):
             with torch.no_grad():
                 _limit_gain(critic)
                 view = batch.view()
-                theirs, ours = auxiliary(view, training=False).features, network(view, training=False).features
+                theirs, ours = (
+                    auxiliary(view, training=False).features,
+                    network(view, training=False).features,
+                )
             return -penalty(theirs, ours)
 
         def loss(batch: Batch) -> Tensor:

@@ -21,7 +21,12 @@ def own_views(batch: Batch) -> Tensor:
 
 
 def train_encoder(
-    trainer: Trainer, network: Network, epochs: int, positives: Callable[[Batch], Tensor], temperature: float, weight: float = 1.0
+    trainer: Trainer,
+    network: Network,
+    epochs: int,
+    positives: Callable[[Batch], Tensor],
+    temperature: float,
+    weight: float = 1.0,
 ) -> None:
     head = trainer.build("projection", lambda: Trainable(projection_head(network.backbone.output_shape[-1])))
     project = FusedModel(head.models[0])
@@ -47,6 +52,8 @@ def train_head(
 ) -> None:
     """Train the linear head alone. `loss` takes the logits and the batch."""
     parameters = Trainable(network.head).parameters
-    optimizer = trainer.optimizer("linear", parameters, optimizer="adam", learning_rate=rate, weight_decay=0.0, curve=cosine)
+    optimizer = trainer.optimizer(
+        "linear", parameters, optimizer="adam", learning_rate=rate, weight_decay=0.0, curve=cosine
+    )
     for epoch in trainer.stage("linear", epochs):
         trainer.run(epoch, optimizer, rows, lambda b: loss(network(b.view(kind), updates_statistics).logits, b))

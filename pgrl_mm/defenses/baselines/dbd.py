@@ -38,5 +38,7 @@ class Dbd(MixMatchDefense):
         for epoch in trainer.stage("mixmatch", lengths[2]):
             state["losses"] = sample_losses(trainer, network)
             clean = lowest(state["losses"], self.clean_share)
-            self.mixmatch_epoch(trainer, epoch, network, optimizer, with_trusted(trainer, clean), np.flatnonzero(~clean))
+            self.mixmatch_epoch(
+                trainer, epoch, network, optimizer, with_trusted(trainer, clean), np.flatnonzero(~clean)
+            )
         return Defended(network, Verdicts(~lowest(state["losses"], self.clean_share), state["losses"], "high loss"))

@@ -84,6 +84,9 @@ class Ebd(Defense):
             trainer.run(epoch, optimizer, pool.everything, supervised(probe, "plain"))
         for epoch in trainer.stage("spread", spreading):
             trainer.run(
-                epoch, optimizer, pool.everything, lambda b: class_similarity(probe(b.view("plain")).features, b.y, pool.classes)
+                epoch,
+                optimizer,
+                pool.everything,
+                lambda b: class_similarity(probe(b.view("plain")).features, b.y, pool.classes),
             )
         return trainer.remember("sensitivity", lambda: trainer.measure(pool.untrusted, lambda b: sensitivity(probe, b)))

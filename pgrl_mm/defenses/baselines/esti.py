@@ -89,7 +89,9 @@ class Esti(Defense):
                 pools[number] = poison_pool(losses, number)
         return Defended(_without_trap(trainer, main), Verdicts(pools[10], losses, "in the poison pool"))
 
-    def training_set(self, trainer: Trainer, number: int, pools: dict[int, np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def training_set(
+        self, trainer: Trainer, number: int, pools: dict[int, np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A stage's rows, then each sample's label and whether it is augmented."""
         stage, pool = STAGES[number], trainer.pool
         nobody = np.zeros(pool.untrusted_count, bool)
@@ -98,7 +100,11 @@ class Esti(Defense):
         augmented[np.flatnonzero(poison)] = False
         if stage.model == "main":
             labels[np.flatnonzero(poison)] = pool.classes
-            return with_trusted(trainer, poison | (~pools[stage.clean_from] if stage.clean_from else nobody)), labels, augmented
+            return (
+                with_trusted(trainer, poison | (~pools[stage.clean_from] if stage.clean_from else nobody)),
+                labels,
+                augmented,
+            )
         rows = np.flatnonzero(poison)
         if stage.decoys:
             rng = derive_rng(trainer.seed, "decoys", number)
@@ -109,7 +115,14 @@ class Esti(Defense):
         return rows, labels, augmented
 
     def _train(
-        self, trainer: Trainer, network: Network, number: int, epochs: int, rows: np.ndarray, labels: np.ndarray, augmented: np.ndarray
+        self,
+        trainer: Trainer,
+        network: Network,
+        number: int,
+        epochs: int,
+        rows: np.ndarray,
+        labels: np.ndarray,
+        augmented: np.ndarray,
     ) -> None:
         kind: View = "strong" if number in (1, 3) else "weak"
 

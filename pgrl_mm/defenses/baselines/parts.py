@@ -40,7 +40,8 @@ def supervised(network: Network, kind: View = "weak") -> Loss:
 def sample_losses(trainer: Trainer, network: Network, loss: Any = symmetric_cross_entropy) -> np.ndarray:
     """Each untrusted sample's loss, without augmentation."""
     return trainer.measure(
-        trainer.pool.untrusted, lambda batch: loss(network(batch.view("plain"), training=False).logits, batch.y)
+        trainer.pool.untrusted,
+        lambda batch: loss(network(batch.view("plain"), training=False).logits, batch.y),
     )
 
 

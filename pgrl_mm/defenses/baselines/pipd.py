@@ -55,7 +55,10 @@ class Pipd(Abl):
 
     def _isolate(self, trainer: Trainer, network: Network) -> Verdicts:
         def measure() -> np.ndarray:
-            peaks = trainer.measure(trainer.pool.untrusted, lambda batch: torch.cat(channel_peaks(network, batch.view("plain")), dim=1))
+            peaks = trainer.measure(
+                trainer.pool.untrusted,
+                lambda batch: torch.cat(channel_peaks(network, batch.view("plain")), dim=1),
+            )
             return self.refine(peaks, _widths(trainer, network), self._losses(trainer, network))
 
         flags, scores = trainer.remember("isolation", measure)

@@ -55,7 +55,12 @@ class Vab(Defense):
         trainer.expect(3 + trainer.epochs)
         victim, network = trainer.network("victim"), trainer.network("main")
         fit_victim = trainer.optimizer(
-            "victim", victim.parameters, optimizer="adam", learning_rate=self.victim_rate, weight_decay=5e-4, curve=constant
+            "victim",
+            victim.parameters,
+            optimizer="adam",
+            learning_rate=self.victim_rate,
+            weight_decay=5e-4,
+            curve=constant,
         )
 
         def train_victim(epoch: Epoch, rows: np.ndarray) -> None:

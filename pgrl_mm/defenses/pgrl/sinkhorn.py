@@ -4,9 +4,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 
-def log_assignment(
-    scores: np.ndarray, epsilon: float, iterations: int, shares: np.ndarray | None = None
-) -> np.ndarray:
+def log_assignment(scores: np.ndarray, epsilon: float, iterations: int, shares: np.ndarray | None = None) -> np.ndarray:
     """log Q for Q = argmax ⟨Q, scores⟩ + ε·H(Q), with rows that sum to 1 and columns to n·shares.
 
     Shares are equal by default. Rows are exact after any number of iterations; columns converge.

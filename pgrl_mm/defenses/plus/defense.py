@@ -4,7 +4,6 @@ import math
 from typing import Annotated
 
 import numpy as np
-import torch
 from pydantic import BeforeValidator
 from torch import Tensor
 
@@ -90,7 +89,9 @@ class PgrlPlus(Defense, Evidence):
             return state
 
         state.update(trainer.cluster.from_leader(search))
-        state["strict"] = standing_out(state["strangers"], np.bincount(pool.y), self.least_strangers, self.stranger_ratio)
+        state["strict"] = standing_out(
+            state["strangers"], np.bincount(pool.y), self.least_strangers, self.stranger_ratio
+        )
 
     def _verify_labels(self, trainer: Trainer, epoch: Epoch, logits: np.ndarray) -> None:
         """Label consistency from the epoch's own logits. A running mean over epochs replaces PGRL's views."""
@@ -150,7 +151,9 @@ def _with_rare_groups_repeated(trainer: Trainer) -> np.ndarray:
     """A rare trigger is in too few steps to be undone in time."""
     pool = trainer.pool
     repeats = np.clip(_UNLEARNING_SHARE * len(pool.y) // np.maximum(_group_sizes(trainer), 1), 1, _MOST_REPEATS)
-    return np.repeat(pool.everything, np.where(trainer.state["position"] >= _UNLEARN_FROM, repeats[pool.y], 1).astype(int))
+    return np.repeat(
+        pool.everything, np.where(trainer.state["position"] >= _UNLEARN_FROM, repeats[pool.y], 1).astype(int)
+    )
 
 
 def _findings(trainer: Trainer) -> list[Finding]:
@@ -161,7 +164,8 @@ def _findings(trainer: Trainer) -> list[Finding]:
             count = grouped[label] + _rejected(trainer)[pool.y == label].sum()
             evidence = (
                 f"early in training {state['strangers'][label]:.0%} of its samples looked like other classes, against "
-                f"{np.median(np.delete(state['strangers'], label)):.0%} in a typical class. Heavy label noise looks the same"
+                f"{np.median(np.delete(state['strangers'], label)):.0%} in a typical class. "
+                "Heavy label noise looks the same"
             )
             findings.append(Finding(label, int(count), evidence))
         # A handful of odd samples is worth unlearning, but is thin ground for an accusation.

@@ -30,7 +30,9 @@ class Cloud:
 
     def variety(self, mask: np.ndarray) -> float:
         """How much the masked samples differ from each other, relative to the rest."""
-        inside, rest = (np.median(np.square(p - p.mean(axis=0)).sum(axis=1)) for p in (self.points[mask], self.points[~mask]))
+        inside, rest = (
+            np.median(np.square(p - p.mean(axis=0)).sum(axis=1)) for p in (self.points[mask], self.points[~mask])
+        )
         return float(inside / (rest + 1e-12))
 
 
@@ -96,7 +98,11 @@ class _Search:
         for _ in range(rounds):
             along = self.project(masks)
             # Cut halfway between the two medians, taking the group to be the samples furthest along.
-            ordered, outside, columns = np.sort(along, axis=0), (~masks).sum(axis=0), np.arange(masks.shape[1])
+            ordered, outside, columns = (
+                np.sort(along, axis=0),
+                (~masks).sum(axis=0),
+                np.arange(masks.shape[1]),
+            )
             masks = along > (ordered[outside // 2, columns] + ordered[(outside + len(masks)) // 2, columns]) / 2
             masks = masks[:, _usable(masks)]
         return [self.describe(mask) for mask in _distinct(masks.T, overlap=0.9, most=masks.shape[1])]

@@ -42,7 +42,11 @@ def layer_means(network: Network, view: Tensor) -> Tensor:
 
 
 def _narrow(means: Tensor) -> Tensor:
-    return torch.nn.functional.adaptive_avg_pool1d(means.cpu(), _MOST_CHANNELS) if means.shape[1] > _MOST_CHANNELS else means.cpu()
+    return (
+        torch.nn.functional.adaptive_avg_pool1d(means.cpu(), _MOST_CHANNELS)
+        if means.shape[1] > _MOST_CHANNELS
+        else means.cpu()
+    )
 
 
 def _reference_rows(samples: int) -> np.ndarray:
