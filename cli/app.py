@@ -1,6 +1,7 @@
 """The command group, and how failures reach the terminal."""
 
 import errno
+import io
 import signal
 import sys
 import threading
@@ -37,6 +38,8 @@ def _terminate(*_: Any) -> None:
 
 class App(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale lacks must not crash
         if threading.current_thread() is threading.main_thread():
             previous = signal.signal(signal.SIGTERM, _terminate)
             ctx.call_on_close(lambda: signal.signal(signal.SIGTERM, previous))

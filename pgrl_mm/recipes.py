@@ -1,5 +1,6 @@
 """Settings from a TOML recipe and from KEY=VALUE pairs."""
 
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -12,8 +13,10 @@ TABLES = {"attack": "attack_settings", "defense": "defense_settings"}
 
 
 def read_recipe(path: Path) -> dict[str, Any]:
+    text = re.sub("\r\n?", "\n", read_text(path, cure="Save it as UTF-8."))
     try:
-        values = tomllib.loads(read_text(path, cure="Save it as UTF-8.").replace("\r\n", "\n").replace("\r", "\n"))
+        # Web pages and word processors put no-break spaces around the equals sign.
+        values = tomllib.loads(re.sub(r"(?m)^[^\S\n]*([\w.-]+)[^\S\n]*=[^\S\n]*", r"\1 = ", text))
     except tomllib.TOMLDecodeError as error:
         raise PgrlError(
             f"{path} is not valid TOML: {error}. Text needs straight quotes, a Windows path needs "

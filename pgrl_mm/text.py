@@ -51,7 +51,7 @@ def _marked_encoding(content: bytes) -> str | None:
 
 def tidy(name: str) -> str:
     """One spelling for a name that macOS, Windows and spreadsheets each store differently."""
-    return unicodedata.normalize("NFC", name).replace("\xa0", " ").strip().strip("\u200b\ufeff")
+    return unicodedata.normalize("NFC", name).replace("\xa0", " ").strip("\0\u200b\ufeff").strip()
 
 
 def printable(text: str) -> str:

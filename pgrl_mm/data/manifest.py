@@ -27,6 +27,8 @@ def read_manifest(path: Path, encoding: str | None = None) -> Source:
             raise PgrlError(f"{where} has no {'label' if name else 'path'}. Fill it in or delete the row.")
         if "\n" in name + label or "\r" in name + label:
             raise PgrlError(f"{where} has a line break inside a path or label. Is a quote left open?")
+        if any(unicodedata.category(character) == "Cc" for character in label):
+            raise PgrlError(f"{where} has a control character in the label {label!r}. Remove it.")
         split_name = tidy(row.get("split", "")).casefold() or "train"
         if split_name not in SPLIT_NAMES:
             raise PgrlError(f"{where} has the unknown split {split_name!r}. {suggest(split_name, SPLIT_NAMES)}")

@@ -58,7 +58,7 @@ class _Step:
         keywords = node.arguments.kwargs
         simple_call = len(self._outputs) == 1 and all(value is None for value in keywords.values())
         self._kernel = _kernel(self._layer) if simple_call else None
-        self._passes_mode = getattr(self._layer, "_call_has_training_arg", False)
+        self._passes_mode = getattr(self._layer, "_call_has_training_arg", False) and keywords.get("training") is None
 
     def run(self, values: dict[int, Any], training: bool, observe: Observer | None) -> None:
         inputs = [values[key] for key in self._inputs]

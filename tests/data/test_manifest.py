@@ -31,6 +31,7 @@ def read(content, encoding=None):
         PLAIN.replace("/", "\\"),
         PLAIN.replace("path,label,split", " File Name ,LABEL,Split"),
         "split,note,label,path\nTrain,x,01,a/1.png\n,y,NA,./a/2 é.png\nTEST,,1,b/3.png",
+        PLAIN.replace("NA", "NA\0"),
         PLAIN + "a/1.png,01,train\n",
     ],
 )
@@ -48,6 +49,7 @@ def test_a_code_page_is_never_guessed():
     ("content", "message"),
     [
         ("a.png,cat\n", "header row"),
+        ("path,label\na.png,\x1b[32mcat\n", "control character"),
         ("path,label\n", "no samples"),
         ("path,label\na.png,\n", "line 2, has no label"),
         ("path,label\na,b.png,cat\n", "line 2, has more cells"),

@@ -8,7 +8,12 @@ from pgrl_mm.backend import keras, layers
 from pgrl_mm.catalog import BACKBONES
 from tests.helpers import arrays
 
-FEW_STEPS = {"defense": "pgrl", "epochs": 2, "defense_settings": {"warmup_steps": 1}, "sample_rate": 8000}
+FEW_STEPS = {
+    "defense": "pgrl",
+    "epochs": 2,
+    "defense_settings": {"warmup_steps": 1, "weak_views": 1},
+    "sample_rate": 8000,
+}
 
 
 @pytest.mark.parametrize("name", BACKBONES)

@@ -14,8 +14,8 @@ def unusual(x):
     inner = keras.Sequential([layers.Conv2D(4, 3, dilation_rate=2, activation="tanh"), layers.BatchNormalization()])
     x = layers.BatchNormalization(trainable=False)(inner(x))
     x = layers.ReLU(max_value=1)(layers.Conv2D(6, (2, 3), (1, 2), groups=2)(x) * 2)
-    x = layers.BatchNormalization()(x, training=False)
-    return layers.BatchNormalization()(layers.Dense(5)(layers.Flatten()(x)))
+    x = layers.BatchNormalization()(layers.Dense(5)(layers.Flatten()(x)))
+    return layers.BatchNormalization()(x, training=False)
 
 
 @pytest.mark.parametrize("training", [True, False])

@@ -25,15 +25,16 @@ class Pgrl(Defense):
     estimates_distance: ClassVar[bool] = True
 
     warmup_steps: Whole = 100
-    weak_views: Count = 1
+    weak_views: Count = 2
     strong_views: Whole = 0
     trusted_per_step: Count = 100
     logit_scale: Positive = 8.0
+    label_smoothing: Share = 0.1
     transport: bool = True
     epsilon: Positive = 0.05
     sinkhorn_iterations: Count = 3
     marginals: Literal["uniform", "observed"] = "uniform"
-    fde_period: Count = 5
+    fde_period: Count = 2
     share_above: Share = 0.9
     momentum: Share = 0.5
     umap_dimensions: Count = 10
@@ -51,7 +52,7 @@ class Pgrl(Defense):
             trainer.run(epoch, optimizer, pool.untrusted, step)
             state["deficit"] = step.deficits.result()[pool.untrusted]
             done, period = epoch.number + 1, min(self.fde_period, math.ceil(epoch.count / 2))
-            # New weights after the last epoch would train nothing, but FDE alone has no other verdict.
+            # New weights after the last epoch would train nothing, and UMAP is slow.
             if self.estimates_distance and done % period == 0 and (done < epoch.count or epoch.count == 1):
                 self._update_weights(trainer, network, step.features.result())
             epoch.log["suspects"] = int(self._verdicts(trainer).suspect.sum())
@@ -99,10 +100,14 @@ class FdeOnly(Pgrl):
     verifies_labels = False
 
 
-def signed_loss(logits: Tensor, labels: Tensor, weights: Tensor) -> Tensor:
-    """Weighted cross-entropy, where a negative weight stops acting once the label is unlearned."""
+def signed_loss(logits: Tensor, labels: Tensor, weights: Tensor, smoothing: float = 0.0) -> Tensor:
+    """Weighted cross-entropy, where a negative weight stops acting once the label is unlearned.
+
+    Smoothing keeps learned labels short of certainty, where unlearning would have no gradient.
+    """
     unlearned = (weights < 0) & (logits.argmax(dim=1) != labels)
-    return weights * ~unlearned * F.cross_entropy(logits, labels, reduction="none")
+    plain, smooth = (F.cross_entropy(logits, labels, reduction="none", label_smoothing=s) for s in (0.0, smoothing))
+    return weights * ~unlearned * torch.where(weights < 0, plain, smooth)
 
 
 class _Step:
@@ -134,9 +139,11 @@ class _Step:
 
         accepted = (deficit <= 0) | (not defense.verifies_labels)
         weights = (batch.pick(self._trainer.state["weights"]) * accepted).repeat(len(views))
-        losses = signed_loss(output.logits[:cut], batch.y.repeat(len(views)), weights)
+        losses = signed_loss(output.logits[:cut], batch.y.repeat(len(views)), weights, defense.label_smoothing)
         mean_over_accepted = losses.sum() / (len(views) * accepted.sum().clamp(min=1))
-        return mean_over_accepted + F.cross_entropy(output.logits[cut:], trusted.y)
+        return mean_over_accepted + F.cross_entropy(
+            output.logits[cut:], trusted.y, label_smoothing=defense.label_smoothing
+        )
 
     def _assign(self, scores: Tensor) -> np.ndarray:
         iterations = self._defense.sinkhorn_iterations if self._defense.transport else 0
