@@ -30,6 +30,9 @@ grid imagenette imagenette --attacks pattern,adap-blend,freq
 image -whole --attacks pattern --limit 50000 --backbone small-cnn
 image -medium-cnn --attacks pattern --backbone medium-cnn
 image "" --attacks wanet,combat,sig --poison-rates 0.003 --defenses none
+image -ablation-no-input-search --attacks adap-blend --poison-rates 0.003 --set defense.search_inputs=false
+audio -ablation-last-layer-only --attacks adap-tone --set defense.search_all_layers=false
+audio -ablation-no-unlearning --attacks adap-tone --set defense.unlearn=false
 audio "" --attacks ultrasonic "${both[@]}" --seeds 1,2
 for rate in 0.05 0.003; do
   for seed in 1 2; do

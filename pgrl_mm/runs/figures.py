@@ -47,7 +47,7 @@ def feature_map(review: Arrays, classes: int) -> str:
     axes = figure.subplots()
     styles: dict[str, dict[str, object]] = {
         "ordinary": {"s": 7, "alpha": 0.5, "linewidths": 0},
-        "suspect": {"s": 36, "marker": "X", "edgecolors": "black", "linewidths": 0.5},
+        "suspect": {"s": 40, "edgecolors": "black", "linewidths": 1.2},
         "trusted": {"s": 70, "marker": "*", "edgecolors": "black", "linewidths": 0.5},
     }
     for kind, style in styles.items():

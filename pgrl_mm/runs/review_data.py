@@ -13,7 +13,7 @@ from ..training.trainer import Trainer
 from .suspects import Judgement
 
 _MEDIA_BYTES = 6 * 2**20
-_MOST_SHOWN, _MOST_PER_CLASS = 120, 24
+_MOST_SHOWN, _MOST_PER_CLASS = 120, 20
 _MAP_POINTS = {"ordinary": 2000, "suspect": 600, "trusted": 400}
 
 

@@ -60,7 +60,7 @@ def test_a_defences_input_has_no_room_for_the_truth():
     }
 
 
-@pytest.mark.parametrize(("modality", "attack", "limit"), [("image", "pattern", 800), ("audio", "tone", 600)])
+@pytest.mark.parametrize(("modality", "attack", "limit"), [("image", "pattern", None), ("audio", "tone", 600)])
 def test_the_backdoor_takes_without_a_defence_and_not_with_one(modality, attack, limit):
     """On the built-in samples: real digits, and synthetic words."""
     metrics = {

@@ -27,7 +27,7 @@ class Pgrl(Defense):
     warmup_steps: Whole = 100
     weak_views: Count = 2
     strong_views: Whole = 0
-    trusted_per_step: Count = 100
+    trusted_per_step: Count = 50
     logit_scale: Positive = 8.0
     label_smoothing: Share = 0.1
     transport: bool = True
