@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import soundfile
 from click.testing import CliRunner
-from pgrl_mm_cli import main
 from PIL import Image
 
 import pgrl_mm  # noqa: F401  (chooses Keras's backend)
@@ -17,6 +16,7 @@ from pgrl_mm.modalities.audio.format import AudioFormat
 from pgrl_mm.modalities.image.format import ImageFormat
 from pgrl_mm.modalities.lookup import modality_for
 from pgrl_mm.settings import Settings
+from pgrl_mm_cli import main
 
 ROOT = Path(__file__).parent.parent
 CLASSES = ["ant", "bee", "cat"]

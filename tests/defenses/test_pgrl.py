@@ -76,6 +76,8 @@ def test_fde_weights_follow_the_formula():
 def test_fde_density_is_that_of_the_nearest_trusted_sample():
     density = nearest_density(np.array([[1.0, 1]]), np.array([[0.0, 1], [5, 5]]))
     assert density[0] == pytest.approx(multivariate_normal([0, 1]).pdf([1, 1]))
+    second = nearest_density(np.array([[1.0, 1]]), np.array([[0.0, 1], [5, 5]]), rank=2)
+    assert np.log(second[0]) == pytest.approx(multivariate_normal([5, 5]).logpdf([1, 1]))
 
 
 def test_fde_finds_a_cluster_without_trusted_samples():

@@ -35,6 +35,7 @@ class Pgrl(Defense):
     sinkhorn_iterations: Count = 3
     marginals: Literal["uniform", "observed"] = "uniform"
     fde_period: Count = 2
+    trusted_rank: Count = 2  # with 1, a single trusted sample that strays into the poison vouches for all of it
     share_above: Share = 0.9
     momentum: Share = 0.5
     umap_dimensions: Count = 10
@@ -78,7 +79,13 @@ class Pgrl(Defense):
             features[unseen] = trainer.features(network, unseen)
         density = trainer.cluster.from_leader(
             lambda: class_densities(
-                features, pool.y, pool.untrusted_count, self.umap_dimensions, self.umap_epochs, trainer.seed
+                features,
+                pool.y,
+                pool.untrusted_count,
+                self.umap_dimensions,
+                self.umap_epochs,
+                trainer.seed,
+                self.trusted_rank,
             )
         )
         fresh = signed_weights(density, self.share_above)

@@ -19,14 +19,20 @@ def signed_weights(density: np.ndarray, share_above: float) -> np.ndarray:
     return np.minimum(2 * (density - lowest) / (threshold - lowest) - 1, 1.0)
 
 
-def nearest_density(points: np.ndarray, trusted: np.ndarray) -> np.ndarray:
-    """The largest N(point | v, I) over the trusted points v."""
-    nearest = cdist(points, trusted, "sqeuclidean").min(axis=1)
+def nearest_density(points: np.ndarray, trusted: np.ndarray, rank: int = 1) -> np.ndarray:
+    """The largest N(point | v, I) over the trusted points v, or the `rank`-th largest."""
+    nearest = np.sort(cdist(points, trusted, "sqeuclidean"), axis=1)[:, min(rank, len(trusted)) - 1]
     return np.exp(-nearest / 2) / (2 * np.pi) ** (points.shape[1] / 2)
 
 
 def class_densities(
-    features: np.ndarray, labels: np.ndarray, untrusted_count: int, dimensions: int, epochs: int, seed: int
+    features: np.ndarray,
+    labels: np.ndarray,
+    untrusted_count: int,
+    dimensions: int,
+    epochs: int,
+    seed: int,
+    rank: int = 1,
 ) -> np.ndarray:
     """Each untrusted sample's density, after one UMAP fit per class. Trusted samples come last."""
     density = np.zeros(untrusted_count)
@@ -36,7 +42,7 @@ def class_densities(
         trusted = features[untrusted_count:][labels[untrusted_count:] == label]
         for part in np.array_split(members, math.ceil(len(members) / _LARGEST_FIT)):
             reduced = reduce_with_umap(np.vstack([features[part], trusted]), dimensions, epochs, seed)
-            density[part] = nearest_density(reduced[: len(part)], reduced[len(part) :])
+            density[part] = nearest_density(reduced[: len(part)], reduced[len(part) :], rank)
     return density
 
 
