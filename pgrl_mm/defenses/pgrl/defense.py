@@ -1,6 +1,5 @@
 """PGRL as published, with the details from its authors' code."""
 
-import math
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -34,7 +33,7 @@ class Pgrl(Defense):
     epsilon: Positive = 0.05
     sinkhorn_iterations: Count = 3
     marginals: Literal["uniform", "observed"] = "uniform"
-    fde_period: Count = 2
+    fde_period: Count | None = None  # a tenth of the run, as published
     trusted_rank: Count = 2  # with 1, a single trusted sample that strays into the poison vouches for all of it
     share_above: Share = 0.9
     momentum: Share = 0.5
@@ -52,10 +51,11 @@ class Pgrl(Defense):
             step = _Step(self, trainer, network, epoch)
             trainer.run(epoch, optimizer, pool.untrusted, step)
             state["deficit"] = step.deficits.result()[pool.untrusted]
-            done, period = epoch.number + 1, min(self.fde_period, math.ceil(epoch.count / 2))
+            done, period = epoch.number + 1, self.fde_period or max(1, epoch.count // 10)
             # New weights after the last epoch would train nothing, and UMAP is slow.
             if self.estimates_distance and done % period == 0 and (done < epoch.count or epoch.count == 1):
                 self._update_weights(trainer, network, step.features.result())
+            epoch.log["negative_weights"] = int((state["weights"] < 0).sum())
             epoch.log["suspects"] = int(self._verdicts(trainer).suspect.sum())
         return Defended(network, self._verdicts(trainer))
 

@@ -110,7 +110,6 @@ class Inspector:
                 and group.separation >= self.rules.least_separation * 0.6
                 and group.in_between <= self.rules.most_in_between * _WEAKER_GAP
                 and group.elsewhere <= self.rules.most_elsewhere / 2
-                and _chance_higher(doubt, group.members) > 0.5
             ):
                 return Marks(group.position, group.separation)
         return Marks(np.zeros(len(rows)))
