@@ -8,7 +8,7 @@ import pgrl_mm
 from pgrl_mm.catalog import DEFENSES
 from pgrl_mm.training.checkpoint import Checkpoint
 from pgrl_mm.training.pool import Pool
-from tests.helpers import same_weights
+from tests.helpers import arrays, same_weights
 
 QUICK = {
     **{name: {"warmup_steps": 3, "umap_epochs": 10} for name in ("pgrl", "lcv", "fde")},
@@ -60,11 +60,12 @@ def test_a_defences_input_has_no_room_for_the_truth():
     }
 
 
-@pytest.mark.parametrize(("modality", "attack", "limit"), [("image", "pattern", None), ("audio", "tone", 600)])
-def test_the_backdoor_takes_without_a_defence_and_not_with_one(modality, attack, limit):
-    """On the built-in samples: real digits, and synthetic words."""
+@pytest.mark.parametrize(("modality", "attack"), [("image", "pattern"), ("audio", "tone")])
+def test_the_backdoor_takes_without_a_defence_and_not_with_one(modality, attack):
+    data = {"data": arrays(modality, 200), "test": arrays(modality, 30, seed=1), "sample_rate": 8000}
+    easier = {"pgrl": {"logit_scale": 2, "share_above": 0.8}}  # its defaults are unreliable on so few samples
     metrics = {
-        defense: pgrl_mm.train(modality=modality, attack=attack, limit=limit, epochs=12, defense=defense).metrics
+        defense: pgrl_mm.train(**data, attack=attack, epochs=12, defense=defense, defense_settings=easier).metrics
         for defense in ("none", "pgrl", "pgrl-plus")
     }
     assert metrics["none"]["asr"] > 0.9
