@@ -141,5 +141,5 @@ if __name__ == "__main__":
     page = PAGE.read_text()
     for table in (default_defence, verdicts, comparison, ablations):
         marks = f"<!-- {table.__name__} -->\n", "<!-- end -->"
-        page = re.sub(f"(?s)(?<={marks[0]}).*?(?={marks[1]})", lambda _, text=table(): text, page)  # noqa: B008
+        page = re.sub(f"(?s)(?<={marks[0]}).*?(?={marks[1]})", lambda _, text=table(): text, page, count=1)  # noqa: B008
     PAGE.write_text(page)
