@@ -150,7 +150,12 @@ def _max_pool(layer: Any) -> Kernel | None:
 
 
 def _global_average(layer: Any) -> Kernel | None:
-    return None if layer.keepdims else lambda x, _: F.adaptive_avg_pool2d(_channels_first(x), 1).flatten(1)
+    def run(x: Tensor, training: bool) -> Tensor:
+        # torch's pooling returns a channels-first gradient, which sends the layers before it down slow paths.
+        positions = x.flatten(1, -2)
+        return positions.sum(dim=1) / positions.shape[1]
+
+    return None if layer.keepdims else run
 
 
 def _relu(layer: Any) -> Kernel | None:
