@@ -7,14 +7,13 @@ from torch import Tensor
 
 from ...backend import keras, layers
 from ...modalities.fused import FusedModel
-from ...options import NonNegative
+from ...options import Count, NonNegative
 from ...training.network import Network, Trainable
 from ...training.pool import Batch
 from ...training.trainer import Trainer
 from ..base import Defended, Defense
-from .parts import cross_entropy, scaled, supervised
+from .parts import cross_entropy, supervised
 
-_AUXILIARY, _MAIN = 5, 100
 _CRITIC_RATE = 0.2
 
 
@@ -29,10 +28,11 @@ def dependence(critic: Callable[[Tensor], Tensor], auxiliary: Tensor, own: Tenso
 
 
 class Cbd(Defense):
+    auxiliary_epochs: Count = 5  # not scaled: the backdoor must be learned to near-zero loss
     dependence_weight: NonNegative = 0.0  # off in the official code; 0.01 when it is switched on
 
     def fit(self, trainer: Trainer) -> Defended:
-        rows, first = trainer.pool.everything, scaled(_AUXILIARY, _MAIN, trainer.epochs)
+        rows, first = trainer.pool.everything, min(self.auxiliary_epochs, trainer.epochs)
         trainer.expect(first + trainer.epochs)
         auxiliary, network = trainer.network("auxiliary"), trainer.network("main")
         optimizer = trainer.optimizer("auxiliary", auxiliary.parameters)
