@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from pgrl_mm.defenses.plus.consistency import standing_out, stranger_shares, transported_deficits
-from pgrl_mm.defenses.plus.defense import unlearning_loss
+from pgrl_mm.defenses.plus.defense import _warrants_accusation, unlearning_loss
 from pgrl_mm.defenses.plus.groups import Cloud, find_groups, find_joint_groups
 from pgrl_mm.defenses.plus.inspection import Evidence, Inspector, Marks
 from pgrl_mm.defenses.plus.spaces import FeatureSpace, InputSpace
@@ -20,10 +20,9 @@ def noise(*shape):
     return np.random.default_rng(shape).normal(size=shape).astype(np.float32)
 
 
-def flagged(features):
-    inspector = Inspector(
-        Evidence(), FeatureSpace(features, LABELS), None, TRUSTED, noise(3000), np.random.default_rng(0)
-    )
+def flagged(features, doubted=()):
+    doubt = noise(3000) + 5 * np.isin(np.arange(3000), doubted)
+    inspector = Inspector(Evidence(), FeatureSpace(features, LABELS), None, TRUSTED, doubt, np.random.default_rng(0))
     return np.flatnonzero(inspector.inspect(FIRST_CLASS, Marks(np.zeros(600)), 0.0).members).tolist()
 
 
@@ -62,6 +61,33 @@ def test_near_duplicates_and_gradual_subtypes_are_left_alone():
     duplicates[:100, 1:] *= 0.1
     assert flagged(duplicates) == []
     assert flagged(marked(np.arange(200), np.linspace(0, 14, 200))) == []
+
+
+@pytest.mark.parametrize(("variety", "found"), [(1.5, True), (1.0, False)])
+def test_a_large_group_without_a_clear_gap_counts_only_if_its_members_are_mixed(variety, found):
+    features = marked(np.arange(200), np.linspace(5, 16, 200))
+    features[:200, 1:] *= variety
+    rows = flagged(features)
+    assert (len(rows) > 160 and max(rows) < 200) if found else rows == []
+
+
+@pytest.mark.parametrize(("clear_part", "found"), [(40, 190), (0, 0)])
+def test_a_proven_group_extends_to_the_doubted_group_around_it_despite_a_trusted_member(clear_part, found):
+    features = marked(np.r_[:190, 595], 9)
+    features[:clear_part, 1] += 14
+    assert sum(row < 590 for row in flagged(features, doubted=np.arange(190))) == found
+
+
+def test_a_small_group_with_true_labels_must_be_alone_in_its_mark():
+    assert flagged(marked(np.arange(20), 60)) == list(range(20))
+    assert flagged(marked(np.r_[:20, 600:620], 60)) == []
+
+
+@pytest.mark.parametrize(("size", "doubt", "accused"), [(50, 0, True), (30, 5, True), (30, 0, False), (20, 5, False)])
+def test_a_small_group_is_accused_only_if_its_labels_were_doubted(size, doubt, accused):
+    members = FIRST_CLASS < size
+    state = {"position": members * 1.0, "early_deficit": noise(600) + doubt * members}
+    assert _warrants_accusation(state, np.ones(600, bool), 0.8) == accused
 
 
 def test_a_faint_fixed_pattern_is_found_in_the_input_without_a_network():

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import BeforeValidator
 from torch import Tensor
 
+from ...array_files import Arrays
 from ...options import OpenShare, Positive, Share
 from ...training.network import Network
 from ...training.plain import smoothed_cross_entropy
@@ -14,7 +15,7 @@ from ...training.pool import Batch, Pool
 from ...training.trainer import Epoch, Trainer
 from ..base import Defended, Defense, Finding, Verdicts
 from .consistency import standing_out, stranger_shares, transported_deficits
-from .inspection import Evidence, Inspector, Marks, is_sizeable
+from .inspection import Evidence, Inspector, Marks, chance_higher, is_sizeable
 from .spaces import FeatureSpace, InputSpace, layer_means
 
 _SKIP_FROM, _UNLEARN_FROM = 0.35, 0.6  # positions along a group's direction
@@ -22,6 +23,7 @@ _STRICT_WEIGHT = 3.0  # these labels are already half disbelieved, so their grad
 _EARLY_EPOCHS = 3
 _CLEAR_DISAGREEMENT = math.log(10)
 _LARGEST_SEARCH = 10_000
+_FEWEST_ACCUSED = 25
 _UNLEARNING_SHARE, _MOST_REPEATS = 0.02, 8
 
 Fractions = Annotated[tuple[OpenShare, ...], BeforeValidator(lambda v: v.split(",") if isinstance(v, str) else v)]
@@ -68,7 +70,7 @@ class PgrlPlus(Defense, Evidence):
             trainer.run(epoch, optimizer, _with_rare_groups_repeated(trainer), loss)
             self._verify_labels(trainer, epoch, seen.result())
             epoch.log["suspects"] = int(self._verdicts(trainer).suspect.sum())
-        return Defended(network, self._verdicts(trainer), _findings(trainer))
+        return Defended(network, self._verdicts(trainer), _findings(trainer, self.least_disagreement))
 
     def _check(self, trainer: Trainer, network: Network, epoch: Epoch, with_inputs: bool) -> None:
         pool, state = trainer.pool, trainer.state
@@ -156,7 +158,7 @@ def _with_rare_groups_repeated(trainer: Trainer) -> np.ndarray:
     )
 
 
-def _findings(trainer: Trainer) -> list[Finding]:
+def _findings(trainer: Trainer, least_disagreement: float) -> list[Finding]:
     pool, state, findings = trainer.pool, trainer.state, []
     sizes, grouped, strict = np.bincount(pool.y), _group_sizes(trainer), _strict_classes(trainer)
     for label, size in enumerate(sizes):
@@ -168,8 +170,7 @@ def _findings(trainer: Trainer) -> list[Finding]:
                 "Heavy label noise looks the same"
             )
             findings.append(Finding(label, int(count), evidence))
-        # A handful of odd samples is worth unlearning, but is thin ground for an accusation.
-        elif state["in_input"][label] or is_sizeable(grouped[label], size):
+        elif state["in_input"][label] or _warrants_accusation(state, pool.y == label, least_disagreement):
             evidence = (
                 f"{grouped[label]:,} of its {size:,} samples share "
                 f"{'one fixed pattern' if state['in_input'][label] else 'a feature'} that its trusted samples lack, "
@@ -177,6 +178,15 @@ def _findings(trainer: Trainer) -> list[Finding]:
             )
             findings.append(Finding(label, int(grouped[label]), evidence))
     return findings
+
+
+def _warrants_accusation(state: Arrays, in_class: np.ndarray, least_disagreement: float) -> bool:
+    """A handful of odd samples is worth unlearning, but is thin ground for an accusation."""
+    members = state["position"][in_class] > 0.5
+    if is_sizeable(members.sum(), len(members)):
+        return True
+    doubt = state["early_deficit"][in_class]
+    return members.sum() >= _FEWEST_ACCUSED and chance_higher(doubt, members) >= least_disagreement
 
 
 def _class_parts(pool: Pool) -> list[tuple[int, np.ndarray]]:

@@ -15,6 +15,7 @@ _SAME_GROUP = 0.7
 _COVERS = 1.5  # a mark this much more common in another class has its target there
 _DEEP_INSIDE = 0.75
 _MOST_LUCK = 0.1
+_DOUBT_AGAINST_TRUST = 0.85
 _WEAKER_GAP = 2.9
 _UNMISTAKABLE_IN_FEATURES, _UNMISTAKABLE_IN_INPUT = 25.0, 15.0
 
@@ -31,6 +32,7 @@ class Evidence(Options):
     most_in_between: Share = 0.09  # a subtype fades into its class; a trigger is there or not
     most_elsewhere: NonNegative = 0.4  # grey pictures or one speaker's voice occur in every class
     least_variety: NonNegative = 0.7  # near-duplicates are alike in everything
+    mixed_variety: NonNegative = 1.15  # samples taken from many classes vary more than one class does
     least_disagreement: Share = 0.8  # with labels this doubtful, a weaker gap is enough
     joint_search_from: Share = 0.05  # a class with this share of strangers is searched for faint groups too
 
@@ -66,53 +68,72 @@ class Inspector:
 
     def inspect(self, rows: np.ndarray, known: Marks, strangers: float) -> Marks:
         """Search the samples of one class, trusted ones included, given what earlier checks found."""
-        cloud = self.features.cloud(rows)
+        features, inputs = self.features.cloud(rows), self.inputs.cloud(rows) if self.inputs else None
         hints = [known.members]
-        if self.inputs:
+        if inputs:
             leads = np.union1d(self._most_doubted(rows), self.rng.permutation(len(rows))[: 3 * _LEADS])
-            input_cloud = self.inputs.cloud(rows)
-            groups = find_groups(input_cloud, leads)
+            groups = find_groups(inputs, leads)
             hints += [group.members for group in groups if group.separation >= self.rules.least_separation][:4]
-            for group in self._planted(groups, rows, cloud, in_input=True):
+            for group in self._planted(groups, rows, features, in_input=True):
                 known = known.joined(Marks(group.position, group.separation, in_input=True))
 
-        found, whole_cloud = Marks(np.zeros(len(rows))), cloud
-        left = np.arange(len(rows))
-        # One attack may use several triggers, and the plainest hides the others until it is set aside.
-        for _ in range(_SEARCH_ROUNDS):
-            groups = self._planted(self._search(cloud, rows[left], hints), rows[left], cloud, in_input=False)
-            for group in groups:
-                position = np.zeros(len(rows))
-                position[left] = group.position
-                found = found.joined(Marks(position, group.separation))
-            remaining = np.flatnonzero(~(found.members | known.members) | self.trusted[rows])
-            if len(remaining) == len(left):
-                break
-            left, hints = remaining, []
-            cloud = self.features.cloud(rows[left])
-
+        found = self._feature_marks(rows, features, known, hints)
         unexplained = (found.members | known.members).mean() < strangers
-        if self.inputs and unexplained and strangers >= self.rules.joint_search_from:
-            found = found.joined(self._faint_marks(rows, input_cloud, whole_cloud))
+        if inputs and unexplained and strangers >= self.rules.joint_search_from:
+            found = found.joined(self._faint_marks(rows, inputs, features))
 
         # A better-trained network draws the same group more exactly, so samples can return.
         redrawn = not known.in_input and (found.members & known.members).sum() > _SAME_GROUP * known.members.sum()
         return found if redrawn else known.joined(found)
 
-    def _faint_marks(self, rows: np.ndarray, inputs: Cloud, features: Cloud) -> Marks:
-        """A group without a clear gap counts only if it is so large that it cannot miss the trusted samples by luck."""
-        doubt = self.doubt[rows]
-        for group in sorted(find_joint_groups(inputs, features, [*_by_doubt(doubt), *features.guesses]), key=_blur):
-            luck = (1 - group.members.mean()) ** self.trusted[rows].sum()
+    def _feature_marks(self, rows: np.ndarray, cloud: Cloud, known: Marks, hints: list[np.ndarray]) -> Marks:
+        """One attack may use several triggers, and the plainest hides the others until it is set aside."""
+        found, left = Marks(np.zeros(len(rows))), np.arange(len(rows))
+        groups = of_whole_class = self._search(cloud, rows, hints)
+        for rounds_left in reversed(range(_SEARCH_ROUNDS)):
+            for group in self._planted(groups, rows[left], cloud, in_input=False):
+                position = np.zeros(len(rows))
+                position[left] = group.position
+                found = found.joined(Marks(position, group.separation))
+            remaining = np.flatnonzero(~(found.members | known.members) | self.trusted[rows])
+            if len(remaining) == len(left) or not rounds_left:
+                break
+            left, cloud = remaining, self.features.cloud(rows[remaining])
+            groups = self._search(cloud, rows[left], [])
+        return found.joined(self._surrounding_marks(of_whole_class, rows, found.members | known.members))
+
+    def _surrounding_marks(self, groups: list[Group], rows: np.ndarray, proven: np.ndarray) -> Marks:
+        """A trigger of uneven strength stands clear only in part, and the whole may take in a trusted sample."""
+        for group in sorted(groups, key=_blur):
+            added = group.members & ~proven
             if (
-                luck <= _MOST_LUCK
-                and not self._vouched_for(group, rows)
-                and group.separation >= self.rules.least_separation * 0.6
-                and group.in_between <= self.rules.most_in_between * _WEAKER_GAP
-                and group.elsewhere <= self.rules.most_elsewhere / 2
+                (group.members & proven).sum() > _SAME_GROUP * proven.sum()
+                and added.sum() >= self.rules.smallest_group
+                and chance_higher(self.doubt[rows][~proven], added[~proven]) >= _DOUBT_AGAINST_TRUST
+                and self._stands_loosely_apart(group, self.rules.least_separation)
             ):
                 return Marks(group.position, group.separation)
         return Marks(np.zeros(len(rows)))
+
+    def _faint_marks(self, rows: np.ndarray, inputs: Cloud, features: Cloud) -> Marks:
+        guesses = [*_by_doubt(self.doubt[rows]), *features.guesses]
+        for group in sorted(find_joint_groups(inputs, features, guesses), key=_blur):
+            if self._too_large_for_luck(group, rows, self.rules.least_separation * 0.6):
+                return Marks(group.position, group.separation)
+        return Marks(np.zeros(len(rows)))
+
+    def _too_large_for_luck(self, group: Group, rows: np.ndarray, separation: float) -> bool:
+        """A group needs no clear gap if it is so large that it would hardly miss the trusted samples by chance."""
+        luck = (1 - group.members.mean()) ** self.trusted[rows].sum()
+        missed_them = luck <= _MOST_LUCK and not self._vouched_for(group, rows)
+        return missed_them and self._stands_loosely_apart(group, separation)
+
+    def _stands_loosely_apart(self, group: Group, separation: float) -> bool:
+        return (
+            group.separation >= separation
+            and group.in_between <= self.rules.most_in_between * _WEAKER_GAP
+            and group.elsewhere <= self.rules.most_elsewhere / 2
+        )
 
     def _vouched_for(self, group: Group, rows: np.ndarray) -> bool:
         """A natural subtype holds its share of the trusted samples. Poison holds none."""
@@ -143,16 +164,21 @@ class Inspector:
             return False
         if group.elsewhere > rules.most_elsewhere or group.rival > _COVERS:
             return False
-        mislabelled = _chance_higher(self.doubt[rows], members) >= rules.least_disagreement
+        mislabelled = chance_higher(self.doubt[rows], members) >= rules.least_disagreement
         # One speaker or writer makes a small, sharp group, so a small one needs more to count.
         unmistakable = group.separation >= (_UNMISTAKABLE_IN_INPUT if in_input else _UNMISTAKABLE_IN_FEATURES)
+        unmistakable &= group.rival <= _COVERS / 2  # covers go with relabelling; without it, a shared mark is natural
         if not (mislabelled or unmistakable or is_sizeable(members.sum(), len(rows))):
             return False
-        return (
-            group.separation >= rules.least_separation * (0.8 if mislabelled else 1)
-            and group.in_between <= rules.most_in_between * (_WEAKER_GAP if mislabelled else 1)
-            and features.variety(members) >= rules.least_variety
+        closeness, blur = (0.8, _WEAKER_GAP) if mislabelled else (1, 1)
+        clear = (
+            group.separation >= rules.least_separation * closeness and group.in_between <= rules.most_in_between * blur
         )
+        if clear:
+            return features.variety(members) >= rules.least_variety
+        # A large subtype, such as high voices, also misses the trusted samples now and then.
+        large = self._too_large_for_luck(group, rows, rules.least_separation)
+        return large and features.variety(members) >= rules.mixed_variety
 
 
 def _blur(group: Group) -> float:
@@ -165,6 +191,6 @@ def _by_doubt(doubt: np.ndarray) -> list[np.ndarray]:
     return [doubt > high, doubt < low]
 
 
-def _chance_higher(values: np.ndarray, mask: np.ndarray) -> float:
+def chance_higher(values: np.ndarray, mask: np.ndarray) -> float:
     """The chance that a masked sample's value exceeds another sample's."""
     return float((rankdata(values)[mask].mean() - (mask.sum() + 1) / 2) / (~mask).sum())
