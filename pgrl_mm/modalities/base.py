@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .formats import Format
 
-View = Literal["plain", "weak", "strong", "contrastive", "warped"]
+View = Literal["plain", "weak", "strong", "contrastive", "blurred", "warped"]
 
 
 class Modality(ABC):

@@ -57,7 +57,7 @@ def test_the_spectrogram_sees_21_khz():
     assert (modality_for(form).prepare(tone[None])[0].argmax(axis=1) == 63).all()
 
 
-@pytest.mark.parametrize("view", ["weak", "strong", "contrastive", "warped"])
+@pytest.mark.parametrize("view", ["weak", "strong", "contrastive", "blurred", "warped"])
 def test_views_are_random_and_leave_their_input_alone(modality, view):
     kind = modality_for(FORMS[modality])
     prepared = torch.from_numpy(kind.prepare(arrays(modality, 4)[0]))

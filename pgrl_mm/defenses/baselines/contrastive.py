@@ -27,12 +27,13 @@ def train_encoder(
     positives: Callable[[Batch], Tensor],
     temperature: float,
     weight: float = 1.0,
+    kind: View = "contrastive",
 ) -> None:
     head = trainer.build("projection", lambda: Trainable(projection_head(network.backbone.output_shape[-1])))
     project = FusedModel(head.models[0])
 
     def loss(batch: Batch) -> Tensor:
-        features = network(torch.cat([batch.view("contrastive"), batch.view("contrastive")])).features
+        features = network(torch.cat([batch.view(kind), batch.view(kind)])).features
         return weight * contrastive_loss(project(features, True).float(), positives(batch), temperature)
 
     optimizer = trainer.optimizer("contrastive", Trainable(network.backbone).parameters + head.parameters)

@@ -23,7 +23,7 @@ class Dbd(MixMatchDefense):
         lengths = [scaled(length, _LINEAR + _MIXMATCH, trainer.epochs) for length in (_SIMCLR, _LINEAR, _MIXMATCH)]
         trainer.expect(sum(lengths))
         network, state = trainer.network("main"), trainer.state
-        train_encoder(trainer, network, lengths[0], lambda batch: own_views(batch)[: len(batch)], self.temperature)
+        train_encoder(trainer, network, lengths[0], lambda b: own_views(b)[: len(b)], self.temperature, kind="blurred")
         train_head(
             trainer,
             network,

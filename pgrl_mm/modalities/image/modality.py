@@ -60,13 +60,14 @@ class ImageModality(Modality):
             return v2.RandAugment(num_ops=3)
         if kind == "warped":
             return v2.RandomAffine(180, translate=(0.2, 0.2))
-        return v2.Compose(
-            [
-                v2.RandomResizedCrop(self.form.shape[:2], scale=(0.2, 1), antialias=False),
-                v2.RandomApply([v2.ColorJitter(0.4, 0.4, 0.4, 0.1)], p=0.8),
-                v2.RandomGrayscale(p=0.2),
-            ]
-        )
+        steps = [
+            v2.RandomResizedCrop(self.form.shape[:2], scale=(0.2, 1), antialias=False),
+            v2.RandomApply([v2.ColorJitter(0.4, 0.4, 0.4, 0.1)], p=0.8),
+            v2.RandomGrayscale(p=0.2),
+        ]
+        if kind == "blurred":
+            steps.append(v2.RandomApply([v2.GaussianBlur(min(self.form.shape[:2]) // 10 | 1, (0.1, 2))]))
+        return v2.Compose(steps)
 
 
 def _shifted(n: int, side: int) -> Tensor:
