@@ -8,7 +8,7 @@ from ...training.network import Network
 from ...training.optimizers import constant
 from ...training.trainer import Trainer
 from ..base import Defended, Defense, Verdicts
-from .parts import cross_entropy, lowest, sample_losses, scaled, supervised, with_trusted
+from .parts import cross_entropy, lowest, official_sgd, sample_losses, scaled, supervised, with_trusted
 
 _ISOLATION, _FINE_TUNING = 10, 60
 
@@ -19,6 +19,7 @@ def flooded(loss: Tensor, floor: float) -> Tensor:
 
 class Abl(Defense):
     loss_floor: NonNegative = 0.5
+    isolation_rate: Positive = 0.1
     isolated_share: OpenShare = 0.01
     unlearning_epochs: Whole = 4
     unlearning_rate: Positive = 5e-4
@@ -30,7 +31,7 @@ class Abl(Defense):
         network = trainer.network("main")
         augmented, plain = supervised(network), supervised(network, "plain")
 
-        optimizer = trainer.optimizer("isolate", network.parameters)
+        optimizer = official_sgd(trainer, "isolate", network, self.isolation_rate)
         for epoch in trainer.stage("isolate", first):
             trainer.run(epoch, optimizer, trainer.pool.everything, lambda b: flooded(plain(b), self.loss_floor))
         verdicts = self._isolate(trainer, network)
@@ -39,14 +40,7 @@ class Abl(Defense):
         for epoch in trainer.stage("fine-tune", second):
             trainer.run(epoch, optimizer, with_trusted(trainer, ~verdicts.suspect), augmented)
 
-        optimizer = trainer.optimizer(
-            "unlearn",
-            network.parameters,
-            optimizer="sgd",
-            learning_rate=self.unlearning_rate,
-            weight_decay=1e-4,
-            curve=constant,
-        )
+        optimizer = official_sgd(trainer, "unlearn", network, self.unlearning_rate, curve=constant)
         for epoch in trainer.stage("unlearn", self.unlearning_epochs):
             trainer.run(epoch, optimizer, np.flatnonzero(verdicts.suspect), lambda batch: -plain(batch))
         return Defended(network, verdicts)

@@ -7,12 +7,12 @@ from torch import Tensor
 
 from ...backend import keras, layers
 from ...modalities.fused import FusedModel
-from ...options import Count, NonNegative
+from ...options import Count, NonNegative, Positive
 from ...training.network import Network, Trainable
 from ...training.pool import Batch
 from ...training.trainer import Trainer
 from ..base import Defended, Defense
-from .parts import cross_entropy, supervised
+from .parts import cross_entropy, official_sgd, supervised
 
 _CRITIC_RATE = 0.2
 
@@ -29,13 +29,14 @@ def dependence(critic: Callable[[Tensor], Tensor], auxiliary: Tensor, own: Tenso
 
 class Cbd(Defense):
     auxiliary_epochs: Count = 5  # not scaled: the backdoor must be learned to near-zero loss
+    auxiliary_rate: Positive = 0.1
     dependence_weight: NonNegative = 0.0  # off in the official code; 0.01 when it is switched on
 
     def fit(self, trainer: Trainer) -> Defended:
         rows, first = trainer.pool.everything, min(self.auxiliary_epochs, trainer.epochs)
         trainer.expect(first + trainer.epochs)
         auxiliary, network = trainer.network("auxiliary"), trainer.network("main")
-        optimizer = trainer.optimizer("auxiliary", auxiliary.parameters)
+        optimizer = official_sgd(trainer, "auxiliary", auxiliary, self.auxiliary_rate)
         for epoch in trainer.stage("auxiliary", first):
             trainer.run(epoch, optimizer, rows, supervised(auxiliary))
 

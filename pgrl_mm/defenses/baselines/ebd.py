@@ -14,7 +14,7 @@ from ...training.trainer import Trainer
 from ..base import Defended, Defense, Verdicts
 from ..pgrl.lcv import prototypes
 from .contrastive import own_views, train_encoder, train_head
-from .parts import cross_entropy, scaled, supervised
+from .parts import cross_entropy, official_sgd, scaled, supervised
 
 CLEAN, UNCERTAIN, POISONED = range(3)
 _SPREADING, _CONTRASTIVE, _LINEAR = 10, 200, 10
@@ -40,6 +40,7 @@ class Ebd(Defense):
     distributed = False  # its negatives are the whole batch
 
     probe_epochs: Count = 2
+    probe_rate: Positive = 0.01
     clean_share: OpenShare = 0.2
     poisoned_share: OpenShare = 0.05
     temperature: Positive = 0.1
@@ -77,9 +78,7 @@ class Ebd(Defense):
 
     def _probe(self, trainer: Trainer, spreading: int) -> np.ndarray:
         probe, pool = trainer.network("probe"), trainer.pool
-        # The official probe learns at a tenth of the usual rate.
-        rate = trainer.schedule.learning_rate / 10
-        optimizer = trainer.optimizer("probe", probe.parameters, learning_rate=rate, curve=constant)
+        optimizer = official_sgd(trainer, "probe", probe, self.probe_rate, weight_decay=5e-4, curve=constant)
         for epoch in trainer.stage("probe", self.probe_epochs):
             trainer.run(epoch, optimizer, pool.everything, supervised(probe, "plain"))
         for epoch in trainer.stage("spread", spreading):

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ...modalities.base import View
 from ...training.network import Network
+from ...training.optimizers import Optimizer
 from ...training.pool import Batch
 from ...training.trainer import Loss, Trainer
 
@@ -17,6 +18,12 @@ from ...training.trainer import Loss, Trainer
 def scaled(published: int, whole: int, epochs: int, least: int = 1) -> int:
     """A stage's length when the published schedule of `whole` epochs is run in `epochs`."""
     return max(least, round(published * epochs / whole))
+
+
+def official_sgd(trainer: Trainer, name: str, network: Network, rate: float, **changes: Any) -> Optimizer:
+    """For stages that rely on poison being fitted first. Muon learns all features at one pace, which hides that."""
+    fields = {"optimizer": "sgd", "learning_rate": rate, "weight_decay": 1e-4} | changes
+    return trainer.optimizer(name, network.parameters, **fields)
 
 
 def cross_entropy(logits: Tensor, labels: Tensor) -> Tensor:

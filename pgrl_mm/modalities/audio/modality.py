@@ -65,4 +65,11 @@ class AudioModality(Modality):
         # Masks are drawn on thin tensors and broadcast, which is several times faster.
         for shape, axis in (((n, frames, 1), 1), ((n, 1, bands), 2)):
             x.mul_(mask_along_axis_iid(torch.ones(shape), int(mask * shape[axis]), 0.0, axis).to(x.device))
-        return x
+        return _shift_bands(x, shift) if kind == "warped" else x
+
+
+def _shift_bands(x: Tensor, most: float) -> Tensor:
+    """A warp must displace a trigger, and a shift in time leaves a steady tone where it was."""
+    n, _, bands = x.shape
+    offsets = ((torch.rand(n, 1, 1) * 2 - 1) * most * bands).round().long()
+    return x.gather(2, ((torch.arange(bands) + offsets) % bands).to(x.device).expand_as(x))
