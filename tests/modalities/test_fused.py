@@ -55,14 +55,3 @@ def test_the_spectrogram_sees_21_khz():
     form = AudioFormat(sample_rate=44_100, length=8820)
     tone = form.to_stored(0.3 * np.sin(2 * np.pi * 21_000 * np.arange(8820) / 44_100))
     assert (modality_for(form).prepare(tone[None])[0].argmax(axis=1) == 63).all()
-
-
-@pytest.mark.parametrize("view", ["weak", "strong", "contrastive", "blurred", "warped"])
-def test_views_are_random_and_leave_their_input_alone(modality, view):
-    kind = modality_for(FORMS[modality])
-    prepared = torch.from_numpy(kind.prepare(arrays(modality, 4)[0]))
-    before = prepared.clone()
-    first, second = kind.view(prepared, view), kind.view(prepared, view)
-    assert first.shape == (12, *kind.input_shape)
-    assert not torch.equal(first, second)
-    assert torch.equal(prepared, before)

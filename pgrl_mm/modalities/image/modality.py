@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ...backend import layers
 from ..base import Modality, View
+from .contrastive import contrastive_view
 from .format import ImageFormat
 
 _SCALE, _OFFSET = 1 / 64, -2.0
@@ -36,6 +37,8 @@ class ImageModality(Modality):
         return layers.Rescaling(_SCALE, _OFFSET)(raw)
 
     def view(self, prepared: Tensor, kind: View) -> Tensor:
+        if kind in ("contrastive", "blurred"):
+            return contrastive_view(prepared, self.form.flip, blur=kind == "blurred").float() * _SCALE + _OFFSET
         pixels = prepared if kind in ("plain", "warped") else self.shift_and_flip(prepared)
         if kind not in ("plain", "weak"):
             transform = self._transform(kind)
@@ -56,18 +59,7 @@ class ImageModality(Modality):
     def _transform(self, kind: View) -> Any:
         from torchvision.transforms import v2  # takes a second, and most runs never need it
 
-        if kind == "strong":
-            return v2.RandAugment(num_ops=3)
-        if kind == "warped":
-            return v2.RandomAffine(180, translate=(0.2, 0.2))
-        steps = [
-            v2.RandomResizedCrop(self.form.shape[:2], scale=(0.2, 1), antialias=False),
-            v2.RandomApply([v2.ColorJitter(0.4, 0.4, 0.4, 0.1)], p=0.8),
-            v2.RandomGrayscale(p=0.2),
-        ]
-        if kind == "blurred":
-            steps.append(v2.RandomApply([v2.GaussianBlur(min(self.form.shape[:2]) // 10 | 1, (0.1, 2))]))
-        return v2.Compose(steps)
+        return v2.RandAugment(num_ops=3) if kind == "strong" else v2.RandomAffine(180, translate=(0.2, 0.2))
 
 
 def _shifted(n: int, side: int) -> Tensor:
