@@ -71,9 +71,10 @@ def test_a_large_group_without_a_clear_gap_counts_only_if_its_members_are_mixed(
     assert (len(rows) > 160 and max(rows) < 200) if found else rows == []
 
 
-@pytest.mark.parametrize(("clear_part", "found"), [(40, 190), (0, 0)])
-def test_a_proven_group_extends_to_the_doubted_group_around_it_despite_a_trusted_member(clear_part, found):
+@pytest.mark.parametrize(("clear_part", "found"), [(40, 190), (0, 0), (100, 100)])
+def test_a_small_proven_group_extends_to_the_doubted_group_around_it_despite_a_trusted_member(clear_part, found):
     features = marked(np.r_[:190, 595], 9)
+    features[:190, 2:] *= 1.3
     features[:clear_part, 1] += 14
     assert sum(row < 590 for row in flagged(features, doubted=np.arange(190))) == found
 

@@ -15,7 +15,7 @@ _SAME_GROUP = 0.7
 _COVERS = 1.5  # a mark this much more common in another class has its target there
 _DEEP_INSIDE = 0.75
 _MOST_LUCK = 0.1
-_DOUBT_AGAINST_TRUST = 0.85
+_DOUBT_AGAINST_TRUST = 0.9
 _WEAKER_GAP = 2.9
 _UNMISTAKABLE_IN_FEATURES, _UNMISTAKABLE_IN_INPUT = 25.0, 15.0
 
@@ -32,6 +32,7 @@ class Evidence(Options):
     most_in_between: Share = 0.09  # a subtype fades into its class; a trigger is there or not
     most_elsewhere: NonNegative = 0.4  # grey pictures or one speaker's voice occur in every class
     least_variety: NonNegative = 0.7  # near-duplicates are alike in everything
+    loose_groups: bool = True
     mixed_variety: NonNegative = 1.15  # samples taken from many classes vary more than one class does
     least_disagreement: Share = 0.8  # with labels this doubtful, a weaker gap is enough
     joint_search_from: Share = 0.05  # a class with this share of strangers is searched for faint groups too
@@ -86,9 +87,9 @@ class Inspector:
         redrawn = not known.in_input and (found.members & known.members).sum() > _SAME_GROUP * known.members.sum()
         return found if redrawn else known.joined(found)
 
-    def _feature_marks(self, rows: np.ndarray, cloud: Cloud, known: Marks, hints: list[np.ndarray]) -> Marks:
+    def _feature_marks(self, rows: np.ndarray, whole: Cloud, known: Marks, hints: list[np.ndarray]) -> Marks:
         """One attack may use several triggers, and the plainest hides the others until it is set aside."""
-        found, left = Marks(np.zeros(len(rows))), np.arange(len(rows))
+        found, left, cloud = Marks(np.zeros(len(rows))), np.arange(len(rows)), whole
         groups = of_whole_class = self._search(cloud, rows, hints)
         for rounds_left in reversed(range(_SEARCH_ROUNDS)):
             for group in self._planted(groups, rows[left], cloud, in_input=False):
@@ -100,33 +101,40 @@ class Inspector:
                 break
             left, cloud = remaining, self.features.cloud(rows[remaining])
             groups = self._search(cloud, rows[left], [])
-        return found.joined(self._surrounding_marks(of_whole_class, rows, found.members | known.members))
+        if not self.rules.loose_groups:
+            return found
+        return found.joined(self._loose_marks(of_whole_class, rows, whole, found.members | known.members))
 
-    def _surrounding_marks(self, groups: list[Group], rows: np.ndarray, proven: np.ndarray) -> Marks:
-        """A trigger of uneven strength stands clear only in part, and the whole may take in a trusted sample."""
+    def _loose_marks(self, groups: list[Group], rows: np.ndarray, cloud: Cloud, proven: np.ndarray) -> Marks:
+        """A trigger of uneven strength leaves no clear gap, or leaves one for only a part of its samples."""
         for group in sorted(groups, key=_blur):
             added = group.members & ~proven
-            if (
-                (group.members & proven).sum() > _SAME_GROUP * proven.sum()
-                and added.sum() >= self.rules.smallest_group
-                and chance_higher(self.doubt[rows][~proven], added[~proven]) >= _DOUBT_AGAINST_TRUST
-                and self._stands_loosely_apart(group, self.rules.least_separation)
-            ):
+            # Proven poison and the class's hard samples also make a loose group, which proves nothing new.
+            if added.sum() < max(2 * proven.sum(), self.rules.smallest_group):
+                continue
+            if not self._stands_loosely_apart(group, self.rules.least_separation):
+                continue
+            # A large subtype, such as high voices, misses the trusted samples now and then, but is not mixed.
+            mixed = cloud.variety(group.members) >= self.rules.mixed_variety
+            extends_proof = (group.members & proven).sum() > _SAME_GROUP * proven.sum() and (
+                chance_higher(self.doubt[rows][~proven], added[~proven]) >= _DOUBT_AGAINST_TRUST
+            )
+            if mixed and (extends_proof or self._too_large_for_luck(group, rows)):
                 return Marks(group.position, group.separation)
         return Marks(np.zeros(len(rows)))
 
     def _faint_marks(self, rows: np.ndarray, inputs: Cloud, features: Cloud) -> Marks:
         guesses = [*_by_doubt(self.doubt[rows]), *features.guesses]
         for group in sorted(find_joint_groups(inputs, features, guesses), key=_blur):
-            if self._too_large_for_luck(group, rows, self.rules.least_separation * 0.6):
+            apart = self._stands_loosely_apart(group, self.rules.least_separation * 0.6)
+            if apart and self._too_large_for_luck(group, rows):
                 return Marks(group.position, group.separation)
         return Marks(np.zeros(len(rows)))
 
-    def _too_large_for_luck(self, group: Group, rows: np.ndarray, separation: float) -> bool:
+    def _too_large_for_luck(self, group: Group, rows: np.ndarray) -> bool:
         """A group needs no clear gap if it is so large that it would hardly miss the trusted samples by chance."""
         luck = (1 - group.members.mean()) ** self.trusted[rows].sum()
-        missed_them = luck <= _MOST_LUCK and not self._vouched_for(group, rows)
-        return missed_them and self._stands_loosely_apart(group, separation)
+        return luck <= _MOST_LUCK and not self._vouched_for(group, rows)
 
     def _stands_loosely_apart(self, group: Group, separation: float) -> bool:
         return (
@@ -170,15 +178,11 @@ class Inspector:
         unmistakable &= group.rival <= _COVERS / 2  # covers go with relabelling; without it, a shared mark is natural
         if not (mislabelled or unmistakable or is_sizeable(members.sum(), len(rows))):
             return False
-        closeness, blur = (0.8, _WEAKER_GAP) if mislabelled else (1, 1)
-        clear = (
-            group.separation >= rules.least_separation * closeness and group.in_between <= rules.most_in_between * blur
+        return (
+            group.separation >= rules.least_separation * (0.8 if mislabelled else 1)
+            and group.in_between <= rules.most_in_between * (_WEAKER_GAP if mislabelled else 1)
+            and features.variety(members) >= rules.least_variety
         )
-        if clear:
-            return features.variety(members) >= rules.least_variety
-        # A large subtype, such as high voices, also misses the trusted samples now and then.
-        large = self._too_large_for_luck(group, rows, rules.least_separation)
-        return large and features.variety(members) >= rules.mixed_variety
 
 
 def _blur(group: Group) -> float:
