@@ -85,7 +85,7 @@ def plan_dataset(settings: Settings, arrays: Mapping[str, SourceLike] | None = N
     known_clean = settings.simulated or given["data"] is None
     if drawn_at_risk and not known_clean:
         notes.append(
-            "Warning: the trusted set is drawn at random from the training data. "
+            "The trusted set is drawn at random from the training data. "
             "Any poison in it is treated as verified, and the backdoor may survive."
         )
     draws = not trusted and (drawn_at_risk or known_clean)

@@ -7,6 +7,7 @@ from ..settings import Settings
 from .optimizers import DEFAULT_DECAYS, DEFAULT_RATES
 
 FEWEST_EPOCHS, MOST_EPOCHS = 10, 30
+_SHORT_RUN_STEPS = 1500  # Muon's rate suits runs up to this length; longer ones gain from smaller steps
 # Muon's steps are too large for transformers, recurrent networks and pretrained weights.
 _MUON_BACKBONES = ("small-cnn", "medium-cnn", "tc-resnet", "resnet18", "vgg16", "densenet121", "mfcc-cnn")
 
@@ -14,14 +15,19 @@ _MUON_BACKBONES = ("small-cnn", "medium-cnn", "tc-resnet", "resnet18", "vgg16", 
 def resolve_budget(settings: Settings, modality: Modality, samples: int) -> Settings:
     backbone = settings.backbone or modality.default_backbone(samples)
     optimizer = settings.optimizer or ("muon" if backbone in _MUON_BACKBONES else "adam")
+    epochs = settings.epochs or int(np.clip(round(modality.sample_budget / samples), FEWEST_EPOCHS, MOST_EPOCHS))
+    # Small sets get small batches, so that an epoch still has about 16 steps.
+    batch_size = settings.batch_size or int(np.clip(samples // 16, 16, 128))
+    rate = DEFAULT_RATES[optimizer] / (10 if backbone == "vit-b16" else 1)
+    if optimizer == "muon":
+        rate = round(rate * float(np.clip(_SHORT_RUN_STEPS * batch_size / (epochs * samples), 0.25, 1)), 3)
     defaults = {
         "modality": modality.form.modality,
         "backbone": backbone,
         "optimizer": optimizer,
-        "epochs": int(np.clip(round(modality.sample_budget / samples), FEWEST_EPOCHS, MOST_EPOCHS)),
-        # Small sets get small batches, so that an epoch still has about 16 steps.
-        "batch_size": int(np.clip(samples // 16, 16, 128)),
-        "learning_rate": DEFAULT_RATES[optimizer] / (10 if backbone == "vit-b16" else 1),
+        "epochs": epochs,
+        "batch_size": batch_size,
+        "learning_rate": rate,
         "weight_decay": DEFAULT_DECAYS[optimizer],
     }
     return settings.changed(**{name: value for name, value in defaults.items() if getattr(settings, name) is None})

@@ -18,7 +18,7 @@ _GROUPS = 8
 
 class ImageModality(Modality):
     form: ImageFormat
-    sample_budget = 240_000
+    sample_budget = 750_000
 
     def __init__(self, form: ImageFormat) -> None:
         self.form = form

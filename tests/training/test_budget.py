@@ -1,0 +1,23 @@
+import pytest
+
+from pgrl_mm.modalities.lookup import modality_for
+from pgrl_mm.settings import Settings
+from pgrl_mm.training.budget import resolve_budget
+from tests.helpers import FORMS
+
+
+@pytest.mark.parametrize(
+    ("samples", "given", "expected"),
+    [
+        (500, {}, (30, 31, 0.08)),
+        (20_000, {"epochs": 8}, (8, 128, 0.08)),
+        (50_000, {}, (15, 128, 0.02)),
+        (20_000, {}, (30, 128, 0.026)),
+        (500_000, {}, (10, 128, 0.02)),
+        (50_000, {"learning_rate": 0.3}, (15, 128, 0.3)),
+        (50_000, {"optimizer": "adam"}, (15, 128, 0.002)),
+    ],
+)
+def test_epochs_batch_and_rate_adapt_to_the_data_unless_given(samples, given, expected):
+    settings = resolve_budget(Settings(**given), modality_for(FORMS["image"]), samples)
+    assert (settings.epochs, settings.batch_size, settings.learning_rate) == expected
