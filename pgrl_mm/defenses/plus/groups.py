@@ -23,7 +23,8 @@ class Cloud:
     """One class's samples, centred and whitened, so that the best direction is simply a group's mean."""
 
     points: np.ndarray
-    others: np.ndarray  # a fair sample of the other classes, in the same coordinates
+    reference: np.ndarray  # a fair sample of all classes, in the same coordinates
+    foreign: np.ndarray  # which of those belong to other classes
     other_labels: np.ndarray
     others_stand_for: float  # how many samples each of them represents
     guesses: Sequence[np.ndarray] = field(default=())  # masks worth trying
@@ -74,10 +75,14 @@ class _Search:
     def __init__(self, cloud: Cloud) -> None:
         self.cloud, self._points = cloud, cloud.points
         self._norms = np.einsum("ij,ij->i", cloud.points, cloud.points)
+        # With far fewer samples than dimensions, their inner products are the cheaper form.
+        self._products = cloud.points @ cloud.points.T if 4 * len(cloud.points) <= cloud.points.shape[1] else None
 
     def project(self, masks: np.ndarray) -> np.ndarray:
         """Each sample along each mask's direction. Leaving itself out stops a random group from looking real."""
         weights = masks.astype(np.float32)
+        if self._products is not None:
+            return self._products @ weights - self._norms[:, None] * weights
         used = masks.any(axis=1)
         sums = self._points.T @ weights if used.mean() > 0.5 else self._points[used].T @ weights[used]
         return self._points @ sums - self._norms[:, None] * weights
@@ -105,10 +110,13 @@ class _Search:
             )
             masks = along > (ordered[outside // 2, columns] + ordered[(outside + len(masks)) // 2, columns]) / 2
             masks = masks[:, _usable(masks)]
-        return [self.describe(mask) for mask in _distinct(masks.T, overlap=0.9, most=masks.shape[1])]
+        distinct = _distinct(masks.T, overlap=0.9, most=masks.shape[1])
+        if not distinct:
+            return []
+        along, others = self.locate(np.column_stack(distinct))
+        return list(map(self.describe, distinct, along.T, others.T))
 
-    def describe(self, mask: np.ndarray) -> Group:
-        along, others = self.locate(mask)
+    def describe(self, mask: np.ndarray, along: np.ndarray, others: np.ndarray) -> Group:
         low, high = np.median(along[~mask]), np.median(along[mask])
         span = max(high - low, 1e-12)
         position = (along - low) / span
@@ -122,10 +130,10 @@ class _Search:
             rival=float(most_marked / mask.sum()),
         )
 
-    def locate(self, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """This class's samples, and the other classes', along one mask's direction."""
-        total = self._points[mask].sum(axis=0)
-        return self._points @ total - self._norms * mask, self.cloud.others @ total
+    def locate(self, masks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """This class's samples, and the other classes', along each mask's direction."""
+        totals = self._points.T @ masks.astype(np.float32)
+        return self.project(masks), (self.cloud.reference @ totals)[self.cloud.foreign]
 
 
 class _JointSearch(_Search):
@@ -138,9 +146,9 @@ class _JointSearch(_Search):
         first, second = (part.project(masks) for part in self.parts)
         return first / (first.std(axis=0) + 1e-12) + second / (second.std(axis=0) + 1e-12)
 
-    def locate(self, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        located = [part.locate(mask) for part in self.parts]
-        first, second = ([values / (pair[0].std() + 1e-12) for values in pair] for pair in located)
+    def locate(self, masks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        located = [part.locate(masks) for part in self.parts]
+        first, second = ([values / (pair[0].std(axis=0) + 1e-12) for values in pair] for pair in located)
         return first[0] + second[0], first[1] + second[1]
 
 

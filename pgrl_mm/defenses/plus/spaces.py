@@ -79,10 +79,11 @@ class FeatureSpace:
         # Both ends of the directions in which this class varies more than classes usually do.
         along = points @ np.linalg.eigh(whiten.T @ self._covariance @ whiten)[1][:, :4]
         along = np.column_stack([along, -along, np.square(points).sum(axis=1)])
-        others = self._reference[self._labels[self._reference] != self._labels[rows[0]]]
+        labels = self._labels[self._reference]
+        foreign = labels != self._labels[rows[0]]
         guesses = list((along > np.quantile(along, 0.75, axis=0)).T)
         stand_for = len(self._labels) / len(self._reference)
-        return Cloud(points, self._residuals[others] @ whiten, self._labels[others], stand_for, guesses)
+        return Cloud(points, self._residuals[self._reference] @ whiten, foreign, labels[foreign], stand_for, guesses)
 
 
 class InputSpace:
@@ -106,14 +107,14 @@ class InputSpace:
         points = self._whiten(self._coefficients(rows))
         points -= points.mean(axis=0)
         labels = self._pool.y[self._reference]
-        others = labels != self._pool.y[rows[0]]
-        return Cloud(points, self._reference_points[others], labels[others], len(self._pool.y) / len(labels))
+        foreign = labels != self._pool.y[rows[0]]
+        return Cloud(points, self._reference_points, foreign, labels[foreign], len(self._pool.y) / len(labels))
 
     def _coefficients(self, rows: np.ndarray) -> np.ndarray:
         x, parts = self._pool.x, []
         for chunk in chunks_of(x, rows):
             flat = dctn(x[chunk].astype(np.float32), axes=range(1, x.ndim), norm="ortho").reshape(len(chunk), -1)
-            parts.append(flat if len(self._kept) == flat.shape[1] else flat[:, self._kept])
+            parts.append(flat if len(self._kept) == flat.shape[1] else flat.take(self._kept, axis=1))
         return np.concatenate(parts)
 
     def _whiten(self, coefficients: np.ndarray) -> np.ndarray:
