@@ -20,10 +20,10 @@ def noise(*shape):
     return np.random.default_rng(shape).normal(size=shape).astype(np.float32)
 
 
-def flagged(features, doubted=()):
+def flagged(features, doubted=(), strangers=0.1):
     doubt = noise(3000) + 5 * np.isin(np.arange(3000), doubted)
     inspector = Inspector(Evidence(), FeatureSpace(features, LABELS), None, TRUSTED, doubt, np.random.default_rng(0))
-    return np.flatnonzero(inspector.inspect(FIRST_CLASS, Marks(np.zeros(600)), 0.0).members).tolist()
+    return np.flatnonzero(inspector.inspect(FIRST_CLASS, Marks(np.zeros(600)), strangers).members).tolist()
 
 
 def marked(rows, strength=14):
@@ -63,11 +63,11 @@ def test_near_duplicates_and_gradual_subtypes_are_left_alone():
     assert flagged(marked(np.arange(200), np.linspace(0, 14, 200))) == []
 
 
-@pytest.mark.parametrize(("variety", "found"), [(1.5, True), (1.0, False)])
-def test_a_large_group_without_a_clear_gap_counts_only_if_its_members_are_mixed(variety, found):
+@pytest.mark.parametrize(("variety", "strangers", "found"), [(1.5, 0.1, True), (1, 0.1, False), (1.5, 0.01, False)])
+def test_a_large_group_without_a_clear_gap_needs_mixed_members_and_strangers_in_its_class(variety, strangers, found):
     features = marked(np.arange(200), np.linspace(5, 16, 200))
     features[:200, 1:] *= variety
-    rows = flagged(features)
+    rows = flagged(features, strangers=strangers)
     assert (len(rows) > 160 and max(rows) < 200) if found else rows == []
 
 

@@ -32,10 +32,11 @@ class Evidence(Options):
     most_in_between: Share = 0.09  # a subtype fades into its class; a trigger is there or not
     most_elsewhere: NonNegative = 0.4  # grey pictures or one speaker's voice occur in every class
     least_variety: NonNegative = 0.7  # near-duplicates are alike in everything
-    loose_groups: bool = True
     mixed_variety: NonNegative = 1.15  # samples taken from many classes vary more than one class does
     least_disagreement: Share = 0.8  # with labels this doubtful, a weaker gap is enough
-    joint_search_from: Share = 0.05  # a class with this share of strangers is searched for faint groups too
+    faint_search_from: Share = 0.05  # only a class with this share of strangers may have a group without a clear gap
+    loose_groups: bool = True
+    joint_search: bool = True
 
 
 @dataclass(frozen=True)
@@ -78,19 +79,21 @@ class Inspector:
             for group in self._planted(groups, rows, features, in_input=True):
                 known = known.joined(Marks(group.position, group.separation, in_input=True))
 
-        found = self._feature_marks(rows, features, known, hints)
-        unexplained = (found.members | known.members).mean() < strangers
-        if inputs and unexplained and strangers >= self.rules.joint_search_from:
-            found = found.joined(self._faint_marks(rows, inputs, features))
+        groups = self._search(features, rows, hints)
+        found = self._clear_marks(groups, rows, features, known)
+        if strangers >= self.rules.faint_search_from:
+            if self.rules.loose_groups:
+                found = found.joined(self._loose_marks(groups, rows, features, found.members | known.members))
+            if self.rules.joint_search and inputs and (found.members | known.members).mean() < strangers:
+                found = found.joined(self._faint_marks(rows, inputs, features))
 
         # A better-trained network draws the same group more exactly, so samples can return.
         redrawn = not known.in_input and (found.members & known.members).sum() > _SAME_GROUP * known.members.sum()
         return found if redrawn else known.joined(found)
 
-    def _feature_marks(self, rows: np.ndarray, whole: Cloud, known: Marks, hints: list[np.ndarray]) -> Marks:
+    def _clear_marks(self, groups: list[Group], rows: np.ndarray, cloud: Cloud, known: Marks) -> Marks:
         """One attack may use several triggers, and the plainest hides the others until it is set aside."""
-        found, left, cloud = Marks(np.zeros(len(rows))), np.arange(len(rows)), whole
-        groups = of_whole_class = self._search(cloud, rows, hints)
+        found, left = Marks(np.zeros(len(rows))), np.arange(len(rows))
         for rounds_left in reversed(range(_SEARCH_ROUNDS)):
             for group in self._planted(groups, rows[left], cloud, in_input=False):
                 position = np.zeros(len(rows))
@@ -101,9 +104,7 @@ class Inspector:
                 break
             left, cloud = remaining, self.features.cloud(rows[remaining])
             groups = self._search(cloud, rows[left], [])
-        if not self.rules.loose_groups:
-            return found
-        return found.joined(self._loose_marks(of_whole_class, rows, whole, found.members | known.members))
+        return found
 
     def _loose_marks(self, groups: list[Group], rows: np.ndarray, cloud: Cloud, proven: np.ndarray) -> Marks:
         """A trigger of uneven strength leaves no clear gap, or leaves one for only a part of its samples."""
