@@ -1,24 +1,16 @@
-"""Rewrite the generated tables of docs/results.md from benchmarks/results/*/results.csv."""
+"""The tables of docs/results.md."""
 
-import re
 from collections import Counter
-from pathlib import Path
 
-from pgrl_mm.evaluation.results import (
-    NOT_TAKEN,
-    Cell,
-    Row,
-    group_seeds,
-    markdown,
-    read_results,
-    relative_time,
-    spread,
-)
+from ledgers import GRIDS, asr_goal, figures
 
-HERE = Path(__file__).parent
-PAGE = HERE.parent / "docs" / "results.md"
-GRIDS = {path.parent.name: read_results(path) for path in sorted(HERE.glob("results/*/results.csv"))}
+from pgrl_mm.evaluation.results import NOT_TAKEN, Row, group_seeds, markdown
+
 DEFAULT = "pgrl-plus"
+# The other grids change a defence, or exist to examine a baseline.
+PLAIN_GRIDS = {
+    name: grid for name, grid in GRIDS.items() if not any(mark in name for mark in ("-ablation-", "-check-", "-pgrl-"))
+}
 
 
 def missed_goals(row: Row) -> list[str]:
@@ -28,10 +20,9 @@ def missed_goals(row: Row) -> list[str]:
     else:
         half_a_class = row["attack"] in ("freq", "sig", "combat", "lotus") and float(row["poison_rate"]) == 0.05
         allowed_loss, most_fpr = 0.03 if half_a_class else 0.02, 0.05
-    by_error = row["clean_model_asr"] or 0
     checks = {
         "ACC": row["undefended_acc"] - row["acc"] > allowed_loss + 1e-9,
-        "ASR": (row["asr"] or 0) > (by_error + 0.03 if by_error > 0.02 else 0.05),
+        "ASR": (row["asr"] or 0) > asr_goal(row),
         "TPR": row["tpr"] is not None and row["tpr"] < 0.9,
         "FPR": row["fpr"] > most_fpr,
     }
@@ -47,10 +38,10 @@ def mean_and_worst(rows: list[Row], key: str, worst: type) -> str:
 
 def default_defence() -> str:
     lines = []
-    for grid, results in GRIDS.items():
+    for grid, results in PLAIN_GRIDS.items():
         for (attack, rate, defense), rows in group_seeds(results).items():
             alone = defense == "none" and not any(cell[:3] == (attack, rate, DEFAULT) for cell in results)
-            if "ablation" in grid or not (defense == DEFAULT or alone):
+            if not (defense == DEFAULT or alone):
                 continue
             done = [row | {"grid": grid} for row in rows if row["status"] == "done"]
             notes = [] if alone else sorted({f"**misses {goal}**" for row in done for goal in missed_goals(row)})
@@ -61,7 +52,7 @@ def default_defence() -> str:
             ]
             shown = done or rows
             undefended = [mean_and_worst(shown, key, min) for key in ("undefended_acc", "undefended_asr")]
-            figures = [
+            defended = [
                 mean_and_worst(shown, *pair) for pair in (("acc", min), ("asr", max), ("tpr", min), ("fpr", max))
             ]
             case = "clean" if attack == "none" else f"{attack} {rate:g}"
@@ -72,7 +63,7 @@ def default_defence() -> str:
                     case,
                     len(shown),
                     *undefended,
-                    *(["-"] * 4 if alone else figures),
+                    *(["-"] * 4 if alone else defended),
                     by_error,
                     "; ".join(notes),
                 ]
@@ -95,9 +86,9 @@ def default_defence() -> str:
 
 def verdicts() -> str:
     counts: Counter[tuple[str, str]] = Counter()
-    for grid, results in GRIDS.items():
+    for results in PLAIN_GRIDS.values():
         for cell, row in results.items():
-            if cell.defense == DEFAULT and row["status"] != "failed" and "ablation" not in grid:
+            if cell.defense == DEFAULT and row["status"] != "failed":
                 kind = (
                     "Clean data"
                     if cell.attack == "none"
@@ -112,34 +103,16 @@ def verdicts() -> str:
     return markdown(("Runs", "Exactly right", "Missed a target", "Accused an innocent class"), rows)
 
 
-def comparison() -> str:
-    lines = []
-    for grid, results in GRIDS.items():
-        compared = {cell[:2] for cell in results if cell.defense not in ("none", DEFAULT)}
-        for cell, row in results.items():
-            if cell[:2] in compared and cell.seed == 0 and "ablation" not in grid:
-                figures = [spread([row[key]]) for key in ("acc", "asr", "tpr", "fpr")]
-                time = spread([relative_time(row, results)], 1)
-                note = row["note"] if row["status"] == "done" else row["status"]
-                lines.append([grid, f"{cell.attack} {cell.poison_rate:g}", f"`{cell.defense}`", *figures, time, note])
-    return markdown(("Data", "Case", "Defence", "ACC", "ASR", "TPR", "FPR", "CPU time × `none`", "Note"), lines)
-
-
 def ablations() -> str:
     lines = []
     for grid, results in GRIDS.items():
         base, _, change = grid.partition("-ablation-")
         for cell, row in results.items() if change else ():
             if cell.defense != "none":
-                full, plain = GRIDS[base][cell], GRIDS[base][Cell.of(row).undefended]
-                pairs = [f"{r['acc']:.3f} / {spread([r['asr']])}" for r in (plain, full, row)]
-                lines.append([change, f"{base}, {cell.attack} {cell.poison_rate:g}", *pairs, spread([row["tpr"]])])
-    return markdown(("Change", "Case", "`none`", "Unchanged", "Changed", "Its TPR"), lines)
+                pairs = [figures(r, "acc", "asr") for r in (results[cell.undefended], GRIDS[base].get(cell), row)]
+                case = f"{base}, " + ("clean" if cell.attack == "none" else f"{cell.attack} {cell.poison_rate:g}")
+                lines.append([change.replace("-", " "), case, *pairs, figures(row, "tpr", "fpr")])
+    return markdown(("Change", "Case", "`none`", "Unchanged", "Changed", "Its TPR / FPR"), lines)
 
 
-if __name__ == "__main__":
-    page = PAGE.read_text()
-    for table in (default_defence, verdicts, comparison, ablations):
-        marks = f"<!-- {table.__name__} -->\n", "<!-- end -->"
-        page = re.sub(f"(?s)(?<={marks[0]}).*?(?={marks[1]})", lambda _, text=table(): text, page, count=1)  # noqa: B008
-    PAGE.write_text(page)
+TABLES = (default_defence, verdicts, ablations)

@@ -1,16 +1,12 @@
-"""Time per epoch and the process's own memory as synthetic data grows. Linux only; run on a quiet machine.
+"""Time per epoch and the process's own memory as synthetic data grows. Linux only; run on a quiet machine."""
 
-Usage: python benchmarks/scale.py image|audio SAMPLES [CLASSES [DEFENSE [EPOCHS]]]
-"""
-
-import os
 import re
-import sys
 import tempfile
 import threading
 import time
 from pathlib import Path
 
+import click
 import numpy as np
 
 import pgrl_mm
@@ -29,7 +25,7 @@ def write_noise(folder: Path, modality: str, samples: int, classes: int) -> None
     templates = rng.integers(0, 128, (classes, *form.shape), form.dtype)
     for split, count in (("train", samples), ("test", 10 * classes), ("trusted", 10 * classes)):
         for label in range(classes):
-            (folder / split / str(label)).mkdir(parents=True)
+            (folder / split / str(label)).mkdir(parents=True, exist_ok=True)
         for i in range(count):
             sample = templates[i % classes] + rng.integers(0, 128, form.shape, form.dtype)
             form.write(sample, folder / split / str(i % classes) / f"{i}{form.lossless_extension}")
@@ -42,21 +38,27 @@ def watch_memory(readings: list[int]) -> None:
         time.sleep(0.1)
 
 
-def main(modality: str, samples: str, classes: str = "10", defense: str = "none", epochs: str = "1") -> None:
+@click.command(help=__doc__)
+@click.argument("modality", type=click.Choice(list(FORMS)))
+@click.argument("samples", type=int)
+@click.option("--classes", default=10)
+@click.option("--defense", default="none")
+@click.option("--keep", type=Path, help="Keep the synthetic files in this folder, for the next measurement.")
+def main(modality: str, samples: int, classes: int, defense: str, keep: Path | None) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        os.environ["PGRL_MM_CACHE"] = f"{scratch}/cache"
-        write_noise(Path(scratch, "data"), modality, int(samples), int(classes))
+        data = (keep or Path(scratch)) / f"{modality}-{samples}-{classes}"
+        if not data.exists():
+            write_noise(data.with_suffix(".partial"), modality, samples, classes)
+            data.with_suffix(".partial").rename(data)
         readings: list[int] = []
         threading.Thread(target=watch_memory, args=(readings,), daemon=True).start()
         backbone = "small-cnn" if modality == "image" else None
-        run = pgrl_mm.train(
-            f"{scratch}/data", defense=defense, epochs=int(epochs), backbone=backbone, out=f"{scratch}/run"
-        )
+        run = pgrl_mm.train(data, defense=defense, epochs=1, backbone=backbone, out=f"{scratch}/run")
         history = [row for _, row in read_table(run.path / "history.csv", ("stage", "seconds"))]
-        seconds = np.mean([float(row["seconds"]) for row in history if row["stage"] == "train"])
+        seconds = next(float(row["seconds"]) for row in history if row["stage"] == "train")
         gigabytes = max(readings) / 2**20
-        print(f"| {modality} | {int(samples):,} | {classes} | `{defense}` | {seconds:.1f} s | {gigabytes:.2f} GB |")
+        print(f"| {modality} | {samples:,} | {classes} | `{defense}` | {seconds:.1f} s | {gigabytes:.2f} GB |")
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

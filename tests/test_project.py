@@ -14,6 +14,13 @@ def test_the_wheel_lists_every_package():
     assert set(listed) == found | {"pgrl_mm_cli"}
 
 
+def test_the_published_tables_are_those_of_the_committed_results(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    script = runpy.run_path(str(ROOT / "benchmarks" / "tables.py"))
+    for path, tables in script["PAGES"].items():
+        assert [table.__name__ for table in tables if table() not in path.read_text("utf-8")] == []
+
+
 @pytest.mark.parametrize(
     ("script", "modality", "expected"),
     [

@@ -34,7 +34,7 @@ class Evidence(Options):
     least_variety: NonNegative = 0.7  # near-duplicates are alike in everything
     mixed_variety: NonNegative = 1.15  # samples taken from many classes vary more than one class does
     least_disagreement: Share = 0.8  # with labels this doubtful, a weaker gap is enough
-    faint_search_from: Share = 0.05  # only a class with this share of strangers may have a group without a clear gap
+    joint_search_from: Share = 0.05  # only a class with this share of strangers may have a group without a clear gap
     loose_groups: bool = True
     joint_search: bool = True
 
@@ -81,7 +81,7 @@ class Inspector:
 
         groups = self._search(features, rows, hints)
         found = self._clear_marks(groups, rows, features, known)
-        if strangers >= self.rules.faint_search_from:
+        if strangers >= self.rules.joint_search_from:
             if self.rules.loose_groups:
                 found = found.joined(self._loose_marks(groups, rows, features, found.members | known.members))
             if self.rules.joint_search and inputs and (found.members | known.members).mean() < strangers:

@@ -1,0 +1,137 @@
+"""The tables and the plot of docs/comparison.md."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+
+from ledgers import GRIDS, asr_goal, figures
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from pgrl_mm.evaluation.results import Cell, Row, markdown
+
+CASES = [
+    ("cifar10", "pattern", 0.05),
+    ("cifar10", "adap-blend", 0.05),
+    ("cifar10", "freq", 0.05),
+    ("cifar10", "pattern", 0.003),
+    ("speech-commands", "ultrasonic", 0.05),
+    ("speech-commands", "ultrasonic", 0.003),
+    ("speech-commands", "adap-tone", 0.05),
+]
+# From the PGRL paper: TPR / FPR on CIFAR-10 with pattern at 0.05, and hours of training.
+PAPER = {
+    "none": ("-", 3.8),
+    "abl": ("0.95 / 0.01", 4.6),
+    "asd": ("1.00 / 0.47", 8.4),
+    "cbd": ("-", 4.1),
+    "pipd": ("0.95 / 0.00", 4.7),
+    "esti": ("0.93 / 0.02", 4.8),
+    "dbd": ("0.99 / 0.47", 9.2),
+    "ebd": ("1.00 / 0.08", 4.2),
+    "vab": ("1.00 / 0.19", 4.9),
+    "pgrl": ("0.99 / 0.02", 4.4),
+    "pgrl-plus": ("-", None),
+}
+# The change, its grid and defence, and the paper's figures for it on CIFAR-10 with pattern at 0.05.
+PGRL_ABLATIONS = [
+    ("None", "", "pgrl", "ACC 0.92, ASR 0.01, TPR 0.99, FPR 0.02"),
+    ("`lcv` alone", "", "lcv", "TPR 0.01, FPR 0.01"),
+    ("`fde` alone", "", "fde", "TPR 0.98, FPR 0.02"),
+    ("No transport", "-pgrl-no-transport", "pgrl", "ACC 0.16, ASR 0.99, TPR 0.06, FPR 0.88"),
+    ("6 trusted per class", "-pgrl-trusted-6", "pgrl", "ACC 0.91, FPR 0.04"),
+    ("3 trusted per class", "-pgrl-trusted-3", "pgrl", "ACC 0.89, FPR 0.06"),
+    ("1 trusted per class", "-pgrl-trusted-1", "pgrl", "ACC 0.87, FPR 0.07"),
+    ("60 % above τ", "-pgrl-above-0.6", "pgrl", "ACC 0.90, FPR 0.04"),
+    ("30 % above τ", "-pgrl-above-0.3", "pgrl", "ACC 0.86, FPR 0.08"),
+    ("0 % above τ", "-pgrl-above-0", "pgrl", "ACC 0.85, FPR 0.11"),
+]
+_HEADINGS = [f"`{attack}` {rate:g}" for _, attack, rate in CASES]
+
+
+def _row(grid: str, attack: str, rate: float, defense: str) -> Row | None:
+    row = GRIDS.get(grid, {}).get(Cell(attack, rate, defense, 0))
+    return row if row and row["status"] != "failed" else None
+
+
+def _rows(defense: str, grid: str | None = None) -> Iterator[Row | None]:
+    return (_row(*case, defense) for case in CASES if grid in (None, case[0]))
+
+
+def models() -> str:
+    def cell(row: Row | None) -> str:
+        text = figures(row, "acc", "asr")
+        return f"**{text}**" if row and row["asr"] <= asr_goal(row) else text
+
+    return markdown(("Defence", *_HEADINGS), ([f"`{name}`", *map(cell, _rows(name))] for name in PAPER))
+
+
+def suspects() -> str:
+    judging = (name for name in PAPER if name not in ("none", "cbd"))
+    lines = ([f"`{name}`", *(figures(row, "tpr", "fpr", digits=2) for row in _rows(name))] for name in judging)
+    return markdown(("Defence", *_HEADINGS), lines)
+
+
+def _time_ratio(defense: str, grid: str) -> str:
+    own, plain = ([row["train_cpu_seconds"] for row in _rows(name, grid) if row] for name in (defense, "none"))
+    return f"{median(own) / median(plain):.1f}" if own else "-"
+
+
+def beside_the_paper() -> str:
+    lines = [
+        [
+            f"`{name}`",
+            figures(_row(*CASES[0], name), "tpr", "fpr", digits=2),
+            detection,
+            *(_time_ratio(name, grid) for grid in ("cifar10", "speech-commands")),
+            f"{hours / PAPER['none'][1]:.1f}" if hours else "-",
+        ]
+        for name, (detection, hours) in PAPER.items()
+    ]
+    header = ("Defence", "TPR / FPR on `pattern` 0.05", "The paper's", "Time, CIFAR-10", "Time, audio", "The paper's")
+    return markdown(header, lines)
+
+
+def second_chances() -> str:
+    lines = [
+        [f"`{cell.defense}`", grid.partition("-check-")[2].replace("-", " "), *_against_none(row)]
+        for grid, results in GRIDS.items()
+        for cell, row in results.items()
+        if "-check-" in grid and cell.defense != "none"
+    ]
+    return markdown(("Defence", "Change", "`none`: ACC / ASR", "ACC / ASR", "TPR / FPR"), lines)
+
+
+def pgrl_ablations() -> str:
+    lines = [
+        [change, *_against_none(row), paper]
+        for change, suffix, defense, paper in PGRL_ABLATIONS
+        if (row := _row(f"speech-commands{suffix}", "ultrasonic", 0.05, defense))
+    ]
+    return markdown(("Change", "`none`: ACC / ASR", "ACC / ASR", "TPR / FPR", "The paper, on `pattern`"), lines)
+
+
+def _against_none(row: Row) -> list[str]:
+    return [figures(row, *keys) for keys in (("undefended_acc", "undefended_asr"), ("acc", "asr"), ("tpr", "fpr"))]
+
+
+def plot(path: Path) -> None:
+    figure = Figure((11, 5.4), layout="constrained")
+    *panels, spare = figure.subplots(2, 4, sharex=True, sharey="row").flat
+    styles = dict(zip(PAPER, zip("Xs^vD<>Pho*", ["black", *colormaps["tab10"].colors], strict=True), strict=True))
+    for axes, case in zip(panels, CASES, strict=True):
+        for name, (marker, colour) in styles.items():
+            if row := _row(*case, name):
+                size = 14 if marker == "*" else 7
+                axes.plot(row["asr"], row["acc"], marker, color=colour, markersize=size, alpha=0.85, label=name)
+        axes.set_title("{}: {} {:g}".format(*case), fontsize="medium")
+        axes.set_xlim(-0.06, 1.06)
+        axes.grid(alpha=0.3)
+    spare.axis("off")
+    spare.legend(*panels[0].get_legend_handles_labels(), loc="center", ncols=2, frameon=False)
+    figure.supxlabel("ASR (lower is better)")
+    figure.supylabel("ACC (higher is better)")
+    figure.savefig(path, dpi=100)
+
+
+TABLES = (models, suspects, beside_the_paper, second_chances, pgrl_ablations)
