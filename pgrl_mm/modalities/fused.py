@@ -16,6 +16,7 @@ from .formats import FOURIER_LAYER
 
 Kernel = Callable[[Any, bool], Tensor]  # (input or inputs, training) -> output
 Observer = Callable[[Any, Tensor], None]  # (layer, its output)
+_MAPS = "_channels_first"
 
 
 class FusedModel:
@@ -93,12 +94,22 @@ def _kernel(layer: Any) -> Kernel | None:
 
 def _channels_first(x: Tensor) -> Tensor:
     """A channels-last view of the same memory, in the four axes that torch's fast kernels want."""
-    return (x.unsqueeze(1) if x.ndim == 3 else x).permute(0, 3, 1, 2)
+    maps = getattr(x, _MAPS, None)
+    return (x.unsqueeze(1) if x.ndim == 3 else x).permute(0, 3, 1, 2) if maps is None else maps
 
 
-def _channels_last(x: Tensor, rank: int) -> Tensor:
-    x = x.permute(0, 2, 3, 1)
-    return x.squeeze(1) if rank == 3 else x
+def _channels_last(maps: Tensor, rank: int) -> Tensor:
+    """Keras's view. It remembers torch's, so that gradients pass between kernels without the two conversions."""
+    x = maps.permute(0, 2, 3, 1)
+    x = x.squeeze(1) if rank == 3 else x
+    setattr(x, _MAPS, maps)
+    return x
+
+
+def _elementwise(function: Callable[..., Tensor], *xs: Tensor) -> Tensor:
+    if all(hasattr(x, _MAPS) for x in xs):
+        return _channels_last(function(*map(_channels_first, xs)), xs[0].ndim)
+    return function(*xs)
 
 
 def _conv(layer: Any) -> Kernel | None:
@@ -160,7 +171,7 @@ def _global_average(layer: Any) -> Kernel | None:
 
 def _relu(layer: Any) -> Kernel | None:
     plain = layer.max_value is None and not layer.negative_slope and not layer.threshold
-    return (lambda x, _: F.relu(x)) if plain else None
+    return (lambda x, _: _elementwise(F.relu, x)) if plain else None
 
 
 def _dense(layer: Any) -> Kernel:
@@ -169,7 +180,10 @@ def _dense(layer: Any) -> Kernel:
 
 
 def _add(layer: Any) -> Kernel:
-    return lambda xs, _: sum(xs[1:], xs[0]) if len({x.ndim for x in xs}) == 1 else layer(xs)
+    def total(first: Tensor, *others: Tensor) -> Tensor:
+        return sum(others, first)
+
+    return lambda xs, _: _elementwise(total, *xs) if len({x.ndim for x in xs}) == 1 else layer(xs)
 
 
 def _fourier(layer: Any) -> Kernel | None:

@@ -86,7 +86,7 @@ def test_a_small_group_with_true_labels_must_be_alone_in_its_mark():
 
 @pytest.mark.parametrize(("size", "doubt", "accused"), [(50, 0, True), (30, 5, True), (30, 0, False), (20, 5, False)])
 def test_a_small_group_is_accused_only_if_its_labels_were_doubted(size, doubt, accused):
-    members = FIRST_CLASS < size
+    members = np.arange(600) < size
     state = {"position": members * 1.0, "early_deficit": noise(600) + doubt * members}
     assert _warrants_accusation(state, np.ones(600, bool), 0.8) == accused
 

@@ -51,7 +51,7 @@ def _recoloured(pixels: Tensor) -> Tensor:
 
 
 def _blurred(pixels: Tensor) -> Tensor:
-    n, height, width, channels = pixels.shape
+    n, height, width, _ = pixels.shape
     sigma = torch.where(torch.rand(n) < 0.5, _uniform(n, 0.1, 2), 0.1).view(n, 1)
 
     def smoothing(side: int) -> Tensor:
