@@ -124,7 +124,7 @@ def plot(path: Path) -> None:
             if row := _row(*case, name):
                 size = 14 if marker == "*" else 7
                 axes.plot(row["asr"], row["acc"], marker, color=colour, markersize=size, alpha=0.85, label=name)
-        axes.set_title("{}: {} {:g}".format(*case), fontsize="medium")
+        axes.set_title("{}\n{} {:g}".format(*case), fontsize="medium")
         axes.set_xlim(-0.06, 1.06)
         axes.grid(alpha=0.3)
     spare.axis("off")
