@@ -155,6 +155,14 @@ def test_ebd_groups_by_sensitivity_and_trusts_only_clean_anchors():
     assert only_poison.item() == pytest.approx(-0.001 * np.log(2))
 
 
+def test_ebd_fits_its_head_on_the_official_schedule_however_short_the_run():
+    trainer = make_trainer(epochs=1)
+    ebd.Ebd().fit(trainer)
+    (optimizer,) = trainer._optimizers["linear"]._parts
+    assert (type(optimizer), optimizer.defaults["lr"]) == (torch.optim.SGD, 5)
+    assert sum(row["stage"] == "linear" for row in trainer.history) == 10
+
+
 def test_vab_mixes_only_where_the_network_looks_and_suppresses_the_victims_belief():
     torch.manual_seed(0)
     x, focus = torch.randn(6, 4, 4, 3), torch.zeros(6, 4, 4, 1)

@@ -45,6 +45,7 @@ def train_head(
     trainer: Trainer,
     network: Network,
     epochs: int,
+    optimizer_name: str,
     rate: float,
     rows: np.ndarray,
     loss: Callable[[Tensor, Batch], Tensor],
@@ -54,7 +55,7 @@ def train_head(
     """Train the linear head alone. `loss` takes the logits and the batch."""
     parameters = Trainable(network.head).parameters
     optimizer = trainer.optimizer(
-        "linear", parameters, optimizer="adam", learning_rate=rate, weight_decay=0.0, curve=cosine
+        "linear", parameters, optimizer=optimizer_name, learning_rate=rate, weight_decay=0.0, curve=cosine
     )
     for epoch in trainer.stage("linear", epochs):
         trainer.run(epoch, optimizer, rows, lambda b: loss(network(b.view(kind), updates_statistics).logits, b))

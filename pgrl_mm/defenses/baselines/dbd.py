@@ -28,6 +28,7 @@ class Dbd(MixMatchDefense):
             trainer,
             network,
             lengths[1],
+            "adam",
             self.linear_rate,
             trainer.pool.everything,
             lambda logits, batch: symmetric_cross_entropy(logits, batch.y).mean(),

@@ -45,11 +45,11 @@ class Ebd(Defense):
     poisoned_share: OpenShare = 0.05
     temperature: Positive = 0.1
     unlearning_weight: NonNegative = 0.001
-    linear_rate: Positive = 0.05
+    linear_rate: Positive = 5.0
 
     def fit(self, trainer: Trainer) -> Defended:
         spreading = scaled(_SPREADING, _CONTRASTIVE, trainer.epochs)
-        linear = scaled(_LINEAR, _CONTRASTIVE, trainer.epochs, least=4)
+        linear = scaled(_LINEAR, _CONTRASTIVE, trainer.epochs, least=_LINEAR)
         trainer.expect(self.probe_epochs + spreading + trainer.epochs + linear)
         scores = self._probe(trainer, spreading)
         groups = np.concatenate([self.group(scores), np.full(len(trainer.pool.trusted), CLEAN)])
@@ -59,6 +59,7 @@ class Ebd(Defense):
             trainer,
             network,
             linear,
+            "sgd",  # Adam's steps are too small for the faint unlearning term to act
             self.linear_rate,
             np.flatnonzero(groups != UNCERTAIN),
             lambda logits, batch: self.head_loss(logits, batch.y, batch.pick(groups)),
