@@ -1,5 +1,6 @@
 """Time per epoch and the process's own memory as synthetic data grows. Linux only; run on a quiet machine."""
 
+import os
 import re
 import tempfile
 import threading
@@ -43,10 +44,14 @@ def watch_memory(readings: list[int]) -> None:
 @click.argument("samples", type=int)
 @click.option("--classes", default=10)
 @click.option("--defense", default="none")
-@click.option("--keep", type=Path, help="Keep the synthetic files in this folder, for the next measurement.")
+@click.option(
+    "--keep", type=Path, help="Keep the synthetic files and their cache in this folder, for the next measurement."
+)
 def main(modality: str, samples: int, classes: int, defense: str, keep: Path | None) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        data = (keep or Path(scratch)) / f"{modality}-{samples}-{classes}"
+        folder = keep or Path(scratch)
+        os.environ["PGRL_MM_CACHE"] = str(folder / "cache")
+        data = folder / f"{modality}-{samples}-{classes}"
         if not data.exists():
             write_noise(data.with_suffix(".partial"), modality, samples, classes)
             data.with_suffix(".partial").rename(data)

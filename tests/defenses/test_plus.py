@@ -88,7 +88,7 @@ def test_a_small_group_with_true_labels_must_be_alone_in_its_mark():
 def test_a_small_group_is_accused_only_if_its_labels_were_doubted(size, doubt, accused):
     members = np.arange(600) < size
     state = {"position": members * 1.0, "early_deficit": noise(600) + doubt * members}
-    assert _warrants_accusation(state, np.ones(600, bool), 0.8) == accused
+    assert _warrants_accusation(state, np.ones(600, bool), Evidence()) == accused
 
 
 def test_a_faint_fixed_pattern_is_found_in_the_input_without_a_network():
@@ -106,7 +106,7 @@ def test_a_small_class_in_a_wide_space_is_searched_alike():
     found = []
     for padding in (0, 100):  # wide enough, the search turns to the samples' inner products
         x = np.pad(points, ((0, 0), (0, padding)))
-        found.append(find_groups(Cloud(x, x, np.ones(60, bool), np.ones(60, int), 1), np.arange(3))[0].position)
+        found.append(find_groups(Cloud(x, x, np.ones(60, int), 0, 1), np.arange(3))[0].position)
     assert np.flatnonzero(found[0] > 0.5).tolist() == list(range(12))
     np.testing.assert_allclose(*found, atol=1e-4)
 
@@ -116,9 +116,7 @@ def test_two_spaces_together_ignore_a_split_that_only_one_can_see():
     first[poisoned, 0] += 3.5
     second[poisoned, 0] += 3.5
     first[subtype, 1] += 5
-    clouds = [
-        Cloud((x - x.mean(0)) / x.std(0), x[:50], np.ones(50, bool), np.ones(50, int), 1) for x in (first, second)
-    ]
+    clouds = [Cloud((x - x.mean(0)) / x.std(0), x[:50], np.ones(50, int), 0, 1) for x in (first, second)]
     (group,) = find_joint_groups(*clouds, [subtype | (FIRST_CLASS < 40)])
     assert (group.members == poisoned).mean() > 0.97
 

@@ -21,7 +21,10 @@ def scaled(published: int, whole: int, epochs: int, least: int = 1) -> int:
 
 
 def official_sgd(trainer: Trainer, name: str, network: Network, rate: float, **changes: Any) -> Optimizer:
-    """For stages that rely on poison being fitted first. Muon learns all features at one pace, which hides that."""
+    """For stages that Muon would spoil.
+
+    It learns all features at one pace, so poison is not fitted first, and it takes full steps on a faint gradient.
+    """
     fields = {"optimizer": "sgd", "learning_rate": rate, "weight_decay": 1e-4} | changes
     return trainer.optimizer(name, network.parameters, **fields)
 

@@ -15,7 +15,7 @@ from ...training.pool import Batch, Pool
 from ...training.trainer import Epoch, Trainer
 from ..base import Defended, Defense, Finding, Verdicts
 from .consistency import standing_out, stranger_shares, transported_deficits
-from .inspection import Evidence, Inspector, Marks, chance_higher, is_sizeable
+from .inspection import Evidence, Inspector, Marks, is_sizeable
 from .spaces import FeatureSpace, InputSpace, layer_means
 
 _SKIP_FROM, _UNLEARN_FROM = 0.35, 0.6  # positions along a group's direction
@@ -70,7 +70,7 @@ class PgrlPlus(Defense, Evidence):
             trainer.run(epoch, optimizer, _with_rare_groups_repeated(trainer), loss)
             self._verify_labels(trainer, epoch, seen.result())
             epoch.log["suspects"] = int(self._verdicts(trainer).suspect.sum())
-        return Defended(network, self._verdicts(trainer), _findings(trainer, self.least_disagreement))
+        return Defended(network, self._verdicts(trainer), _findings(trainer, self))
 
     def _check(self, trainer: Trainer, network: Network, epoch: Epoch, with_inputs: bool) -> None:
         pool, state = trainer.pool, trainer.state
@@ -158,7 +158,7 @@ def _with_rare_groups_repeated(trainer: Trainer) -> np.ndarray:
     )
 
 
-def _findings(trainer: Trainer, least_disagreement: float) -> list[Finding]:
+def _findings(trainer: Trainer, rules: Evidence) -> list[Finding]:
     pool, state, findings = trainer.pool, trainer.state, []
     sizes, grouped, strict = np.bincount(pool.y), _group_sizes(trainer), _strict_classes(trainer)
     for label, size in enumerate(sizes):
@@ -170,7 +170,7 @@ def _findings(trainer: Trainer, least_disagreement: float) -> list[Finding]:
                 "Heavy label noise looks the same"
             )
             findings.append(Finding(label, int(count), evidence))
-        elif state["in_input"][label] or _warrants_accusation(state, pool.y == label, least_disagreement):
+        elif state["in_input"][label] or _warrants_accusation(state, pool.y == label, rules):
             evidence = (
                 f"{grouped[label]:,} of its {size:,} samples share "
                 f"{'one fixed pattern' if state['in_input'][label] else 'a feature'} that its trusted samples lack, "
@@ -180,13 +180,12 @@ def _findings(trainer: Trainer, least_disagreement: float) -> list[Finding]:
     return findings
 
 
-def _warrants_accusation(state: Arrays, in_class: np.ndarray, least_disagreement: float) -> bool:
+def _warrants_accusation(state: Arrays, in_class: np.ndarray, rules: Evidence) -> bool:
     """A handful of odd samples is worth unlearning, but is thin ground for an accusation."""
     members = state["position"][in_class] > 0.5
     if is_sizeable(members.sum(), len(members)):
         return True
-    doubt = state["early_deficit"][in_class]
-    return members.sum() >= _FEWEST_ACCUSED and chance_higher(doubt, members) >= least_disagreement
+    return members.sum() >= _FEWEST_ACCUSED and rules.mislabelled(state["early_deficit"][in_class], members)
 
 
 def _class_parts(pool: Pool) -> list[tuple[int, np.ndarray]]:

@@ -24,10 +24,15 @@ class Cloud:
 
     points: np.ndarray
     reference: np.ndarray  # a fair sample of all classes, in the same coordinates
-    foreign: np.ndarray  # which of those belong to other classes
-    other_labels: np.ndarray
-    others_stand_for: float  # how many samples each of them represents
+    reference_labels: np.ndarray
+    label: int
+    stand_for: float  # how many samples each reference sample represents
     guesses: Sequence[np.ndarray] = field(default=())  # masks worth trying
+
+    @property
+    def foreign(self) -> np.ndarray:
+        """Which reference samples belong to other classes."""
+        return self.reference_labels != self.label
 
     def variety(self, mask: np.ndarray) -> float:
         """How much the masked samples differ from each other, relative to the rest."""
@@ -121,7 +126,8 @@ class _Search:
         span = max(high - low, 1e-12)
         position = (along - low) / span
         marked = others - np.median(others) > span / 2 if len(others) else np.zeros(0, bool)
-        most_marked = np.bincount(self.cloud.other_labels[marked], minlength=1).max() * self.cloud.others_stand_for
+        marked_labels = self.cloud.reference_labels[self.cloud.foreign][marked]
+        most_marked = np.bincount(marked_labels, minlength=1).max() * self.cloud.stand_for
         return Group(
             position,
             separation=float(1 / (_MAD_TO_DEVIATION * np.median(np.abs(position[~mask])) + 1e-3)),

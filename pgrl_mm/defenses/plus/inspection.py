@@ -38,6 +38,9 @@ class Evidence(Options):
     loose_groups: bool = True
     joint_search: bool = True
 
+    def mislabelled(self, doubt: np.ndarray, members: np.ndarray) -> bool:
+        return chance_higher(doubt, members) >= self.least_disagreement
+
 
 @dataclass(frozen=True)
 class Marks:
@@ -94,16 +97,18 @@ class Inspector:
     def _clear_marks(self, groups: list[Group], rows: np.ndarray, cloud: Cloud, known: Marks) -> Marks:
         """One attack may use several triggers, and the plainest hides the others until it is set aside."""
         found, left = Marks(np.zeros(len(rows))), np.arange(len(rows))
-        for rounds_left in reversed(range(_SEARCH_ROUNDS)):
+        for search_round in range(_SEARCH_ROUNDS):
+            if search_round:
+                cloud = self.features.cloud(rows[left])
+                groups = self._search(cloud, rows[left], [])
             for group in self._planted(groups, rows[left], cloud, in_input=False):
                 position = np.zeros(len(rows))
                 position[left] = group.position
                 found = found.joined(Marks(position, group.separation))
             remaining = np.flatnonzero(~(found.members | known.members) | self.trusted[rows])
-            if len(remaining) == len(left) or not rounds_left:
+            if len(remaining) == len(left):
                 break
-            left, cloud = remaining, self.features.cloud(rows[remaining])
-            groups = self._search(cloud, rows[left], [])
+            left = remaining
         return found
 
     def _loose_marks(self, groups: list[Group], rows: np.ndarray, cloud: Cloud, proven: np.ndarray) -> Marks:
@@ -173,7 +178,7 @@ class Inspector:
             return False
         if group.elsewhere > rules.most_elsewhere or group.rival > _COVERS:
             return False
-        mislabelled = chance_higher(self.doubt[rows], members) >= rules.least_disagreement
+        mislabelled = rules.mislabelled(self.doubt[rows], members)
         # One speaker or writer makes a small, sharp group, so a small one needs more to count.
         unmistakable = group.separation >= (_UNMISTAKABLE_IN_INPUT if in_input else _UNMISTAKABLE_IN_FEATURES)
         unmistakable &= group.rival <= _COVERS / 2  # covers go with relabelling; without it, a shared mark is natural

@@ -54,6 +54,13 @@ def _reference_rows(samples: int) -> np.ndarray:
     return np.arange(0, samples, max(1, samples // _REFERENCE_SAMPLES))
 
 
+def _cloud(
+    points: np.ndarray, reference: np.ndarray, labels: np.ndarray, rows: np.ndarray, guesses: list[np.ndarray]
+) -> Cloud:
+    reference_labels = labels[_reference_rows(len(labels))]
+    return Cloud(points, reference, reference_labels, labels[rows[0]], len(labels) / len(reference), guesses)
+
+
 class FeatureSpace:
     """Sees any trigger that the network has learned. Takes over `features`, and changes it in place."""
 
@@ -79,11 +86,8 @@ class FeatureSpace:
         # Both ends of the directions in which this class varies more than classes usually do.
         along = points @ np.linalg.eigh(whiten.T @ self._covariance @ whiten)[1][:, :4]
         along = np.column_stack([along, -along, np.square(points).sum(axis=1)])
-        labels = self._labels[self._reference]
-        foreign = labels != self._labels[rows[0]]
         guesses = list((along > np.quantile(along, 0.75, axis=0)).T)
-        stand_for = len(self._labels) / len(self._reference)
-        return Cloud(points, self._residuals[self._reference] @ whiten, foreign, labels[foreign], stand_for, guesses)
+        return _cloud(points, self._residuals[self._reference] @ whiten, self._labels, rows, guesses)
 
 
 class InputSpace:
@@ -97,8 +101,7 @@ class InputSpace:
         self._pool = pool
         rng = derive_rng(seed, "input space")
         self._kept = np.sort(rng.permutation(pool.x[0].size)[:_MOST_COEFFICIENTS])
-        self._reference = _reference_rows(len(pool.y))
-        coefficients = self._coefficients(self._reference)
+        coefficients = self._coefficients(_reference_rows(len(pool.y)))
         self._mean, self._spread = coefficients.mean(axis=0), coefficients.std(axis=0)
         self._spread += 1e-3 * self._spread.mean() + 1e-12
         self._reference_points = self._whiten(coefficients)
@@ -106,9 +109,7 @@ class InputSpace:
     def cloud(self, rows: np.ndarray) -> Cloud:
         points = self._whiten(self._coefficients(rows))
         points -= points.mean(axis=0)
-        labels = self._pool.y[self._reference]
-        foreign = labels != self._pool.y[rows[0]]
-        return Cloud(points, self._reference_points, foreign, labels[foreign], len(self._pool.y) / len(labels))
+        return _cloud(points, self._reference_points, self._pool.y, rows, [])
 
     def _coefficients(self, rows: np.ndarray) -> np.ndarray:
         x, parts = self._pool.x, []

@@ -19,9 +19,9 @@ _STRENGTHS = {
     "weak": (0.1, 0.15, 0.12, 0.4),
     "strong": (0.15, 0.25, 0.25, 0.6),
     "contrastive": (0.2, 0.3, 0.3, 0.8),
-    "blurred": (0.2, 0.3, 0.3, 0.8),  # the contrastive view: a spectrogram is smooth already
     "warped": (0.2, 0.3, 0.5, 0.8),
 }
+_STRENGTHS["blurred"] = _STRENGTHS["contrastive"]  # a spectrogram is smooth already
 
 
 class AudioModality(Modality):

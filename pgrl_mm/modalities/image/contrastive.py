@@ -8,6 +8,7 @@ from torch import Tensor
 
 # From RGB to luma and two axes of colour, in which saturation is a length and hue an angle.
 _TO_YIQ = torch.tensor([[0.299, 0.587, 0.114], [0.596, -0.274, -0.322], [0.211, -0.523, 0.312]])
+_FROM_YIQ = _TO_YIQ.inverse()
 _JITTER, _HUE = 0.4, 0.1
 
 
@@ -43,7 +44,7 @@ def _recoloured(pixels: Tensor) -> Tensor:
         colour = saturation * (torch.rand(n) >= 0.2)
         cos, sin, zero = colour * angle.cos(), colour * angle.sin(), torch.zeros(n)
         turn = torch.stack([zero + 1, zero, zero, zero, cos, -sin, zero, sin, cos], dim=1).view(n, 3, 3)
-        mix = (_TO_YIQ.inverse() @ turn @ _TO_YIQ).mT
+        mix = (_FROM_YIQ @ turn @ _TO_YIQ).mT
     gain, lift = ((brightness * part).view(n, 1, 1).to(pixels.device) for part in (contrast, 1 - contrast))
     flat = pixels.reshape(n, -1, channels)
     mixed = torch.baddbmm(lift * flat.mean(dim=(1, 2), keepdim=True), flat, gain * mix.to(pixels.device))
