@@ -32,6 +32,13 @@ def test_abl_ascends_below_its_floor():
     assert torch.autograd.grad(abl.flooded(loss, 0.5).sum(), loss)[0].tolist() == [-1, 1]
 
 
+@pytest.mark.parametrize(
+    ("epochs", "steps_per_epoch", "expected"), [(70, 391, 10), (8, 157, 2), (12, 49, 7), (30, 4, 10), (3, 4, 3)]
+)
+def test_abl_isolates_for_longer_on_small_data(epochs, steps_per_epoch, expected):
+    assert abl.isolation_epochs(epochs, steps_per_epoch) == expected
+
+
 def test_abl_isolates_the_lowest_losses_and_unlearns_them(monkeypatch):
     trainer = make_trainer(epochs=4)
 
@@ -119,6 +126,14 @@ def test_esti_gives_decoys_wrong_labels_and_only_poison_the_trap():
     assert np.array_equal(labels[rows] != given[rows], rows >= 10)
     assert np.array_equal(augmented[rows], rows >= 10)
     assert np.flatnonzero(esti.Esti().training_set(trainer, 8, pools)[1] == 3).tolist() == list(range(10))
+
+
+def test_esti_raises_the_rate_of_a_shortened_stage_and_keeps_the_published_one_otherwise():
+    published = esti.Esti(seed_steps=1250)
+    assert all(published.relative_rate(n, stage.epochs) == stage.rate for n, stage in esti.STAGES.items())
+    assert [published.relative_rate(5, epochs) for epochs in (200, 2)] == [0.01, 0.5]
+    assert published.relative_rate(4, 2) == 1
+    assert esti.Esti(seed_steps=250).relative_rate(1, 1) == 0.5
 
 
 def test_dbd_learns_features_without_labels():

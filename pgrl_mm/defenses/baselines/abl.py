@@ -1,5 +1,7 @@
 """Anti-Backdoor Learning (Li et al., 2021): isolate the samples that are learned fastest, then unlearn them."""
 
+import math
+
 import numpy as np
 from torch import Tensor
 
@@ -11,10 +13,17 @@ from ..base import Defended, Defense, Verdicts
 from .parts import cross_entropy, lowest, official_sgd, sample_losses, scaled, supervised, with_trusted
 
 _ISOLATION, _FINE_TUNING = 10, 60
+_ISOLATION_STEPS = 300
 
 
 def flooded(loss: Tensor, floor: float) -> Tensor:
     return (loss - floor).abs() + floor
+
+
+def isolation_epochs(epochs: int, steps_per_epoch: int) -> int:
+    """Poison has the lowest losses only after a few hundred steps, so small data gets more than its share."""
+    enough = min(math.ceil(_ISOLATION_STEPS / steps_per_epoch), _ISOLATION, epochs)
+    return scaled(_ISOLATION, _ISOLATION + _FINE_TUNING, epochs, least=max(enough, 2))
 
 
 class Abl(Defense):
@@ -25,7 +34,7 @@ class Abl(Defense):
     unlearning_rate: Positive = 5e-4
 
     def fit(self, trainer: Trainer) -> Defended:
-        first = scaled(_ISOLATION, _ISOLATION + _FINE_TUNING, trainer.epochs, least=2)
+        first = isolation_epochs(trainer.epochs, math.ceil(len(trainer.pool.y) / trainer.batch_size))
         second = scaled(_FINE_TUNING, _ISOLATION + _FINE_TUNING, trainer.epochs)
         trainer.expect(first + second + self.unlearning_epochs)
         network = trainer.network("main")

@@ -46,6 +46,7 @@ STAGES = {
     11: Stage("main", 100, 1, None, poison_from=10, clean_from=10),
 }
 _MAIN_MODEL_EPOCHS = 350  # on the training set; --epochs stands for these
+_SEED_STEPS = 1250
 
 
 def density_threshold(losses: np.ndarray, rule: Rule, sparse_share: float = 0.001) -> float:
@@ -74,7 +75,7 @@ def wrong_labels(labels: np.ndarray, classes: int, rng: np.random.Generator) -> 
 
 class Esti(Defense):
     decoy_share: Share = 0.7
-    seed_steps: Count = 200  # of stage 1, on the trusted set; 1,250 as published
+    seed_steps: Count = 200  # of stage 1, on the trusted set
 
     def fit(self, trainer: Trainer) -> Defended:
         lengths = {n: scaled(stage.epochs, _MAIN_MODEL_EPOCHS, trainer.epochs) for n, stage in STAGES.items()} | {1: 1}
@@ -114,6 +115,12 @@ class Esti(Defense):
             rows = np.concatenate([rows, decoys])
         return rows, labels, augmented
 
+    def relative_rate(self, number: int, epochs: int) -> float:
+        """A shortened stage keeps its rate times its length, or a slow one would end before it has fitted anything."""
+        stage = STAGES[number]
+        shortening = _SEED_STEPS / self.seed_steps if number == 1 else stage.epochs / epochs
+        return min(stage.rate * max(shortening, 1), 1)
+
     def _train(
         self,
         trainer: Trainer,
@@ -131,7 +138,7 @@ class Esti(Defense):
             view[still] = batch.view("plain")[still]
             return F.cross_entropy(network(view).logits, batch.pick(labels))
 
-        rate = trainer.schedule.learning_rate * STAGES[number].rate
+        rate = trainer.schedule.learning_rate * self.relative_rate(number, epochs)
         optimizer = trainer.optimizer(f"stage-{number}", network.parameters, learning_rate=rate)
         steps, size = (self.seed_steps, 8) if number == 1 else (None, None)
         for epoch in trainer.stage(f"stage-{number}", epochs):
