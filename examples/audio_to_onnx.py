@@ -13,6 +13,8 @@ from scipy.signal import resample_poly
 
 import pgrl_mm
 
+if len(sys.argv) != 4:
+    sys.exit(__doc__)
 data, trusted, clip = sys.argv[1:]
 run = pgrl_mm.train(data, trusted=trusted)
 print(run.summary())

@@ -49,7 +49,8 @@ class Job:
             defense = self._build_defense()
             simulation = load_and_poison(self.plan, self.settings, self._attack_state)
             dataset = simulation.dataset
-            if self.cluster.leads:
+            # The run that lends its attack has read the same data, and has given these notes.
+            if self.cluster.leads and self.attack_from in (None, self.folder):
                 for note in dataset.notes:
                     log.warning(printable(note))
             if DEFENSES[self.settings.defense].needs_trusted:

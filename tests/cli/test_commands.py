@@ -64,6 +64,11 @@ def test_train_compares_with_an_undefended_twin(folders):
     }
 
 
+def test_a_comparison_gives_each_notice_once(caplog):
+    cli("train", "--modality", "image", "--limit", "200", "--epochs", "1", "--compare")
+    assert caplog.text.count("Using the built-in sample") == 1
+
+
 def test_own_data_needs_a_trusted_set_unless_undefended(tmp_path):
     write_classes(tmp_path / "data", "image")
     (tmp_path / "data/ant/broken.png").write_bytes(b"x")
