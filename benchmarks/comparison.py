@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 
 from ledgers import GRIDS, asr_goal, figures
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from pgrl_mm.evaluation.results import Cell, Row, markdown
+from pgrl_mm.evaluation.results import Cell, Row, group_seeds, markdown
 
 CASES = [
     ("cifar10", "pattern", 0.05),
@@ -33,6 +33,7 @@ PAPER = {
     "pgrl": ("0.99 / 0.02", 4.4),
     "pgrl-plus": ("-", None),
 }
+PAPER_PGRL_SUSPECTS = {1: "0.96 / 0.03", 2: "0.93 / 0.03", 3: "1.00 / 0.03"}  # by position in CASES
 # The change, its grid and defence, and the paper's figures for it on CIFAR-10 with pattern at 0.05.
 PGRL_ABLATIONS = [
     ("None", "", "pgrl", "ACC 0.92, ASR 0.01, TPR 0.99, FPR 0.02"),
@@ -42,10 +43,12 @@ PGRL_ABLATIONS = [
     ("6 trusted per class", "-pgrl-trusted-6", "pgrl", "ACC 0.91, FPR 0.04"),
     ("3 trusted per class", "-pgrl-trusted-3", "pgrl", "ACC 0.89, FPR 0.06"),
     ("1 trusted per class", "-pgrl-trusted-1", "pgrl", "ACC 0.87, FPR 0.07"),
+    ("80 % above τ", "-pgrl-above-0.8", "pgrl", "-"),
     ("60 % above τ", "-pgrl-above-0.6", "pgrl", "ACC 0.90, FPR 0.04"),
     ("30 % above τ", "-pgrl-above-0.3", "pgrl", "ACC 0.86, FPR 0.08"),
     ("0 % above τ", "-pgrl-above-0", "pgrl", "ACC 0.85, FPR 0.11"),
 ]
+_USABLE_SHARE = 0.5  # of the undefended ACC: a wrecked model has no backdoor either
 _HEADINGS = [f"`{attack}` {rate:g}" for _, attack, rate in CASES]
 
 
@@ -58,10 +61,32 @@ def _rows(defense: str, grid: str | None = None) -> Iterator[Row | None]:
     return (_row(*case, defense) for case in CASES if grid in (None, case[0]))
 
 
+def _is_defended(row: Row) -> bool:
+    return bool(row["asr"] <= asr_goal(row) and row["acc"] >= _USABLE_SHARE * row["undefended_acc"])
+
+
+def overview() -> str:
+    lines = []
+    for name, (_, hours) in PAPER.items():
+        rows = [row for row in _rows(name) if row]
+        lines.append(
+            [
+                f"`{name}`",
+                f"{sum(map(_is_defended, rows))} of {len(rows)}",
+                f"{mean(row['undefended_acc'] - row['acc'] for row in rows):.3f}",
+                *(_time_ratio(name, grid) for grid in ("cifar10", "speech-commands")),
+                f"{hours / PAPER['none'][1]:.1f}" if hours else "-",
+            ]
+        )
+    return markdown(
+        ("Defence", "Cases defended", "Mean ACC lost", "Time, CIFAR-10", "Time, audio", "Time, paper"), lines
+    )
+
+
 def models() -> str:
     def cell(row: Row | None) -> str:
         text = figures(row, "acc", "asr")
-        return f"**{text}**" if row and row["asr"] <= asr_goal(row) else text
+        return f"**{text}**" if row and _is_defended(row) else text
 
     return markdown(("Defence", *_HEADINGS), ([f"`{name}`", *map(cell, _rows(name))] for name in PAPER))
 
@@ -78,41 +103,37 @@ def _time_ratio(defense: str, grid: str) -> str:
 
 
 def beside_the_paper() -> str:
+    published = [(name, 0, detection) for name, (detection, _) in PAPER.items() if detection != "-"]
+    published += [("pgrl", case, detection) for case, detection in PAPER_PGRL_SUSPECTS.items()]
     lines = [
-        [
-            f"`{name}`",
-            figures(_row(*CASES[0], name), "tpr", "fpr", digits=2),
-            detection,
-            *(_time_ratio(name, grid) for grid in ("cifar10", "speech-commands")),
-            f"{hours / PAPER['none'][1]:.1f}" if hours else "-",
-        ]
-        for name, (detection, hours) in PAPER.items()
+        [f"`{name}`", _HEADINGS[case], figures(_row(*CASES[case], name), "tpr", "fpr", digits=2), detection]
+        for name, case, detection in published
     ]
-    header = ("Defence", "TPR / FPR on `pattern` 0.05", "The paper's", "Time, CIFAR-10", "Time, audio", "The paper's")
-    return markdown(header, lines)
+    return markdown(("Defence", "Case", "Our TPR / FPR", "The paper's"), lines)
 
 
 def second_chances() -> str:
     lines = [
-        [f"`{cell.defense}`", grid.partition("-check-")[2].replace("-", " "), *_against_none(row)]
+        [f"`{cell.defense}`", f"`{cell.attack}`", grid.partition("-check-")[2].replace("-", " "), *_against_none([row])]
         for grid, results in GRIDS.items()
         for cell, row in results.items()
         if "-check-" in grid and cell.defense != "none"
     ]
-    return markdown(("Defence", "Change", "`none`: ACC / ASR", "ACC / ASR", "TPR / FPR"), lines)
+    return markdown(("Defence", "Attack", "Change", "`none`: ACC / ASR", "ACC / ASR", "TPR / FPR"), lines)
 
 
 def pgrl_ablations() -> str:
-    lines = [
-        [change, *_against_none(row), paper]
-        for change, suffix, defense, paper in PGRL_ABLATIONS
-        if (row := _row(f"speech-commands{suffix}", "ultrasonic", 0.05, defense))
-    ]
-    return markdown(("Change", "`none`: ACC / ASR", "ACC / ASR", "TPR / FPR", "The paper, on `pattern`"), lines)
+    lines = []
+    for change, suffix, defense, paper in PGRL_ABLATIONS:
+        rows = group_seeds(GRIDS[f"speech-commands{suffix}"])["ultrasonic", 0.05, defense]
+        lines.append([change, f"{sum(map(_is_defended, rows))} of {len(rows)}", *_against_none(rows), paper])
+    header = ("Change", "Seeds defended", "`none`: ACC / ASR", "ACC / ASR", "TPR / FPR", "The paper, on `pattern`")
+    return markdown(header, lines)
 
 
-def _against_none(row: Row) -> list[str]:
-    return [figures(row, *keys) for keys in (("undefended_acc", "undefended_asr"), ("acc", "asr"), ("tpr", "fpr"))]
+def _against_none(rows: list[Row]) -> list[str]:
+    pairs = (("undefended_acc", "undefended_asr"), ("acc", "asr"), ("tpr", "fpr"))
+    return [" / ".join(f"{mean(row[key] for row in rows):.3f}" for key in pair) for pair in pairs]
 
 
 def plot(path: Path) -> None:
@@ -134,4 +155,4 @@ def plot(path: Path) -> None:
     figure.savefig(path, dpi=100)
 
 
-TABLES = (models, suspects, beside_the_paper, second_chances, pgrl_ablations)
+TABLES = (overview, models, suspects, beside_the_paper, second_chances, pgrl_ablations)
