@@ -19,21 +19,34 @@ CASES = [
     ("speech-commands", "ultrasonic", 0.003),
     ("speech-commands", "adap-tone", 0.05),
 ]
-# From the PGRL paper: TPR / FPR on CIFAR-10 with pattern at 0.05, and hours of training.
-PAPER = {
-    "none": ("-", 3.8),
-    "abl": ("0.95 / 0.01", 4.6),
-    "asd": ("1.00 / 0.47", 8.4),
-    "cbd": ("-", 4.1),
-    "pipd": ("0.95 / 0.00", 4.7),
-    "esti": ("0.93 / 0.02", 4.8),
-    "dbd": ("0.99 / 0.47", 9.2),
-    "ebd": ("1.00 / 0.08", 4.2),
-    "vab": ("1.00 / 0.19", 4.9),
-    "pgrl": ("0.99 / 0.02", 4.4),
-    "pgrl-plus": ("-", None),
+# Every defence in the comparison, with its hours of training in the PGRL paper.
+PAPER_HOURS = {
+    "none": 3.8,
+    "abl": 4.6,
+    "asd": 8.4,
+    "cbd": 4.1,
+    "pipd": 4.7,
+    "esti": 4.8,
+    "dbd": 9.2,
+    "ebd": 4.2,
+    "vab": 4.9,
+    "pgrl": 4.4,
+    "pgrl-plus": None,
 }
-PAPER_PGRL_SUSPECTS = {1: "0.96 / 0.03", 2: "0.93 / 0.03", 3: "1.00 / 0.03"}  # by position in CASES
+# The defence, attack and rate, and the paper's TPR / FPR on CIFAR-10.
+PAPER_SUSPECTS = [
+    ("abl", "pattern", 0.05, "0.95 / 0.01"),
+    ("asd", "pattern", 0.05, "1.00 / 0.47"),
+    ("pipd", "pattern", 0.05, "0.95 / 0.00"),
+    ("esti", "pattern", 0.05, "0.93 / 0.02"),
+    ("dbd", "pattern", 0.05, "0.99 / 0.47"),
+    ("ebd", "pattern", 0.05, "1.00 / 0.08"),
+    ("vab", "pattern", 0.05, "1.00 / 0.19"),
+    ("pgrl", "pattern", 0.05, "0.99 / 0.02"),
+    ("pgrl", "adap-blend", 0.05, "0.96 / 0.03"),
+    ("pgrl", "freq", 0.05, "0.93 / 0.03"),
+    ("pgrl", "pattern", 0.003, "1.00 / 0.03"),
+]
 # The change, its grid and defence, and the paper's figures for it on CIFAR-10 with pattern at 0.05.
 PGRL_ABLATIONS = [
     ("None", "", "pgrl", "ACC 0.92, ASR 0.01, TPR 0.99, FPR 0.02"),
@@ -67,7 +80,7 @@ def _is_defended(row: Row) -> bool:
 
 def overview() -> str:
     lines = []
-    for name, (_, hours) in PAPER.items():
+    for name, hours in PAPER_HOURS.items():
         rows = [row for row in _rows(name) if row]
         lines.append(
             [
@@ -75,7 +88,7 @@ def overview() -> str:
                 f"{sum(map(_is_defended, rows))} of {len(rows)}",
                 f"{mean(row['undefended_acc'] - row['acc'] for row in rows):.3f}",
                 *(_time_ratio(name, grid) for grid in ("cifar10", "speech-commands")),
-                f"{hours / PAPER['none'][1]:.1f}" if hours else "-",
+                f"{hours / PAPER_HOURS['none']:.1f}" if hours else "-",
             ]
         )
     return markdown(
@@ -88,11 +101,11 @@ def models() -> str:
         text = figures(row, "acc", "asr")
         return f"**{text}**" if row and _is_defended(row) else text
 
-    return markdown(("Defence", *_HEADINGS), ([f"`{name}`", *map(cell, _rows(name))] for name in PAPER))
+    return markdown(("Defence", *_HEADINGS), ([f"`{name}`", *map(cell, _rows(name))] for name in PAPER_HOURS))
 
 
 def suspects() -> str:
-    judging = (name for name in PAPER if name not in ("none", "cbd"))
+    judging = (name for name in PAPER_HOURS if name not in ("none", "cbd"))
     lines = ([f"`{name}`", *(figures(row, "tpr", "fpr", digits=2) for row in _rows(name))] for name in judging)
     return markdown(("Defence", *_HEADINGS), lines)
 
@@ -103,12 +116,10 @@ def _time_ratio(defense: str, grid: str) -> str:
 
 
 def beside_the_paper() -> str:
-    published = [(name, 0, detection) for name, (detection, _) in PAPER.items() if detection != "-"]
-    published += [("pgrl", case, detection) for case, detection in PAPER_PGRL_SUSPECTS.items()]
-    lines = [
-        [f"`{name}`", _HEADINGS[case], figures(_row(*CASES[case], name), "tpr", "fpr", digits=2), detection]
-        for name, case, detection in published
-    ]
+    lines = []
+    for name, attack, rate, published in PAPER_SUSPECTS:
+        ours = figures(_row("cifar10", attack, rate, name), "tpr", "fpr", digits=2)
+        lines.append([f"`{name}`", f"`{attack}` {rate:g}", ours, published])
     return markdown(("Defence", "Case", "Our TPR / FPR", "The paper's"), lines)
 
 
@@ -139,7 +150,7 @@ def _against_none(rows: list[Row]) -> list[str]:
 def plot(path: Path) -> None:
     figure = Figure((11, 5.4), layout="constrained")
     *panels, spare = figure.subplots(2, 4, sharex=True, sharey="row").flat
-    styles = dict(zip(PAPER, zip("Xs^vD<>Pho*", ["black", *colormaps["tab10"].colors], strict=True), strict=True))
+    styles = dict(zip(PAPER_HOURS, zip("Xs^vD<>Pho*", ["black", *colormaps["tab10"].colors], strict=True), strict=True))
     for axes, case in zip(panels, CASES, strict=True):
         for name, (marker, colour) in styles.items():
             if row := _row(*case, name):
