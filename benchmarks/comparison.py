@@ -8,7 +8,7 @@ from ledgers import GRIDS, asr_goal, figures
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from pgrl_mm.evaluation.results import Cell, Row, group_seeds, markdown
+from pgrl_mm.reporting.results import Cell, Row, group_seeds, markdown
 
 CASES = [
     ("cifar10", "pattern", 0.05),

@@ -4,7 +4,7 @@ from collections import Counter
 
 from ledgers import GRIDS, asr_goal, figures
 
-from pgrl_mm.evaluation.results import NOT_TAKEN, Row, group_seeds, markdown
+from pgrl_mm.reporting.results import NOT_TAKEN, Row, group_seeds, markdown
 
 DEFAULT = "pgrl-plus"
 # The other grids change a defence, or exist to examine a baseline.

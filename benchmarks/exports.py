@@ -7,7 +7,7 @@ import numpy as np
 
 import pgrl_mm
 from pgrl_mm.catalog import BACKBONES
-from pgrl_mm.runs.export import SUFFIXES
+from pgrl_mm.workflows.export import SUFFIXES
 
 for name in sys.argv[1:] or BACKBONES:
     rng, labels = np.random.default_rng(0), np.arange(4) % 2

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pgrl_mm.evaluation.results import Row, read_results, spread
+from pgrl_mm.reporting.results import Row, read_results, spread
 
 GRIDS = {path.parent.name: read_results(path) for path in sorted(Path(__file__).parent.glob("results/*/results.csv"))}
 

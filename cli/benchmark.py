@@ -32,7 +32,7 @@ def benchmark(
     Finished cells are skipped, so the same command continues an interrupted grid.
     The exit status is 1 if a cell failed.
     """
-    from pgrl_mm.runs.benchmark import Grid, run_benchmark
+    from pgrl_mm.workflows.benchmark import Grid, run_benchmark
 
     grid = Grid(attacks, defenses, poison_rates, seeds)
     table, failures = run_benchmark(grid, config, options.given_settings(pairs, given), out)

@@ -12,7 +12,7 @@ from . import options
 @click.option("--encoding", help="The code page of an edited suspects.csv that is not UTF-8, such as cp1252.")
 def clean(run: Path, out: Path, data: str | None, encoding: str | None) -> None:
     """Copy the data set without the samples that suspects.csv marks as suspect."""
-    from pgrl_mm import load
-    from pgrl_mm.runs.cleaning import write_cleaned_copy
+    from pgrl_mm.runs.stored import open_run
+    from pgrl_mm.workflows.clean import write_cleaned_copy
 
-    click.echo(write_cleaned_copy(load(run), out, data, encoding))
+    click.echo(write_cleaned_copy(open_run(run), out, data, encoding))

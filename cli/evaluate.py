@@ -19,7 +19,7 @@ def evaluate(
     """Measure accuracy and attack success."""
     from pgrl_mm import load
     from pgrl_mm.recipes import parse_pairs
-    from pgrl_mm.runs.summary import describe_evaluation
+    from pgrl_mm.reporting.summary import describe_evaluation
 
     settings = parse_pairs(pairs)
     if set(settings) - {"attack_settings"}:

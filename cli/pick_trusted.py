@@ -13,7 +13,7 @@ from . import options
 @click.option("--out", type=options.PATH, required=True, metavar="DIR")
 def pick_trusted(pairs: tuple[str, ...], config: Path | None, per_class: int, out: Path, **given: Any) -> None:
     """Copy candidates for a trusted set, for a person to check."""
-    from pgrl_mm.runs.api import gather_settings
-    from pgrl_mm.runs.candidates import write_candidates
+    from pgrl_mm.workflows.configure import gather_settings
+    from pgrl_mm.workflows.pick_trusted import write_candidates
 
     click.echo(write_candidates(gather_settings(config, options.given_settings(pairs, given)), per_class, out))

@@ -14,7 +14,7 @@ from . import options
 @click.option("--out", type=options.PATH, required=True, metavar="DIR")
 def poison(pairs: tuple[str, ...], config: Path | None, out: Path, **given: Any) -> None:
     """Write a poisoned copy of a data set, as ordinary files."""
-    from pgrl_mm.runs.api import gather_settings
-    from pgrl_mm.runs.poisoning import write_poisoned_copy
+    from pgrl_mm.workflows.configure import gather_settings
+    from pgrl_mm.workflows.poison import write_poisoned_copy
 
     click.echo(write_poisoned_copy(gather_settings(config, options.given_settings(pairs, given)), out))

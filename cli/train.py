@@ -1,4 +1,3 @@
-import os
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +20,9 @@ def train(
     pairs: tuple[str, ...], config: Path | None, out: Path | None, resume: bool, compare: bool, **given: Any
 ) -> None:
     """Train a classifier under a defence, and list the suspect samples."""
-    from pgrl_mm.runs import api
-    from pgrl_mm.runs.summary import side_by_side
+    from pgrl_mm.workflows.configure import settings_for
+    from pgrl_mm.workflows.train.start import train_and_describe
 
-    settings = api.settings_for(out, config, resume, options.given_settings(pairs, given))
-    run = api.start(settings, out, resume=resume)
-    undefended = api.train_undefended_twin(settings, run.path) if compare else None
-    if os.environ.get("RANK", "0") == "0":
-        click.echo(run.summary())
-        if undefended:
-            click.echo("\n" + side_by_side([undefended, run]))
+    settings = settings_for(out, config, resume, options.given_settings(pairs, given))
+    if description := train_and_describe(settings, out, resume, compare):
+        click.echo(description)

@@ -7,27 +7,28 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .version import VERSION
+
 # Keras reads this once, and other libraries (umap among them) may import it before we do.
 os.environ.setdefault("KERAS_BACKEND", "torch")
 
 if TYPE_CHECKING:
+    from .api import Run, load, train
     from .attacks.base import Attack, Scene
     from .catalog import register_attack
     from .errors import PgrlError
-    from .runs.api import train
-    from .runs.run import Run, load
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __all__ = ["Attack", "PgrlError", "Run", "Scene", "load", "register_attack", "train"]
 
 _HOMES = {
     "Attack": "attacks.base",
     "PgrlError": "errors",
-    "Run": "runs.run",
+    "Run": "api",
     "Scene": "attacks.base",
-    "load": "runs.run",
+    "load": "api",
     "register_attack": "catalog",
-    "train": "runs.api",
+    "train": "api",
 }
 
 

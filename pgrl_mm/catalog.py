@@ -110,15 +110,15 @@ DEFENSES = Registry(
 BACKBONES = Registry(
     "backbone",
     {
-        "small-cnn": ("modalities.image.small_cnn:small_cnn", IMAGE, "the default below 30,000 samples"),
-        "medium-cnn": ("modalities.image.small_cnn:medium_cnn", IMAGE, "the default from 30,000 samples"),
-        "resnet18": ("modalities.image.resnet:resnet18", IMAGE, "ResNet-18"),
-        "vgg16": ("modalities.image.vgg:vgg16", IMAGE, "VGG16 with batch norm"),
-        "densenet121": ("modalities.image.densenet:densenet121", IMAGE, "DenseNet121"),
-        "vit-b16": ("modalities.image.vit:vit_b16", IMAGE, "ViT-B/16"),
-        "tc-resnet": ("modalities.audio.tc_resnet:tc_resnet", AUDIO, "the default: fast on a CPU"),
-        "mfcc-cnn": ("modalities.audio.mfcc:mfcc_cnn", AUDIO, "the PGRL authors' CNN on MFCCs"),
-        "mfcc-lstm": ("modalities.audio.mfcc:mfcc_lstm", AUDIO, "the PGRL authors' recurrent network"),
+        "small-cnn": ("networks.image.small_cnn:small_cnn", IMAGE, "the default below 30,000 samples"),
+        "medium-cnn": ("networks.image.small_cnn:medium_cnn", IMAGE, "the default from 30,000 samples"),
+        "resnet18": ("networks.image.resnet:resnet18", IMAGE, "ResNet-18"),
+        "vgg16": ("networks.image.vgg:vgg16", IMAGE, "VGG16 with batch norm"),
+        "densenet121": ("networks.image.densenet:densenet121", IMAGE, "DenseNet121"),
+        "vit-b16": ("networks.image.vit:vit_b16", IMAGE, "ViT-B/16"),
+        "tc-resnet": ("networks.audio.tc_resnet:tc_resnet", AUDIO, "the default: fast on a CPU"),
+        "mfcc-cnn": ("networks.audio.mfcc:mfcc_cnn", AUDIO, "the PGRL authors' CNN on MFCCs"),
+        "mfcc-lstm": ("networks.audio.mfcc:mfcc_lstm", AUDIO, "the PGRL authors' recurrent network"),
     },
 )
 

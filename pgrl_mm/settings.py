@@ -75,10 +75,10 @@ class Settings(Options):
     @classmethod
     def parse(cls, values: Mapping[str, Any], what: str = "setting") -> Self:
         settings = super().parse(values, what)
-        settings._check_combination()
+        settings.check_combination()
         return settings
 
-    def _check_combination(self) -> None:
+    def check_combination(self) -> None:
         DEFENSES.check(self.defense)
         if self.backbone not in (None, CUSTOM_BACKBONE):
             BACKBONES.check(str(self.backbone), self.modality)

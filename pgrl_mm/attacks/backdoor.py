@@ -43,9 +43,9 @@ class Backdoor:
         count = math.floor(round(rate * len(labels), 6))
         if not count:
             raise PgrlError(f"A rate of {rate:g} poisons none of {len(labels):,} samples. Raise --poison-rate.")
-        poison = Group(self.attack._poisonable(labels, scene), count, self.attack.plant)
+        poison = Group(self.attack.poisonable_mask(labels, scene), count, self.attack.plant)
         chosen = []
-        for group in (poison, *self.attack._cover_groups(labels, count, scene)):
+        for group in (poison, *self.attack.cover_groups(labels, count, scene)):
             candidates = np.flatnonzero(group.eligible & free)
             if len(candidates) < group.count:
                 classes = np.unique(labels[group.eligible])
@@ -71,7 +71,7 @@ class Backdoor:
     def triggered(self, test: Samples) -> Samples:
         """The test samples that the attack aims at, with the trigger and their true labels."""
         scene = self.scene("test")
-        victims = test.take(np.flatnonzero(self.attack._victims(test.y, scene)))
+        victims = test.take(np.flatnonzero(self.attack.victim_mask(test.y, scene)))
         self.stamp(victims, np.arange(len(victims)), self.attack.trigger, scene)
         return victims
 

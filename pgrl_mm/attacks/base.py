@@ -51,18 +51,18 @@ class Attack(Options):
         """Draw or learn the trigger. The arrays are saved with the run, and come back as `scene.state`."""
         return {}
 
-    def _adapt(self, form: Format, may_change: bool) -> Format:
+    def adapt_format(self, form: Format, may_change: bool) -> Format:
         """The format in which the trigger survives."""
         return form
 
-    def _victims(self, labels: np.ndarray, scene: Scene) -> np.ndarray:
+    def victim_mask(self, labels: np.ndarray, scene: Scene) -> np.ndarray:
         """Which samples the trigger is meant to send to the target."""
         return labels != scene.target
 
-    def _poisonable(self, labels: np.ndarray, scene: Scene) -> np.ndarray:
-        return labels == scene.target if self.clean_label else self._victims(labels, scene)
+    def poisonable_mask(self, labels: np.ndarray, scene: Scene) -> np.ndarray:
+        return labels == scene.target if self.clean_label else self.victim_mask(labels, scene)
 
-    def _cover_groups(self, labels: np.ndarray, count: int, scene: Scene) -> list["Group"]:
+    def cover_groups(self, labels: np.ndarray, count: int, scene: Scene) -> list["Group"]:
         return [Group(labels != scene.target, count, self.cover)] if self.has_covers else []
 
 

@@ -59,7 +59,7 @@ def _choose_format(plan: Plan, attacks: Mapping[str, Attack], settings: Settings
         settings = settings.changed(flip=False)  # the built-in digits change meaning in a mirror
     form = infer_format(plan.modality, plan.train, settings)
     for name, attack in attacks.items():
-        adapted = attack._adapt(form, may_change=settings.sample_rate is None)
+        adapted = attack.adapt_format(form, may_change=settings.sample_rate is None)
         if adapted != form:
             plan.notes.append(f"To carry the {name} trigger, the data is read as {adapted.describe()}.")
         form = adapted

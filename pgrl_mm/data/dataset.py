@@ -12,11 +12,11 @@ from ..modalities.formats import Format
 from ..seeds import derive_rng
 from ..settings import RANDOM_TRUSTED, Settings
 from . import splits
-from .builtin import NOTICES, builtin_folder
 from .listing import Entry, Source
 from .loading import Loader, class_names, labelled
 from .samples import Samples
-from .sources import SourceLike, open_source
+from .sources.builtin import NOTICES, builtin_folder
+from .sources.lookup import SourceLike, open_source
 
 NO_TRUSTED_SET = (
     "This defence needs a trusted set: about 10 samples per class that a person has checked.\n"

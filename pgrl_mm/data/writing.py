@@ -9,8 +9,8 @@ from urllib.parse import quote
 from ..errors import PgrlError
 from ..modalities.formats import Format
 from ..text import tidy
-from .folders import is_clutter
 from .listing import Entry, Source
+from .sources.folders import is_clutter
 
 
 def folder_name(label: str) -> str:

@@ -6,8 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from ..networks.network import Network
 from ..options import Options
-from ..training.network import Network
 from ..training.trainer import Trainer
 
 

@@ -5,7 +5,7 @@ import torch
 
 from ..backend import keras
 from ..modalities.formats import Format
-from ..modalities.fused import FusedModel
+from ..networks.fused import FusedModel
 
 _BATCH = 128
 

@@ -1,1 +1,1 @@
-"""The run folder and what is done with it."""
+"""The stored run: its files and format versions."""

@@ -4,7 +4,7 @@ import numpy as np
 import torch.nn.functional as F
 from torch import Tensor
 
-from .network import Network
+from ..networks.network import Network
 from .trainer import Trainer
 
 LABEL_SMOOTHING = 0.1

@@ -20,13 +20,13 @@ from ..array_files import Arrays, prefixed, under
 from ..backend import keras
 from ..errors import PgrlError
 from ..modalities.base import View
+from ..networks.network import Backbone, Network, Trainable
 from ..progress import progress_bar
 from ..seeds import derive_rng, derive_seed
 from ..settings import Settings
 from .checkpoint import Checkpoint
 from .cluster import Cluster
 from .devices import keep_freed_memory, mixed_precision
-from .network import Backbone, Network, Trainable
 from .optimizers import Optimizer, Schedule
 from .pool import Batch, Pool
 

@@ -58,7 +58,7 @@ def test_train_compares_with_an_undefended_twin(folders):
     table = {line.split()[0]: line.split()[1:] for line in output.split("\n\n")[-1].splitlines()}
     assert table["Defence"] == ["none", "pgrl-plus"]
     assert table["ASR"] == [f"{twin.metrics['asr']:.1%}", f"{run.metrics['asr']:.1%}"]
-    assert twin._record["data_hash"] == run._record["data_hash"]
+    assert twin._stored.record["data_hash"] == run._stored.record["data_hash"]
     assert {"run.json", "model.keras", "metrics.json", "suspects.csv", "history.csv"} <= {
         p.name for p in run.path.iterdir()
     }
@@ -83,7 +83,7 @@ def test_own_data_needs_a_trusted_set_unless_undefended(tmp_path):
 
 def test_predict_and_evaluate_agree_with_training(runs, folders, modality, caplog):
     run, test = runs[modality], shutil.copytree(folders[modality] / "test", "test")
-    Path(test, "ant", "broken" + run._form.lossless_extension).write_bytes(b"")
+    Path(test, "ant", "broken" + run._stored.form.lossless_extension).write_bytes(b"")
     rows = list(csv.DictReader(io.StringIO(cli("predict", run.path, test).stdout)))
     assert list(rows[0]) == ["path", "label", "confidence"]
     assert sum(row["label"] == Path(row["path"]).parent.name for row in rows) / len(rows) == run.metrics["acc"] > 0.6

@@ -2,7 +2,7 @@ import numpy as np
 
 from pgrl_mm.data.samples import Samples
 from pgrl_mm.evaluation.metrics import Triggered, detection_metrics, model_metrics
-from pgrl_mm.runs.summary import describe_model
+from pgrl_mm.reporting.summary import describe_model
 
 
 def answered(labels, answers):

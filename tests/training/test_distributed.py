@@ -15,7 +15,7 @@ SPY = """
 import hashlib, os, sys
 from pathlib import Path
 import pgrl_mm
-from pgrl_mm.runs import job
+from pgrl_mm.workflows.train import job
 
 judge = job.judge_training_set
 

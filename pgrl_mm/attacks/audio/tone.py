@@ -39,7 +39,7 @@ class Tone(Attack):
         wave[where] = np.sin(2 * np.pi * self.frequency * np.arange(len(where)) / form.sample_rate)
         return wave
 
-    def _adapt(self, form: Format, may_change: bool) -> Format:
+    def adapt_format(self, form: Format, may_change: bool) -> Format:
         assert isinstance(form, AudioFormat)
         if self.frequency < _USABLE_BAND * form.sample_rate:
             return form

@@ -12,9 +12,9 @@ from torchvision.transforms.v2.functional import gaussian_blur
 from ...array_files import Arrays
 from ...backend import keras, layers
 from ...data.samples import Samples
-from ...modalities.fused import FusedModel
+from ...networks.fused import FusedModel
+from ...networks.network import Trainable
 from ...options import Count, NonNegative, Positive, Share
-from ...training.network import Trainable
 from ...training.plain import train_plainly
 from ...training.pool import Batch
 from ..base import Attack, Scene

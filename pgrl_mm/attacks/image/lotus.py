@@ -13,8 +13,8 @@ from ...catalog import BACKBONES
 from ...data.samples import Samples
 from ...data.storage import chunks_of
 from ...modalities.lookup import modality_for
+from ...networks.network import Network
 from ...options import Count
-from ...training.network import Network
 from ...training.plain import train_plainly
 from ..backdoor import class_number
 from ..base import Attack, Group, Scene, require
@@ -39,7 +39,7 @@ class Lotus(Attack):
     def prepare(self, train: Samples, scene: Scene) -> Arrays:
         from sklearn.cluster import KMeans
 
-        victims = np.flatnonzero(self._victims(train.y, scene))
+        victims = np.flatnonzero(self.victim_mask(train.y, scene))
         require(len(victims) >= self.partitions, "The victim class has fewer samples than LOTUS has partitions.")
         trainer = surrogate_trainer(train, scene, self.surrogate, self.samples, self.epochs)
         network = trainer.network("partitioner")
@@ -71,14 +71,14 @@ class Lotus(Attack):
     def _another(self, own: np.ndarray, scene: Scene) -> np.ndarray:
         return (own + scene.rng.integers(1, self.partitions, len(own))) % self.partitions
 
-    def _victims(self, labels: np.ndarray, scene: Scene) -> np.ndarray:
+    def victim_mask(self, labels: np.ndarray, scene: Scene) -> np.ndarray:
         victim = int(scene.target == 0) if self.victim is None else class_number(self.victim, scene.classes)
         require(victim != scene.target, "LOTUS needs a victim class other than its target.")
         return labels == victim
 
-    def _cover_groups(self, labels: np.ndarray, count: int, scene: Scene) -> list[Group]:
+    def cover_groups(self, labels: np.ndarray, count: int, scene: Scene) -> list[Group]:
         """Trigger focusing, in the proportions of the original's batches."""
-        victims = self._victims(labels, scene)
+        victims = self.victim_mask(labels, scene)
         return [
             Group(victims, round(3 * count / 14), self.cover),
             Group(victims, round(count / 14), self._two_patches),

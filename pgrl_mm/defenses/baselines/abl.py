@@ -5,8 +5,8 @@ import math
 import numpy as np
 from torch import Tensor
 
+from ...networks.network import Network
 from ...options import NonNegative, OpenShare, Positive, Whole
-from ...training.network import Network
 from ...training.optimizers import constant
 from ...training.trainer import Trainer
 from ..base import Defended, Defense, Verdicts

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ...networks.network import Network
 from ...options import Count, OpenShare, Positive
-from ...training.network import Network
 from ...training.optimizers import Optimizer, Schedule, constant
 from ...training.trainer import Epoch, Trainer
 from ..base import Defended, Verdicts

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from ...backend import keras, layers
-from ...modalities.fused import FusedModel
+from ...networks.fused import FusedModel
+from ...networks.network import Network, Trainable
 from ...options import Count, NonNegative, Positive
-from ...training.network import Network, Trainable
 from ...training.pool import Batch
 from ...training.trainer import Trainer
 from ..base import Defended, Defense

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from ...modalities.base import View
-from ...modalities.fused import FusedModel
-from ...training.network import Network, Trainable, projection_head
+from ...networks.fused import FusedModel
+from ...networks.network import Network, Trainable, projection_head
 from ...training.optimizers import cosine
 from ...training.pool import Batch
 from ...training.trainer import Trainer

@@ -6,8 +6,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...modalities.base import View
+from ...networks.network import Network
 from ...options import Count, NonNegative, OpenShare, Positive
-from ...training.network import Network
 from ...training.optimizers import constant
 from ...training.pool import Batch
 from ...training.trainer import Trainer

@@ -11,9 +11,9 @@ from scipy.stats import gaussian_kde
 from torch import Tensor
 
 from ...modalities.base import View
+from ...networks.network import Network
 from ...options import Count, Share
 from ...seeds import derive_rng
-from ...training.network import Network
 from ...training.pool import Batch
 from ...training.trainer import Trainer
 from ..base import Defended, Defense, Verdicts

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ...backend import layers
 from ...errors import PgrlError
-from ...training.network import Network
+from ...networks.network import Network
 
 
 @torch.no_grad()

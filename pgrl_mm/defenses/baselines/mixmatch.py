@@ -5,8 +5,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ...networks.network import Network
 from ...options import Count, NonNegative, Positive
-from ...training.network import Network
 from ...training.optimizers import Optimizer
 from ...training.pool import Batch
 from ...training.trainer import Epoch, Trainer

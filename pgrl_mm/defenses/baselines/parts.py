@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...modalities.base import View
-from ...training.network import Network
+from ...networks.network import Network
 from ...training.optimizers import Optimizer
 from ...training.pool import Batch
 from ...training.trainer import Loss, Trainer

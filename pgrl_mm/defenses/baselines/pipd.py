@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
+from ...networks.network import Network
 from ...options import Count, OpenShare
-from ...training.network import Network
 from ...training.trainer import Trainer
 from ..base import Defended, Verdicts
 from .abl import Abl

@@ -7,8 +7,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ...networks.network import Network
 from ...options import Positive, Share
-from ...training.network import Network
 from ...training.optimizers import constant
 from ...training.pool import Batch
 from ...training.trainer import Epoch, Trainer

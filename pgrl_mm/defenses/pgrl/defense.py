@@ -8,8 +8,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...data.splits import per_class
+from ...networks.network import Network
 from ...options import Count, Positive, Share, Whole
-from ...training.network import Network
 from ...training.optimizers import constant, cosine
 from ...training.pool import Batch
 from ...training.trainer import Epoch, Trainer

@@ -8,8 +8,8 @@ from pydantic import BeforeValidator
 from torch import Tensor
 
 from ...array_files import Arrays
+from ...networks.network import Network
 from ...options import OpenShare, Positive, Share
-from ...training.network import Network
 from ...training.plain import smoothed_cross_entropy
 from ...training.pool import Batch, Pool
 from ...training.trainer import Epoch, Trainer

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from ...backend import layers
 from ...data.storage import chunks_of
+from ...networks.network import Network
 from ...seeds import derive_rng
-from ...training.network import Network
 from ...training.pool import Pool
 from .groups import Cloud
 

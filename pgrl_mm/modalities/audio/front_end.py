@@ -5,6 +5,8 @@ import warnings
 from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 from torchaudio.functional import melscale_fbanks
 
 from ...backend import keras, layers
@@ -31,16 +33,36 @@ def fixed_dense(x: Any, matrix: np.ndarray, bias: float = 0.0) -> Any:
 
 def log_mel(waveform: Any, form: AudioFormat) -> Any:
     size = frame_length(form)
-    fourier = layers.STFTSpectrogram(
-        "stft", size, round(form.sample_rate / 100), size, trainable=False, name=FOURIER_LAYER
-    )
+    fourier = layers.STFTSpectrogram("stft", size, _frame_step(form), size, trainable=False, name=FOURIER_LAYER)
     parts = fourier(layers.Reshape((form.length, 1))(waveform))
     fourier.set_weights(_fourier_kernels(size))
-    with warnings.catch_warnings(action="ignore"):  # a low sample rate leaves a band empty, harmlessly
-        # The bank reaches the Nyquist limit, or an ultrasonic trigger would pass unseen.
-        bank = melscale_fbanks(size // 2 + 1, 0, form.sample_rate / 2, BANDS, form.sample_rate).numpy()
+    bank = _mel_bank(form).numpy()
     power = fixed_dense(keras.ops.square(parts), np.vstack([bank, bank]), _POWER_FLOOR)
     return layers.Rescaling(_SCALE, _OFFSET)(keras.ops.log(power))
+
+
+class LogMel:
+    """The same spectrogram by FFT, for preparing training data."""
+
+    def __init__(self, form: AudioFormat) -> None:
+        self._size, self._step, self._bank = frame_length(form), _frame_step(form), _mel_bank(form)
+        self._window = torch.from_numpy(_fourier_kernels(self._size)[0][:, 0, 0]).float()
+        self.shape = ((form.length - self._size) // self._step + 1, BANDS)
+
+    def __call__(self, waveforms: Tensor) -> Tensor:
+        spectrum = torch.fft.rfft(waveforms.unfold(1, self._size, self._step) * self._window)
+        power = (spectrum.real.square() + spectrum.imag.square()) @ self._bank + _POWER_FLOOR
+        return power.log() * _SCALE + _OFFSET
+
+
+def _frame_step(form: AudioFormat) -> int:
+    return round(form.sample_rate / 100)
+
+
+def _mel_bank(form: AudioFormat) -> Tensor:
+    with warnings.catch_warnings(action="ignore"):  # a low sample rate leaves a band empty, harmlessly
+        # The bank reaches the Nyquist limit, or an ultrasonic trigger would pass unseen.
+        return melscale_fbanks(frame_length(form) // 2 + 1, 0, form.sample_rate / 2, BANDS, form.sample_rate)
 
 
 def _fourier_kernels(size: int) -> list[np.ndarray]:

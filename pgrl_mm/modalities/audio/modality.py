@@ -1,6 +1,5 @@
 """Spectrograms, computed once, and their batched augmentation."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,11 +7,9 @@ import torch
 from torch import Tensor
 from torchaudio.functional import mask_along_axis_iid
 
-from ...backend import keras
 from ..base import Modality, View
-from ..fused import FusedModel
 from .format import AudioFormat
-from .front_end import SILENCE, log_mel
+from .front_end import SILENCE, LogMel, log_mel
 
 # Per view: the largest time shift, stretch and mask, as shares of the axis, and gain in view units.
 _STRENGTHS = {
@@ -30,23 +27,17 @@ class AudioModality(Modality):
 
     def __init__(self, form: AudioFormat) -> None:
         self.form = form
+        self._spectrogram = LogMel(form)
 
     def default_backbone(self, samples: int) -> str:
         return "tc-resnet"
 
-    @cached_property
-    def _spectrogram(self) -> FusedModel:
-        with keras.device("cpu"):
-            waveform = keras.Input(self.form.shape)
-            return FusedModel(keras.Model(waveform, self.front_end(waveform)))
-
     @property
     def input_shape(self) -> tuple[int, ...]:
-        return tuple(self._spectrogram.model.output_shape[1:])
+        return self._spectrogram.shape
 
     def prepare(self, stored: np.ndarray) -> np.ndarray:
-        with torch.no_grad(), keras.device("cpu"):
-            return self._spectrogram(torch.from_numpy(self.form.to_float(stored))).half().numpy()
+        return self._spectrogram(torch.from_numpy(self.form.to_float(stored))).half().numpy()
 
     def front_end(self, raw: Any) -> Any:
         return log_mel(raw, self.form)

@@ -1,0 +1,112 @@
+"""The public face of the workflows: `train`, `load` and `Run`."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from .data.sources.lookup import SourceLike
+from .reporting.summary import summarize
+from .runs.stored import StoredRun, open_run
+from .settings import CUSTOM_BACKBONE
+from .workflows.configure import settings_for
+from .workflows.train.start import start
+
+PathLike = str | os.PathLike[str]
+
+
+class Run:
+    """A run folder. Get one from `pgrl_mm.train` or `pgrl_mm.load`; its parts are read on first use."""
+
+    def __init__(self, path: PathLike) -> None:
+        self._stored = StoredRun(Path(path))
+        self.path = self._stored.path
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.path)!r})"
+
+    @property
+    def classes(self) -> list[str]:
+        """Class names, in the order of the model's outputs."""
+        return self._stored.classes
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        """The content of metrics.json."""
+        return self._stored.metrics
+
+    @property
+    def suspects(self) -> list[dict[str, Any]]:
+        """The rows of suspects.csv: every training sample, most suspicious first."""
+        return self._stored.suspects
+
+    @property
+    def model(self) -> Any:
+        """The Keras model, from raw pixels or a raw waveform to class probabilities."""
+        return self._stored.model
+
+    def summary(self) -> str:
+        """The result in plain words."""
+        return summarize(self._stored)
+
+    def predict(self, inputs: Any) -> list[dict[str, Any]]:
+        """Classify files, folders or an array of samples. Each row has `path`, `label` and `confidence`."""
+        from .workflows.predict import predict
+
+        return predict(self._stored, inputs)
+
+    def evaluate(
+        self,
+        data: SourceLike | None = None,
+        *,
+        attack: str | None = None,
+        target: str | None = None,
+        attack_settings: dict[str, Any] | None = None,
+    ) -> dict[str, Any]:
+        """ACC and ASR, by default on the run's own test set and with its own saved trigger."""
+        from .workflows.evaluate import evaluate_run
+
+        return evaluate_run(self._stored, data, attack, target, attack_settings)
+
+    def export(self, out: PathLike, *, format: str | None = None) -> Path:
+        """Write and verify a `keras`, `onnx` or `torch` file. The format defaults to the one `out` names."""
+        from .workflows.export import export_run
+
+        return export_run(self._stored, Path(out), format)
+
+    def report(self) -> Path:
+        """Write report.html into the run folder."""
+        from .reporting.report import write_report
+
+        return write_report(self._stored)
+
+
+def train(
+    data: SourceLike | None = None,
+    *,
+    trusted: SourceLike | None = None,
+    test: SourceLike | None = None,
+    backbone: Any = None,
+    out: PathLike | None = None,
+    config: PathLike | None = None,
+    resume: bool = False,
+    **settings: Any,
+) -> Run:
+    """Train a classifier under a defence, write its run folder, and return the run.
+
+    `data`, `trusted` and `test` are each a path, a public set's name or a pair of arrays (samples, labels).
+    `backbone` is a name, a Keras model, or a function that applies Keras layers to its argument.
+    Other keywords are the settings of docs/settings.md, such as `defense`, `attack`, `epochs` and `seed`;
+    they override those in the TOML file `config`. Raises `PgrlError` on bad input.
+    """
+    folder = None if out is None else Path(out).expanduser()
+    own_backbone = None if backbone is None or isinstance(backbone, str) else backbone
+    sources = {"data": data, "trusted": trusted, "test": test}
+    given = settings | sources | {"backbone": backbone if own_backbone is None else CUSTOM_BACKBONE}
+    resolved = settings_for(folder, Path(config) if config else None, resume, given)
+    arrays = {role: source for role, source in sources.items() if isinstance(source, tuple | list)}
+    return Run(start(resolved, folder, resume=resume, arrays=arrays, own_backbone=own_backbone).path)
+
+
+def load(path: PathLike) -> Run:
+    """Open a finished run. This never executes code from the folder."""
+    return Run(open_run(Path(path)).path)

@@ -1,0 +1,37 @@
+"""The layout that `poison` writes, and reading back what it knows."""
+
+from dataclasses import dataclass
+
+from ...files import read_json
+from ...text import read_table
+from ..listing import Entry, Source
+from .folders import read_classes
+
+RECORD, MANIFEST, TRIGGERED = "poison.json", "poison.csv", "triggered"
+MANIFEST_COLUMNS = ("path", "label", "role", "true_label", "source")
+
+
+@dataclass(frozen=True)
+class TriggeredSet:
+    attack: str
+    target: str
+    entries: list[Entry]  # with their true labels
+
+
+def is_poisoned_copy(source: Source) -> bool:
+    return source.root is not None and source.name == str(source.root) and (source.root / RECORD).is_file()
+
+
+def triggered_sets(source: Source) -> list[TriggeredSet]:
+    if source.root is None or not is_poisoned_copy(source):
+        return []
+    return [
+        TriggeredSet(attack["name"], attack["target"], read_classes(source.root / TRIGGERED / attack["name"], source))
+        for attack in read_json(source.root / RECORD)["attacks"]
+    ]
+
+
+def poisoned_paths(source: Source) -> set[str] | None:
+    if source.root is None or not is_poisoned_copy(source):
+        return None
+    return {row["path"] for _, row in read_table(source.root / MANIFEST, ("path", "role")) if row["role"] == "poison"}

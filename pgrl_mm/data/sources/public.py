@@ -1,0 +1,96 @@
+"""Public data sets, downloaded once, verified and kept as class folders."""
+
+import hashlib
+import shutil
+import urllib.request
+from collections.abc import Callable
+from dataclasses import dataclass
+from http.client import HTTPException
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock
+
+from ...errors import PgrlError
+from ...files import atomic_folder, atomic_path, cache_folder
+from ...modalities.image.format import to_picture
+from ...progress import progress_bar
+from .archives import unpack
+
+
+def _cifar_to_folders(folder: Path) -> None:
+    """The binary release is used because the Python one is pickled."""
+    batches = folder / "cifar-10-batches-bin"
+    classes = (batches / "batches.meta.txt").read_text().split()
+    for batch in sorted(batches.glob("*.bin")):
+        split = "test" if batch.name.startswith("test") else "train"
+        for i, record in enumerate(np.fromfile(batch, np.uint8).reshape(-1, 1 + 3 * 32 * 32)):
+            target = folder / split / classes[record[0]] / f"{batch.stem}_{i:05d}.png"
+            target.parent.mkdir(parents=True, exist_ok=True)
+            to_picture(record[1:].reshape(3, 32, 32).transpose(1, 2, 0)).save(target)
+    shutil.rmtree(batches)
+
+
+@dataclass(frozen=True)
+class PublicSet:
+    url: str
+    checksum: str  # "algorithm:digest"
+    subfolder: str = ""
+    arrange: Callable[[Path], None] | None = None
+
+
+PUBLIC_SETS = {
+    "speech-commands": PublicSet(
+        "https://storage.googleapis.com/download.tensorflow.org/data/speech_commands_v0.02.tar.gz",
+        "sha256:af14739ee7dc311471de98f5f9d2c9191b18aedfe957f4a6ff791c709868ff58",
+    ),
+    "cifar10": PublicSet(
+        "https://www.cs.toronto.edu/~kriz/cifar-10-binary.tar.gz",
+        "md5:c32a1d4ab5d03f1284b67883e8d87530",
+        arrange=_cifar_to_folders,
+    ),
+    "imagenette": PublicSet(
+        "https://s3.amazonaws.com/fast-ai-imageclas/imagenette2-160.tgz",
+        "md5:e793b78cc4c9e9a4ccc0c1155377a412",
+        subfolder="imagenette2-160",
+    ),
+}
+
+
+def fetch(name: str) -> Path:
+    public = PUBLIC_SETS[name]
+    folder = cache_folder("datasets") / name
+    with FileLock(folder.with_suffix(".lock")):
+        if not folder.exists():
+            archive = cache_folder("downloads") / public.url.rpartition("/")[2]
+            if archive.exists():
+                _verify(archive, public, f"Delete {archive} and try again.")
+            else:
+                _download(public, archive)
+            with atomic_folder(folder) as scratch:
+                unpack(archive, scratch)
+                if public.arrange:
+                    public.arrange(scratch)
+    return folder / public.subfolder
+
+
+def _download(public: PublicSet, archive: Path) -> None:
+    by_hand = f"Fetch it another way, save it as {archive}, and run this command again."
+    with atomic_path(archive) as scratch, scratch.open("wb") as stream:
+        try:
+            with urllib.request.urlopen(public.url, timeout=30) as reply:
+                with progress_bar(f"Downloading {archive.name}", int(reply.length or 0)) as bar:
+                    while block := reply.read(2**20):
+                        bar.update(stream.write(block))
+                stream.flush()
+        except (OSError, HTTPException) as error:
+            raise PgrlError(f"Cannot download {public.url}: {error}. {by_hand}") from None
+        _verify(scratch, public, by_hand)
+
+
+def _verify(archive: Path, public: PublicSet, cure: str) -> None:
+    algorithm, expected = public.checksum.split(":")
+    with archive.open("rb") as stream:
+        found = hashlib.file_digest(stream, algorithm).hexdigest()
+    if found != expected:
+        raise PgrlError(f"The copy of {public.url} has the checksum {found}, not {expected}. {cure}")

@@ -1,0 +1,101 @@
+"""A backbone and its head, as Keras models that run on the fused path."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from torch import Tensor
+
+from ..array_files import Arrays
+from ..backend import keras, layers
+from ..errors import PgrlError
+from ..modalities.base import Modality
+from .fused import FusedModel, Observer
+
+# A Keras model, or a function that applies Keras layers to a symbolic input.
+Backbone = Callable[[Any], Any]
+FEATURE_LAYER = "backbone"
+
+
+class Output(NamedTuple):
+    features: Tensor
+    embedding: Tensor  # on the unit sphere if the network has a projection head, else the features
+    logits: Tensor
+
+
+class Trainable:
+    """Keras models whose variables are trained and checkpointed together."""
+
+    def __init__(self, *models: Any) -> None:
+        self.models = models
+        self._variables = [variable.value for model in models for variable in model.variables]
+        self.parameters: list[Tensor] = [v.value for model in models for v in model.trainable_variables]
+
+    def statistics(self) -> list[Tensor]:
+        """Variables that change without a gradient, such as batch norm's."""
+        return [v.data for v in self._variables if not v.requires_grad and v.is_floating_point()]
+
+    def to_arrays(self) -> Arrays:
+        return {str(i): variable.detach().cpu().numpy() for i, variable in enumerate(self._variables)}
+
+    def restore(self, arrays: Arrays) -> None:
+        if {name: a.shape for name, a in arrays.items()} != {n: a.shape for n, a in self.to_arrays().items()}:
+            raise PgrlError("The stored weights do not fit this network. Pass the backbone that the run began with.")
+        for i, variable in enumerate(self._variables):
+            variable.data.copy_(variable.new_tensor(arrays[str(i)]))
+
+
+class Network(Trainable):
+    def __init__(self, modality: Modality, backbone: Backbone, classes: int, sphere_scale: float | None = None) -> None:
+        """With `sphere_scale`, add PGRL's projection head, and multiply the logits by that scale."""
+        self.modality = modality
+        self.backbone = _build_backbone(backbone, modality.input_shape)
+        width = self.backbone.output_shape[-1]
+        self.projection = projection_head(width) if sphere_scale else None
+        embedding = keras.Input((self.projection.output_shape[-1] if self.projection else width,))
+        scaled = layers.Rescaling(sphere_scale)(embedding) if sphere_scale else embedding
+        self.head = keras.Model(embedding, layers.Dense(classes)(scaled), name="head")
+        super().__init__(*(model for model in (self.backbone, self.projection, self.head) if model))
+        self._fused = [FusedModel(model) for model in self.models]
+
+    def __call__(self, view: Tensor, training: bool = True, observe: Observer | None = None) -> Output:
+        features = self._fused[0](view, training, observe)
+        embedding = self._fused[1](features, training) if self.projection else features
+        return Output(features.float(), embedding.float(), self._fused[-1](embedding, training).float())
+
+    def deployable(self) -> Any:
+        """One stock Keras model from raw input to class probabilities."""
+        raw = keras.Input(self.modality.form.shape, name="input")
+        x = self.modality.front_end(raw)
+        for model in self.models:
+            x = model(x)
+        return keras.Model(raw, layers.Softmax(name="probabilities")(x), name="classifier")
+
+
+def projection_head(width: int) -> Any:
+    features = keras.Input((width,))
+    projected = layers.Dense(128)(layers.ReLU()(layers.Dense(256)(features)))
+    return keras.Model(features, layers.UnitNormalization()(projected), name="projection")
+
+
+def _build_backbone(backbone: Backbone, shape: tuple[int, ...]) -> Any:
+    inputs = keras.Input(shape)
+    try:
+        features = (_copy_of(backbone) if isinstance(backbone, keras.Model) else backbone)(inputs)
+        if len(features.shape) > 2:
+            pools = {3: layers.GlobalAveragePooling1D, 4: layers.GlobalAveragePooling2D}
+            features = pools[len(features.shape)]()(features)
+        return keras.Model(inputs, features, name=FEATURE_LAYER)
+    except (ValueError, TypeError, AttributeError, KeyError) as error:
+        raise PgrlError(
+            f"The backbone must turn one batch of shape {(None, *shape)} into one tensor of features: {error}"
+        ) from error
+
+
+def _copy_of(model: Any) -> Any:
+    """A defence may train several networks, and the user's own model must not change."""
+    copy = keras.models.clone_model(model)
+    if model.built and model.weights:
+        if not copy.built:
+            copy.build_from_config(model.get_build_config())
+        copy.set_weights(model.get_weights())
+    return copy

@@ -1,0 +1,56 @@
+"""Samples as a person sees or hears them in a web page."""
+
+import base64
+import io
+from dataclasses import dataclass
+
+import numpy as np
+from PIL import Image
+
+from ..modalities.audio.format import AudioFormat
+from ..modalities.formats import Format
+from ..modalities.image.format import to_picture
+
+HEARING_LIMIT = 17_000
+_INAUDIBLE_SHARE = 0.01
+_THUMBNAIL = 192
+_DECIBELS = (-100, -20)
+
+
+@dataclass(frozen=True)
+class Preview:
+    picture: str  # a data URI
+    sound: str | None = None
+    caption: str = ""
+    warning: str = ""
+
+
+def data_uri(content: bytes, kind: str) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def preview(sample: np.ndarray, form: Format) -> Preview:
+    if not isinstance(form, AudioFormat):
+        return Preview(_png(to_picture(sample)))
+    from matplotlib import colormaps
+    from scipy.signal import spectrogram
+
+    wave = form.to_float(sample)
+    hertz, _, power = spectrogram(wave, form.sample_rate, "hann", 256, 128, detrend=False, scaling="spectrum")
+    # A linear axis up to the Nyquist limit and a fixed scale, so that an inaudible tone stands out.
+    level = np.interp(10 * np.log10(power[::-1] + 1e-12), _DECIBELS, (0, 1))
+    picture = Image.fromarray(colormaps["magma"](level, bytes=True)[..., :3]).resize((_THUMBNAIL, len(hertz)))
+    inaudible = power[hertz >= HEARING_LIMIT].sum() / (power.sum() + 1e-12)
+    return Preview(
+        _png(picture.quantize(64)),
+        data_uri(form.to_wav(sample), "audio/wav"),
+        f"0 to {form.sample_rate / 2000:.3g} kHz, {form.seconds:.2g} s",
+        f"{inaudible:.0%} of the energy is too high to hear" if inaudible >= _INAUDIBLE_SHARE else "",
+    )
+
+
+def _png(picture: Image.Image) -> str:
+    picture.thumbnail((_THUMBNAIL, _THUMBNAIL))
+    buffer = io.BytesIO()
+    picture.save(buffer, "PNG")
+    return data_uri(buffer.getvalue(), "image/png")

@@ -1,0 +1,66 @@
+"""A finished run's files, read on first use."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..errors import PgrlError
+from ..files import read_json
+from ..modalities.formats import Format
+from ..modalities.lookup import format_from_json
+from ..settings import Settings
+from . import folder as files
+from .suspect_table import read_suspects
+
+if TYPE_CHECKING:
+    from ..evaluation.inference import Classifier
+
+
+class StoredRun:
+    def __init__(self, path: Path) -> None:
+        self.path = path.expanduser().absolute()
+
+    @cached_property
+    def record(self) -> dict[str, Any]:
+        return files.read_record(self.path)
+
+    @property
+    def classes(self) -> list[str]:
+        return list(self.record["classes"])
+
+    @cached_property
+    def settings(self) -> Settings:
+        # Names are not looked up: a run with a user's own attack must open without it.
+        return Settings.parse_fields(self.record["settings"])
+
+    @cached_property
+    def form(self) -> Format:
+        return format_from_json(self.record["input"])
+
+    @cached_property
+    def metrics(self) -> dict[str, Any]:
+        return read_json(self.path / files.METRICS)
+
+    @property
+    def suspects(self) -> list[dict[str, Any]]:
+        return read_suspects(self.path / files.SUSPECTS)
+
+    @cached_property
+    def model(self) -> Any:
+        from .model_file import load_model
+
+        return load_model(self.path / files.MODEL)
+
+    @cached_property
+    def classifier(self) -> "Classifier":
+        from ..evaluation.inference import Classifier
+
+        return Classifier(self.model, self.form)
+
+
+def open_run(path: Path) -> StoredRun:
+    run = StoredRun(path)
+    files.read_record(run.path)
+    if not (run.path / files.METRICS).exists():
+        raise PgrlError(f"The run in {path} has not finished. Continue it with: pgrl-mm train --resume --out {path}")
+    return run

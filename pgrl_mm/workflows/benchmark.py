@@ -1,0 +1,149 @@
+"""`benchmark`: a grid of runs under one protocol."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from ..catalog import ATTACKS, DEFENSES, NO_ATTACK
+from ..data.dataset import plan_dataset
+from ..errors import PgrlError
+from ..files import read_json, write_json, write_text, writing
+from ..progress import log
+from ..reporting.results import Cell, Row, plot_results, read_results, results_table, write_results
+from ..runs import folder as files
+from ..runs.stored import StoredRun
+from ..settings import Settings
+from ..text import printable
+from .configure import gather_settings
+from .train.start import start
+
+RESULTS, TABLE, PLOT, PROTOCOL = "results.csv", "results.md", "acc_vs_asr.png", "benchmark.json"
+# These vary from cell to cell, or do not affect the results.
+_OUTSIDE_PROTOCOL = {"attack", "poison_rate", "defense", "seed", "device"}
+
+
+@dataclass(frozen=True)
+class Grid:
+    """An axis left open comes from the settings."""
+
+    attacks: list[str] | None = None
+    defenses: list[str] | None = None
+    poison_rates: list[float] | None = None
+    seeds: list[int] | None = None
+
+    def cells(self, base: Settings, modality: str) -> Iterator[Cell]:
+        """Clean data and `none` come first, because the other cells are measured against them."""
+        attacks = self.attacks or (["+".join(base.attack_names)] if base.attack_names else ATTACKS.names(modality))
+        defenses = dict.fromkeys(["none", *(self.defenses or [base.defense])])
+        for seed, attack in product(self.seeds or [base.seed], sorted(attacks, key=lambda name: name != NO_ATTACK)):
+            rates = [0.0] if attack == NO_ATTACK else self.poison_rates or [base.poison_rate]
+            yield from (Cell(attack, rate, defense, seed) for rate, defense in product(rates, defenses))
+
+
+def run_benchmark(grid: Grid, config: Path | None, given: dict[str, Any], out: Path) -> tuple[str, int]:
+    """Returns the table of every cell in `out`, and how many of this grid's cells failed."""
+    base = gather_settings(config, given, {"attack": NO_ATTACK})
+    modality = plan_dataset(base).modality
+    base = base.changed(modality=modality)
+    cells = list(grid.cells(base, modality))
+    plans = _cell_settings(base, cells)
+    with writing(out):
+        out.mkdir(parents=True, exist_ok=True)
+    ledger = FileLock(out / ".lock")  # several processes may share a grid
+    with writing(out), ledger:
+        _check_protocol(base, out)
+
+    failures = 0
+    for number, cell in enumerate(cells, 1):
+        if read_results(out / RESULTS).get(cell, {}).get("status", "failed") != "failed":
+            continue
+        log.warning(f"Cell {number} of {len(cells)}: {_folder(out, cell).name}")
+        try:
+            row = _run_cell(cell, plans[cell], out)
+        except files.FolderInUseError:
+            continue
+        except Exception as error:  # One cell's failure, of whatever kind, must not cost the others.
+            row = {"status": "failed", "note": str(error) if isinstance(error, PgrlError) else repr(error)}
+            log.warning(printable(f"The cell failed: {row['note']}"))
+            failures += 1
+        with ledger:
+            write_results(out / RESULTS, read_results(out / RESULTS) | {cell: row})
+
+    with ledger:
+        results = read_results(out / RESULTS)
+        write_text(out / TABLE, results_table(results))
+        plot_results(results, out / PLOT)
+    return results_table(results), failures
+
+
+def _cell_settings(base: Settings, cells: list[Cell]) -> dict[Cell, Settings]:
+    """Every cell's settings, so that a typo stops the grid before it starts."""
+    names = {name for cell in cells for name in cell.attack.split("+")} - {NO_ATTACK}
+    for name in names:
+        ATTACKS.check(name, base.modality)
+    of_attack = ATTACKS.share_out(names, base.attack_settings)
+    of_defense = DEFENSES.share_out({cell.defense for cell in cells}, base.defense_settings)
+    for registry, shares in ((ATTACKS, of_attack), (DEFENSES, of_defense)):
+        for name, own in shares.items():
+            registry.load(name).parse(own, f"{name} setting")
+    return {
+        cell: base.changed(
+            attack=cell.attack.split("+"),
+            target=() if cell.attack == NO_ATTACK else base.target,
+            poison_rate=cell.poison_rate or base.poison_rate,
+            attack_settings={name: of_attack[name] for name in cell.attack.split("+") if of_attack.get(name)},
+            defense=cell.defense,
+            defense_settings=of_defense[cell.defense],
+            seed=cell.seed,
+        )
+        for cell in cells
+    }
+
+
+def _check_protocol(base: Settings, out: Path) -> None:
+    """Cells that share a table must share their settings."""
+    protocol = base.model_dump(mode="json", exclude=_OUTSIDE_PROTOCOL)
+    protocol |= {role: Path(protocol[role]).name for role in ("data", "trusted", "test") if protocol[role]}
+    if any(row["status"] != "failed" for row in read_results(out / RESULTS).values()):
+        before = read_json(out / PROTOCOL)
+        if changed := [name for name, value in before.items() if protocol.get(name) != value]:
+            raise PgrlError(f"The results in {out} have other settings for {', '.join(changed)}. Use a new --out.")
+    write_json(out / PROTOCOL, protocol)
+
+
+def _folder(out: Path, cell: Cell) -> Path:
+    return out / "runs" / f"{cell.attack}_{cell.poison_rate:g}_{cell.defense}_seed{cell.seed}"
+
+
+def _run_cell(cell: Cell, settings: Settings, out: Path) -> Row:
+    run = start(settings, _folder(out, cell), resume=True, attack_from=_folder(out, cell.undefended))
+    metrics, verdict = run.metrics, run.metrics["verdict"]
+    row = {key: None if metrics[key] is None else round(metrics[key], 5) for key in ("acc", "asr", "tpr", "fpr")}
+    return row | {
+        "status": "done",
+        "train_seconds": metrics["train_seconds"],
+        "train_cpu_seconds": metrics["train_cpu_seconds"],
+        "clean_model_asr": _clean_model_asr(run, out, cell) if cell.defense == "none" else None,
+        "target": "+".join(attack["target"] for attack in metrics["attacks"]),
+        "accused": "+".join(finding["class"] for finding in verdict["attacked_classes"]) if verdict else None,
+        "note": "collapsed to one class" if metrics["collapsed_to"] is not None else "",
+    }
+
+
+def _clean_model_asr(run: StoredRun, out: Path, cell: Cell) -> float | None:
+    """How often the trigger reaches its target by plain error, if the grid has a model of clean data."""
+    from .evaluate import evaluate_run
+
+    candidates = [
+        _folder(out, Cell(NO_ATTACK, 0.0, "none", cell.seed)),
+        *sorted(out.glob("runs/none_0_none_seed*")),
+    ]
+    clean = next((StoredRun(path) for path in candidates if (path / files.METRICS).exists()), None)
+    if cell.attack == NO_ATTACK or clean is None or clean.form != run.form:
+        return None
+    asr = evaluate_run(run, model_of=clean)["asr"]
+    return None if asr is None else round(asr, 5)

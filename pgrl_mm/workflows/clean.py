@@ -1,0 +1,66 @@
+"""`clean`: the data set without its suspects."""
+
+import shutil
+from pathlib import Path
+
+from ..data.dataset import plan_dataset
+from ..data.listing import Entry
+from ..data.sources.lookup import source_name
+from ..data.sources.poisoned_copy import MANIFEST, RECORD, TRIGGERED, is_poisoned_copy
+from ..data.writing import copy_entry, refuse_inside
+from ..errors import PgrlError, name_some
+from ..files import atomic_folder
+from ..runs import folder as files
+from ..runs.stored import StoredRun
+from ..runs.suspect_table import path_key, read_suspects
+from ..text import printable, read_table
+
+
+def write_cleaned_copy(run: StoredRun, out: Path, data: str | None = None, encoding: str | None = None) -> str:
+    settings = run.settings.changed(attack="none") if run.settings.simulated else run.settings
+    plan = plan_dataset(settings.changed(data=source_name(data)) if data else settings)
+    refuse_inside(out, plan.source)
+    table = run.path / files.SUSPECTS
+    verdicts = _read_verdicts(table, encoding)
+    train = plan.source.split("train")
+    if unknown := verdicts.keys() - {path_key(entry.path) for entry in train}:
+        raise PgrlError(f"{table} lists files that {plan.source.name} lacks: {name_some(sorted(unknown), 3)}.")
+    if len(verdicts) < len({path_key(entry.path) for entry in plan.train}) - run.record["samples"]["skipped"]:
+        raise PgrlError(
+            f"{table} has rows for only {len(verdicts):,} of {len(plan.train):,} training samples. Rows were "
+            "deleted, or the data has changed. Keep every row, and mark samples in the suspect column."
+        )
+    kept = [entry for entry in train if verdicts.get(path_key(entry.path)) is False]
+    with atomic_folder(out) as scratch:
+        for entry in kept:
+            copy_entry(entry, scratch / "train", run.form)
+        for split, entries in (("test", plan.test), ("trusted", plan.trusted)):
+            _copy_readable(entries, scratch / split, run)
+        if plan.source.root and is_poisoned_copy(plan.source):
+            shutil.copytree(plan.source.root / TRIGGERED, scratch / TRIGGERED)
+            for name in (RECORD, MANIFEST):
+                shutil.copyfile(plan.source.root / name, scratch / name)
+
+    lines = [f"Wrote {len(kept):,} training samples to {out}, and left out {sum(verdicts.values()):,} suspects."]
+    if unjudged := len(train) - len(verdicts):
+        lines.append(f"{unjudged:,} more were never judged (held out, unreadable or beyond --limit): not in train/.")
+    if run.settings.attack_names:
+        lines.append("The run's attack was simulated, so the source and this copy hold none of its poison.")
+    lines.append("Dropping suspects is weaker than unlearning them: any poison that was missed can still act.")
+    return printable("\n".join(lines))
+
+
+def _read_verdicts(table: Path, encoding: str | None) -> dict[str, bool]:
+    verdicts: dict[str, bool] = {}
+    for row in read_suspects(table, encoding):
+        if verdicts.setdefault(path_key(row["path"]), row["suspect"]) != row["suspect"]:
+            raise PgrlError(f"{table} marks {row['path']!r} both as suspect and as not. Keep one row.")
+    return verdicts
+
+
+def _copy_readable(entries: list[Entry], parent: Path, run: StoredRun) -> None:
+    listing = run.path / files.SKIPPED
+    skipped = {path_key(row["path"]) for _, row in read_table(listing, ("path",))} if listing.exists() else set()
+    for entry in entries:
+        if path_key(entry.path) not in skipped:
+            copy_entry(entry, parent, run.form)

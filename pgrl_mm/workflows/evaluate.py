@@ -1,0 +1,80 @@
+"""Evaluating a finished run, on its own test set or another."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from ..array_files import read_arrays, under
+from ..attacks.backdoor import Backdoor, aim, build_attacks
+from ..catalog import NO_ATTACK
+from ..data.dataset import plan_dataset
+from ..data.listing import Entry, Source
+from ..data.loading import Loader
+from ..data.samples import Samples
+from ..data.sources.lookup import SourceLike, open_source, source_name
+from ..data.sources.poisoned_copy import triggered_sets
+from ..errors import PgrlError
+from ..evaluation.metrics import Triggered, model_metrics
+from ..modalities.formats import Format
+from ..progress import log
+from ..runs.folder import ATTACK_STATE
+from ..runs.stored import StoredRun
+from ..settings import IN_MEMORY
+from ..text import printable
+
+
+def triggered_tests(
+    backdoors: Sequence[Backdoor], test: Samples, source: Source, form: Format, classes: list[str]
+) -> Iterator[Triggered]:
+    """The simulated attacks' test sets, then those that a poisoned copy brings along."""
+    for backdoor in backdoors:
+        yield Triggered(backdoor.name, backdoor.target, backdoor.triggered(test))
+    for stored in triggered_sets(source):
+        if stored.target in classes:
+            samples = Loader(form).load(stored.entries, "triggered", classes)
+            yield Triggered(stored.attack, classes.index(stored.target), samples)
+
+
+def evaluate_run(
+    run: StoredRun,
+    data: SourceLike | None = None,
+    attack: str | None = None,
+    target: str | None = None,
+    attack_settings: dict[str, Any] | None = None,
+    model_of: StoredRun | None = None,
+) -> dict[str, Any]:
+    """`model_of` puts another run's model to this run's test."""
+    settings, form = run.settings, run.form
+    if data is None or (source_name(data) == settings.data != IN_MEMORY and settings.test is None):
+        plan = plan_dataset(settings)
+        source, entries, train = plan.source, plan.test, plan.train
+    else:
+        source = open_source(data, form.modality, settings.encoding)
+        entries = source.split("test", "val") or source.entries()
+        train = source.split("train") or entries
+    loader = Loader(form, settings.max_unreadable)
+    test = loader.load(entries, "test", run.classes)
+    for note in source.notes + loader.notes():
+        log.warning(printable(note))
+
+    saved = run.record["attacks"]
+    if attack is not None:
+        saved = [record for record in saved if record["name"] == attack]
+    elif target or attack_settings:
+        raise PgrlError("A target or an attack setting needs an attack. Add --attack NAME.")
+    if attack in (None, NO_ATTACK) or (saved and target in (None, saved[0]["target"]) and not attack_settings):
+        states = read_arrays(run.path / ATTACK_STATE) if saved else {}
+        backdoors = [Backdoor.from_json(r, form, run.classes, under(r["name"], states)) for r in saved]
+    else:
+        backdoors = [_new_backdoor(run, train, attack=attack, target=target, attack_settings=attack_settings or {})]
+    triggered = triggered_tests(backdoors, test, source, form, run.classes)
+    metrics = model_metrics((model_of or run).classifier, run.classes, test, triggered)
+    return metrics | {"skipped": loader.skipped}
+
+
+def _new_backdoor(run: StoredRun, train: list[Entry], **changes: Any) -> Backdoor:
+    """An attack that the run did not save. With the same seed and data, it is the one another run got."""
+    settings = run.settings.changed(**changes)
+    (backdoor,) = aim(build_attacks(settings, run.form.modality), settings, run.form, run.classes)
+    backdoor.attack.adapt_format(run.form, may_change=False)
+    backdoor.state = backdoor.prepare(Loader(run.form, settings.max_unreadable).load(train, "training", run.classes))
+    return backdoor

@@ -1,0 +1,68 @@
+"""`poison`: a poisoned copy of a data set that any tool can read."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..data.dataset import Dataset, plan_dataset
+from ..data.samples import Samples
+from ..data.sources.poisoned_copy import MANIFEST, MANIFEST_COLUMNS, RECORD, TRIGGERED
+from ..data.writing import folder_name, refuse_inside
+from ..errors import PgrlError
+from ..files import atomic_folder, write_json
+from ..runs.folder import SKIPPED
+from ..seeds import derive_rng
+from ..settings import Settings
+from ..text import printable, write_table
+
+
+def write_poisoned_copy(settings: Settings, out: Path) -> str:
+    if not settings.attack_names:
+        raise PgrlError("Name an attack with --attack. `pgrl-mm list` shows them.")
+    plan = plan_dataset(settings)
+    settings = settings.changed(modality=plan.modality)
+    refuse_inside(out, plan.source)
+    with atomic_folder(out) as scratch:
+        from ..attacks.backdoor import COVER, POISON, ROLE_NAMES
+        from ..attacks.simulation import load_and_poison
+
+        simulation = load_and_poison(plan, settings)
+        dataset = simulation.dataset
+        # Files are numbered and written in a random order, so neither names nor times give the poison away.
+        rows = derive_rng(settings.seed, "names").permutation(np.flatnonzero(dataset.verified_labels < 0))
+        paths = _write_split(scratch, "train", dataset, dataset.train, rows)
+        _write_split(scratch, "trusted", dataset, dataset.trusted)
+        _write_split(scratch, "test", dataset, dataset.test)
+        for backdoor in simulation.backdoors:
+            _write_split(scratch, f"{TRIGGERED}/{backdoor.name}", dataset, backdoor.triggered(dataset.test))
+        manifest = (
+            {
+                "path": path,
+                "label": dataset.classes[dataset.train.y[row]],
+                "role": ROLE_NAMES[simulation.roles[row]],
+                "true_label": dataset.classes[simulation.true_labels[row]],
+                "source": dataset.train.paths[row],
+            }
+            for path, row in sorted(zip(paths, rows, strict=True))
+        )
+        write_table(scratch / MANIFEST, MANIFEST_COLUMNS, manifest)
+        attacks = [b.to_json() | {"target": folder_name(b.classes[b.target])} for b in simulation.backdoors]
+        write_json(scratch / RECORD, {"format_version": 1, "poison_rate": settings.poison_rate, "attacks": attacks})
+        if dataset.skipped:
+            write_table(scratch / SKIPPED, ("split", "path", "cause"), dataset.skipped)
+    poisoned, covers = ((simulation.roles == role).sum() for role in (POISON, COVER))
+    result = f"Wrote {len(rows):,} training samples to {out}: {poisoned:,} poisoned and {covers:,} covers."
+    return printable("\n".join([*dataset.notes, f"{result} {MANIFEST} says which."]))
+
+
+def _write_split(
+    root: Path, split: str, dataset: Dataset, samples: Samples, rows: np.ndarray | None = None
+) -> list[str]:
+    paths = []
+    (root / split).mkdir(parents=True)
+    for number, row in enumerate(range(len(samples)) if rows is None else rows):
+        path = f"{split}/{folder_name(dataset.classes[samples.y[row]])}/{number:07d}{dataset.form.lossless_extension}"
+        (root / path).parent.mkdir(exist_ok=True)
+        dataset.form.write(samples.x[row], root / path)
+        paths.append(path)
+    return paths

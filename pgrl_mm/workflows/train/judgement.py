@@ -1,0 +1,68 @@
+"""suspects.csv: a verdict for every training sample."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...data.dataset import Dataset
+from ...defenses.base import Defended, Verdicts
+from ...runs.folder import SUSPECT_COLUMNS
+from ...text import write_table
+from ...training.pool import Batch
+from ...training.trainer import Trainer
+
+
+@dataclass
+class Judgement:
+    """One entry per training sample, including those that are also trusted."""
+
+    suspect: np.ndarray
+    score: np.ndarray
+    reason: np.ndarray
+    predicted: np.ndarray
+
+    def ranking(self) -> np.ndarray:
+        return np.lexsort((-self.score, ~self.suspect))
+
+
+def judge_training_set(trainer: Trainer, defended: Defended, dataset: Dataset) -> Judgement:
+    def predict(batch: Batch) -> Tensor:
+        probabilities = defended.network(batch.view("plain"), training=False).logits.softmax(dim=1)
+        return torch.stack([probabilities.argmax(dim=1), 1 - probabilities.gather(1, batch.y[:, None])[:, 0]], dim=1)
+
+    pool, labels = trainer.pool, dataset.train.y
+    predicted, doubt = trainer.measure(pool.everything, predict).T
+    verdicts = defended.verdicts or Verdicts(np.zeros(pool.untrusted_count, bool), doubt[pool.untrusted], "")
+    judged = dataset.verified_labels < 0
+    # A training sample that the trusted set files under another class is mislabelled for certain.
+    contradicted = ~judged & (dataset.verified_labels != labels)
+    judgement = Judgement(
+        suspect=contradicted.copy(),
+        score=np.where(contradicted, max(1.0, verdicts.score.max()), min(0.0, verdicts.score.min())),
+        reason=np.where(contradicted, "the trusted set gives it another label", "trusted").astype(object),
+        predicted=np.zeros(len(labels), int),
+    )
+    judgement.suspect[judged], judgement.score[judged] = verdicts.suspect, verdicts.score
+    judgement.reason[judged] = np.where(verdicts.suspect, np.asarray(verdicts.reason, object), "")
+    judgement.predicted[judged] = predicted[pool.untrusted]
+    twins = dataset.train.take(np.flatnonzero(~judged)).find_in(dataset.trusted)
+    judgement.predicted[~judged] = predicted[pool.trusted[twins]]
+    return judgement
+
+
+def write_suspects(path: Path, dataset: Dataset, judgement: Judgement) -> None:
+    rows = (
+        {
+            "path": dataset.train.paths[i],
+            "label": dataset.classes[dataset.train.y[i]],
+            "suspect": int(judgement.suspect[i]),
+            "score": round(float(judgement.score[i]), 5),
+            "reason": judgement.reason[i],
+            "predicted": dataset.classes[judgement.predicted[i]],
+        }
+        for i in judgement.ranking()
+    )
+    write_table(path, SUSPECT_COLUMNS, rows)

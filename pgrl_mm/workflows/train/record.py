@@ -1,0 +1,63 @@
+"""run.json: what a run was made from, and whether it may be resumed."""
+
+import platform
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from ...attacks.simulation import Simulation
+from ...errors import PgrlError
+from ...modalities.lookup import format_to_json
+from ...runs.folder import FORMAT_VERSION
+from ...settings import Settings
+from ...version import VERSION
+
+_LIBRARIES = ("keras", "numpy", "scipy", "torch", "torchaudio", "torchvision", "umap-learn")
+# Data may move and the device may change; the data's hash is what must stay.
+_FREE_TO_CHANGE = ("data", "trusted", "test", "device")
+
+
+def make_record(settings: Settings, simulation: Simulation, processes: int) -> dict[str, Any]:
+    dataset = simulation.dataset
+    return {
+        "format_version": FORMAT_VERSION,
+        "settings": settings.model_dump(mode="json"),
+        "classes": dataset.classes,
+        "input": format_to_json(dataset.form),
+        "attacks": [backdoor.to_json() for backdoor in simulation.backdoors],
+        "samples": {
+            "train": len(dataset.train),
+            "trusted": len(dataset.trusted),
+            "test": len(dataset.test),
+            "skipped": len(dataset.skipped),
+        },
+        "data_hash": dataset.digest(),
+        "processes": processes,
+        "notes": dataset.notes,
+        "versions": {
+            "pgrl-mm": VERSION,
+            "python": platform.python_version(),
+            **{name: version(name) for name in _LIBRARIES},
+        },
+    }
+
+
+def check_same_settings(folder: Path, before: dict[str, Any], now: dict[str, Any]) -> None:
+    changed = [
+        f"{name} was {before[name]!r} and is now {value!r}"
+        for name, value in now.items()
+        if name in before and name not in _FREE_TO_CHANGE and before[name] != value
+    ]
+    if changed:
+        raise PgrlError(
+            f"Cannot resume {folder}: {'; '.join(changed)}. Use the same settings, or start with a new --out."
+        )
+
+
+def check_resumable(folder: Path, before: dict[str, Any], now: dict[str, Any]) -> None:
+    check_same_settings(folder, before["settings"], now["settings"])
+    check_same_settings(folder, {"processes": before["processes"]}, {"processes": now["processes"]})
+    if before["data_hash"] != now["data_hash"]:
+        raise PgrlError(
+            f"Cannot resume {folder}: the data has changed since the run began. Restore it, or use a new --out."
+        )

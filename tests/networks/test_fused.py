@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+import torch
+
+from pgrl_mm.backend import keras, layers
+from pgrl_mm.catalog import BACKBONES
+from pgrl_mm.modalities.audio.format import AudioFormat
+from pgrl_mm.modalities.lookup import modality_for
+from pgrl_mm.networks.fused import FusedModel
+from tests.helpers import FORMS, arrays
+
+
+def unusual(x):
+    inner = keras.Sequential([layers.Conv2D(4, 3, dilation_rate=2, activation="tanh"), layers.BatchNormalization()])
+    x = layers.BatchNormalization(trainable=False)(inner(x))
+    x = layers.ReLU(max_value=1)(layers.Conv2D(6, (2, 3), (1, 2), groups=2)(x) * 2)
+    x = layers.BatchNormalization()(layers.Dense(5)(layers.Flatten()(x)))
+    return layers.BatchNormalization()(x, training=False)
+
+
+@pytest.mark.parametrize("training", [True, False])
+@pytest.mark.parametrize(
+    ("build", "shape"),
+    [
+        (BACKBONES.load("small-cnn"), (32, 32, 3)),
+        (BACKBONES.load("medium-cnn"), (35, 50, 1)),
+        (BACKBONES.load("tc-resnet"), (97, 64)),
+        (unusual, (12, 12, 3)),
+    ],
+)
+def test_fused_and_stock_layers_agree_in_outputs_gradients_and_moving_statistics(build, shape, training):
+    keras.utils.set_random_seed(0)
+    inputs = keras.Input(shape)
+    model = keras.Model(inputs, build(inputs))
+    start, x, results = model.get_weights(), torch.randn(6, *shape), []
+    for forward in (model, FusedModel(model)):
+        model.set_weights(start)
+        output = forward(x, training=training)
+        loss = (output * torch.linspace(-1, 1, output.numel()).view(output.shape)).mean()
+        gradients = torch.autograd.grad(loss, [variable.value for variable in model.trainable_variables])
+        results.append([output, *gradients, *map(torch.tensor, model.get_weights())])
+    for stock, fused in zip(*results, strict=True):
+        torch.testing.assert_close(fused, stock, atol=2e-5, rtol=1e-3)
+    assert training == any(not np.array_equal(a, b) for a, b in zip(start, model.get_weights(), strict=True))
+
+
+def test_the_saved_front_end_gives_the_view_that_training_saw(modality):
+    kind, (x, _) = modality_for(FORMS[modality]), arrays(modality, 2)
+    raw = keras.Input(kind.form.shape)
+    stock = keras.Model(raw, kind.front_end(raw))(kind.form.to_float(x))
+    torch.testing.assert_close(kind.view(torch.from_numpy(kind.prepare(x)), "plain"), stock, atol=3e-3, rtol=0)
+
+
+def test_the_spectrogram_sees_21_khz():
+    form = AudioFormat(sample_rate=44_100, length=8820)
+    tone = form.to_stored(0.3 * np.sin(2 * np.pi * 21_000 * np.arange(8820) / 44_100))
+    assert (modality_for(form).prepare(tone[None])[0].argmax(axis=1) == 63).all()

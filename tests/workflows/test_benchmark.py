@@ -1,0 +1,53 @@
+from pathlib import Path
+
+from pgrl_mm.reporting.results import NOT_TAKEN, Cell, read_results, results_table, write_results
+from pgrl_mm.workflows import benchmark
+from tests.helpers import cli
+
+
+def test_a_grid_survives_a_failed_cell_and_skips_finished_ones(folders, monkeypatch):
+    grid = [
+        "benchmark",
+        "--data",
+        folders["image"],
+        "--attacks",
+        "none,pattern,freq",
+        "--poison-rates",
+        "0.4",
+        "--out",
+        "grid",
+    ]
+    assert "2 of the cells failed" in cli(*grid, "--epochs", "2", status=1).stderr
+    results = read_results(Path("grid/results.csv"))
+    defended, undefended = (results[Cell("pattern", 0.4, name, 0)] for name in ("pgrl-plus", "none"))
+    assert len(results) == 6
+    assert defended["undefended_asr"] == undefended["asr"] is not None
+    assert defended["clean_model_asr"] is not None
+    assert "Lower --poison-rate" in results[Cell("freq", 0.4, "none", 0)]["note"]
+    assert Path("grid/acc_vs_asr.png").read_bytes().startswith(b"\x89PNG")
+
+    started, start = [], benchmark.start
+    monkeypatch.setattr(benchmark, "start", lambda s, *a, **k: started.append(s.attack) or start(s, *a, **k))
+    assert cli(*grid, "--epochs", "2", status=1).stdout.strip() == Path("grid/results.md").read_text().strip()
+    assert started == [("freq",)] * 2
+    assert "other settings for epochs" in cli(*grid, "--epochs", "3", status=2).stderr
+
+
+def test_an_attack_that_did_not_take_is_no_win():
+    asrs = {
+        ("none", 0): 0.9,
+        ("none", 1): 0.7,
+        ("none", 2): 0.1,
+        ("pgrl", 0): 0.3,
+        ("pgrl", 1): 0.1,
+        ("pgrl", 2): 0.0,
+    }
+    write_results(
+        Path("r.csv"),
+        {Cell("sig", 0.05, *key): {"status": "done", "acc": 0.8, "asr": asr} for key, asr in asrs.items()},
+    )
+    results = read_results(Path("r.csv"))
+    assert results[Cell("sig", 0.05, "pgrl", 2)]["status"] == NOT_TAKEN
+    line = results_table(results).splitlines()[-1]
+    assert "| pgrl | 2 | 0.800 ± 0.000 | 0.200 ± 0.141 |" in line
+    assert f"{NOT_TAKEN} in 1 of 3" in line
