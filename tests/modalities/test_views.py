@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 import torch
 
+from pgrl_mm.backend import keras
+from pgrl_mm.modalities.audio.front_end import SILENCE
 from pgrl_mm.modalities.image.contrastive import contrastive_view
 from pgrl_mm.modalities.lookup import modality_for
 from tests.helpers import FORMS, arrays
@@ -52,3 +54,17 @@ def test_warping_moves_a_steady_tone_to_another_band():
     kind = modality_for(FORMS["audio"])
     tone = torch.zeros(50, *kind.input_shape).index_fill(2, torch.tensor(30), 9)
     assert len(kind.view(tone, "warped").sum(dim=1).argmax(dim=1).unique()) > 15
+
+
+@pytest.mark.parametrize("view", ["weak", "strong", "contrastive", "blurred", "warped"])
+def test_audio_masks_write_silence(view):
+    kind = modality_for(FORMS["audio"])
+    levels = kind.view(torch.full((50, *kind.input_shape), 5.0), view)
+    assert levels[levels < 4].unique().tolist() == pytest.approx([SILENCE])
+
+
+def test_prepared_audio_is_what_the_saved_front_end_computes():
+    kind, stored = modality_for(FORMS["audio"]), arrays("audio", 2)[0]
+    raw = keras.Input(kind.form.shape)
+    expected = keras.Model(raw, kind.front_end(raw)).predict(kind.form.to_float(stored), verbose=0)
+    np.testing.assert_allclose(kind.prepare(stored), expected, atol=5e-3)

@@ -55,7 +55,8 @@ class AudioModality(Modality):
         x = x.float().add_((gain * draws[2, :, :, None]).to(x.device)).clamp_(min=SILENCE)
         # Masks are drawn on thin tensors and broadcast, which is several times faster.
         for shape, axis in (((n, frames, 1), 1), ((n, 1, bands), 2)):
-            x.mul_(mask_along_axis_iid(torch.ones(shape), int(mask * shape[axis]), 0.0, axis).to(x.device))
+            ceiling = mask_along_axis_iid(torch.full(shape, torch.inf), int(mask * shape[axis]), SILENCE, axis)
+            x.clamp_(max=ceiling.to(x.device))
         return _shift_bands(x, shift) if kind == "warped" else x
 
 
