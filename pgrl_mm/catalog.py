@@ -79,6 +79,7 @@ ATTACKS = Registry(
         "lotus": ("attacks.image.lotus:Lotus", IMAGE, "one patch per partition of a victim class"),
         "ultrasonic": ("attacks.audio.ultrasonic:Ultrasonic", AUDIO, "an inaudible 21 kHz tone"),
         "tone": ("attacks.audio.tone:Tone", AUDIO, "a short audible tone"),
+        "random": ("attacks.random.attack:Random", MODALITIES, "a trigger whose form is drawn from the seed"),
         "adap-tone": ("attacks.audio.adap_tone:AdapTone", AUDIO, "a faint tone with cover samples"),
     },
 )
@@ -117,7 +118,8 @@ BACKBONES = Registry(
         "densenet121": ("networks.image.densenet:densenet121", IMAGE, "DenseNet121"),
         "vit-b16": ("networks.image.vit:vit_b16", IMAGE, "ViT-B/16"),
         "tc-resnet": ("networks.audio.tc_resnet:tc_resnet", AUDIO, "the default: fast on a CPU"),
-        "mfcc-cnn": ("networks.audio.mfcc:mfcc_cnn", AUDIO, "the PGRL authors' CNN on MFCCs"),
+        "pgrl-cnn": ("networks.audio.mfcc:pgrl_cnn", AUDIO, "the PGRL authors' CNN on MFCCs"),
+        "mfcc-cnn": ("networks.audio.mfcc:mfcc_cnn", AUDIO, "that CNN with batch norm and average pooling"),
         "mfcc-lstm": ("networks.audio.mfcc:mfcc_lstm", AUDIO, "the PGRL authors' recurrent network"),
     },
 )

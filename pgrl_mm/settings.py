@@ -34,6 +34,9 @@ class Settings(Options):
     test_share: OpenShare = 0.1
     max_unreadable: Share = 0.1
     encoding: str | None = None
+    layout: str | None = None
+    path_column: str | None = None
+    label_column: str | None = None
 
     image_size: Annotated[int, Field(ge=4, le=1024)] | None = None
     channels: Annotated[Literal[1, 3], BeforeValidator(lambda v: int(v) if v in ("1", "3") else v)] | None = None
@@ -51,6 +54,9 @@ class Settings(Options):
     defense_settings: dict[str, Any] = Field(default_factory=dict)
 
     backbone: str | None = None
+    backbone_input: str | None = None
+    weights: str | None = None
+    fine_tune: Share | None = None
     epochs: Count | None = None
     batch_size: Annotated[int, Field(ge=2)] | None = None
     optimizer: Literal["muon", "adam", "sgd"] | None = None
@@ -58,6 +64,7 @@ class Settings(Options):
     weight_decay: NonNegative | None = None
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     device: Literal["auto", "cpu", "cuda", "mps"] = "auto"
+    precision: Literal["auto", "float32", "bfloat16"] = "auto"
 
     @property
     def simulated(self) -> bool:
@@ -80,7 +87,7 @@ class Settings(Options):
 
     def check_combination(self) -> None:
         DEFENSES.check(self.defense)
-        if self.backbone not in (None, CUSTOM_BACKBONE):
+        if self.backbone not in (None, CUSTOM_BACKBONE) and not str(self.backbone).endswith(".keras"):
             BACKBONES.check(str(self.backbone), self.modality)
         for name in self.attack_names:
             ATTACKS.check(name, self.modality)

@@ -15,7 +15,7 @@ from ..backend import keras, layers
 from ..modalities.formats import FOURIER_LAYER
 
 Kernel = Callable[[Any, bool], Tensor]  # (input or inputs, training) -> output
-Observer = Callable[[Any, Tensor], None]  # (layer, its output)
+Observer = Callable[[Any, Tensor], Tensor | None]  # (layer, its output) -> a replacement for that output
 _MAPS = "_channels_first"
 
 
@@ -71,11 +71,11 @@ class _Step:
             args, keywords = self._arguments.fill_in(values)
             mode = {"training": training} if self._passes_mode else {}
             results = keras.tree.flatten(self._layer(*args, **keywords | mode))
+        if observe and (replacement := observe(self._layer, results[0])) is not None:
+            results[0] = replacement
         values.update(zip(self._outputs, results, strict=True))
         for key in self._spent:
             del values[key]
-        if observe:
-            observe(self._layer, results[0])
 
 
 def _kernel(layer: Any) -> Kernel | None:

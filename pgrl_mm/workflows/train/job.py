@@ -10,7 +10,7 @@ from ...array_files import Arrays, prefixed, read_arrays, under, write_arrays
 from ...attacks.backdoor import POISON, Backdoor
 from ...attacks.simulation import Simulation, load_and_poison
 from ...backend import keras
-from ...catalog import BACKBONES, DEFENSES
+from ...catalog import DEFENSES
 from ...data.dataset import Dataset, Plan, require_trusted_classes
 from ...data.sources.poisoned_copy import poisoned_paths
 from ...defenses.base import Defended, Defense
@@ -18,7 +18,8 @@ from ...errors import PgrlError
 from ...evaluation.inference import Classifier
 from ...evaluation.metrics import detection_metrics, model_metrics
 from ...files import write_json
-from ...modalities.lookup import modality_for
+from ...modalities.formats import Format
+from ...modalities.lookup import format_from_json, modality_for
 from ...progress import log
 from ...reporting.verdict import verdict_record
 from ...runs import folder as files
@@ -30,6 +31,7 @@ from ...training.cluster import Cluster
 from ...training.pool import Pool
 from ...training.trainer import Trainer
 from ..evaluate import triggered_tests
+from .backbone import open_backbone
 from .judgement import Judgement, judge_training_set, write_suspects
 from .record import check_resumable, make_record
 from .review import save_review_data
@@ -47,7 +49,9 @@ class Job:
     def run(self) -> None:
         with keras.device(str(self.cluster.device)):
             defense = self._build_defense()
-            simulation = load_and_poison(self.plan, self.settings, self._attack_state)
+            backbone, backbone_notes = open_backbone(self.settings, self.own_backbone)
+            self.plan.notes += backbone_notes
+            simulation = load_and_poison(self.plan, self.settings, self._attack_state, self._recorded_format())
             dataset = simulation.dataset
             # The run that lends its attack has read the same data, and has given these notes.
             if self.cluster.leads and self.attack_from in (None, self.folder):
@@ -65,7 +69,6 @@ class Job:
                 return
 
             pool = Pool.build(modality, len(dataset.classes), dataset.train, untrusted, dataset.trusted)
-            backbone = BACKBONES.load(str(settings.backbone)) if self.own_backbone is None else self.own_backbone
             trainer = Trainer(pool, backbone, settings, self.cluster, self.folder / files.CHECKPOINT)
             try:
                 defended = defense.fit(trainer)
@@ -74,6 +77,12 @@ class Job:
             times = trainer.times()
             judgement = judge_training_set(trainer, defended, dataset)
             self.cluster.from_leader(lambda: self._finish(simulation, trainer, defended, judgement, times))
+
+    def _recorded_format(self) -> Format | None:
+        """A resumed run reads its data as it did at first, whatever would be chosen today."""
+        if not (self.folder / files.RECORD).exists():
+            return None
+        return format_from_json(files.read_record(self.folder)["input"])
 
     def _build_defense(self) -> Defense:
         name = self.settings.defense

@@ -13,6 +13,7 @@ from ...reporting.summary import side_by_side, summarize
 from ...runs import folder as files
 from ...runs.stored import StoredRun
 from ...settings import CUSTOM_BACKBONE, Settings
+from ..choices import choose_network
 
 
 def start(
@@ -28,7 +29,7 @@ def start(
     if settings.backbone == CUSTOM_BACKBONE and own_backbone is None:
         raise PgrlError("This run has a backbone of your own. Pass it to pgrl_mm.train(backbone=...).")
     plan = plan_dataset(settings, arrays)
-    settings = settings.changed(modality=plan.modality)
+    settings = choose_network(plan, settings.changed(modality=plan.modality))
     if DEFENSES[settings.defense].needs_trusted and not (plan.trusted or plan.draws_trusted):
         raise PgrlError(NO_TRUSTED_SET)
 
