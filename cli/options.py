@@ -17,11 +17,12 @@ class Name(click.ParamType):
 
     name = "name"
 
-    def __init__(self, registry: Registry) -> None:
-        self._registry = registry
+    def __init__(self, registry: Registry, *others: str, suffix: str | None = None) -> None:
+        """`others` are allowed beside the registry's names, and so is a file that ends in `suffix`."""
+        self._registry, self._others, self._suffix = registry, others, suffix
 
     def convert(self, value: str, param: Any, ctx: Any) -> str:
-        if not (self._registry is ATTACKS and value == NO_ATTACK):
+        if value not in self._others and not (self._suffix and value.endswith(self._suffix)):
             self._registry.check(value)
         return value
 
@@ -46,7 +47,8 @@ def stack(*decorators: Decorator) -> Decorator:
 
 
 RATE = click.FloatRange(0, 1, min_open=True, max_open=True)
-ATTACK, DEFENSE = Name(ATTACKS), Name(DEFENSES)
+ATTACK, DEFENSE = Name(ATTACKS, NO_ATTACK), Name(DEFENSES)
+DEFENSE_OR_ORACLE = Name(DEFENSES, "oracle")
 
 run_argument = click.argument("run", type=PATH)
 set_option = click.option(
@@ -73,14 +75,34 @@ split_options = stack(
     click.option("--test", metavar="SRC", help="[default: the data's test split, or 10% held out]"),
 )
 seed_option = click.option("--seed", type=click.IntRange(0), help="[default: 0]")
-target_option = click.option("--target", multiple=True, metavar="CLASS", help="The class that the trigger leads to.")
+target_option = click.option(
+    "--target",
+    multiple=True,
+    metavar="CLASS",
+    help="The class that the trigger leads to, or 'next' for all-to-all: each class leads to the next.",
+)
+aim_options = stack(
+    target_option,
+    click.option("--victim", metavar="CLASS", help="Poison only this class. [default: all but the target]"),
+    click.option(
+        "--cover-share",
+        type=click.FloatRange(0),
+        help="Samples that get the trigger and keep their label, per poisoned sample. [default: per attack]",
+    ),
+)
 attack_options = stack(
     click.option("--attack", type=ATTACK, multiple=True, help="Simulate this attack on data that counts as clean."),
     click.option("--poison-rate", type=RATE, help="The poisoned share of the training set. [default: 0.05]"),
-    target_option,
+    aim_options,
 )
 training_options = stack(
-    click.option("--backbone", type=Name(BACKBONES), help="[default: a small, fast network]"),
+    click.option(
+        "--backbone",
+        type=Name(BACKBONES, suffix=".keras"),
+        metavar="NAME|FILE.keras",
+        help="[default: a pretrained network for photographs, else a small, fast one]",
+    ),
+    click.option("--weights", metavar="FILE", help="A torchvision state dict for --backbone resnet18 or resnet50."),
     click.option("--epochs", type=click.IntRange(1), help="[default: adapts to the size of the data]"),
     click.option("--device", type=click.Choice(["auto", "cpu", "cuda", "mps"]), help="[default: auto]"),
 )
