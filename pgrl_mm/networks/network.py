@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor
 
 from ..array_files import Arrays
 from ..backend import keras, layers
 from ..errors import PgrlError
 from ..modalities.base import Modality
-from .fused import FusedModel, Observer
+from .fused import ChannelMeans, FusedModel, Observer
 
 # A Keras model, or a function that applies Keras layers to a symbolic input.
 Backbone = Callable[[Any], Any]
@@ -20,6 +21,13 @@ class Output(NamedTuple):
     features: Tensor
     embedding: Tensor  # on the unit sphere if the network has a projection head, else the features
     logits: Tensor
+
+
+class ActivationLayer(NamedTuple):
+    layer: Any
+    position: int  # among the backbone's calls, since one layer may be called twice
+    shape: tuple[int, ...]  # of one sample's maps, channels last
+    frozen: bool
 
 
 class Trainable:
@@ -56,9 +64,36 @@ class Network(Trainable):
         self.head = keras.Model(embedding, layers.Dense(classes)(scaled), name="head")
         super().__init__(*(model for model in (self.backbone, self.projection, self.head) if model))
         self._fused = [FusedModel(model) for model in self.models]
+        self._body = self._fused[0]
+        frozen = self._body.graph.frozen_length()
+        self.activation_layers = [
+            ActivationLayer(call.layer, position, call.shape, position < frozen)
+            for position, call in enumerate(self._body.graph.calls)
+            if call.is_activation
+        ]
 
     def __call__(self, view: Tensor, training: bool = True, observe: Observer | None = None) -> Output:
-        features = self._fused[0](view, training, observe)
+        return self._output(self._body(view, training, observe), training)
+
+    @torch.no_grad()
+    def channel_means(self, view: Tensor) -> list[Tensor]:
+        """Each channel's mean in each of `activation_layers`, at inference. The features stand for the last."""
+        means = ChannelMeans(self._body.graph)
+        values = self._body.run({0: view}, watch=means)
+        return [*means.found[:-1], values[self._body.graph.output].float()]
+
+    def split(self, view: Tensor, layer: ActivationLayer) -> tuple[Tensor, Callable[[Tensor], Output]]:
+        """A layer's maps at inference, and a function that runs the rest of the network on others of their shape."""
+        graph, after = self._body.graph, layer.position + 1
+        slot = graph.calls[layer.position].outputs[0]
+        values = self._body.run({0: view}, stop=after)
+
+        def finish(maps: Tensor) -> Output:
+            return self._output(self._body.run(values | {slot: maps}, after)[graph.output], False)
+
+        return values[slot], finish
+
+    def _output(self, features: Tensor, training: bool) -> Output:
         embedding = self._fused[1](features, training) if self.projection else features
         return Output(features.float(), embedding.float(), self._fused[-1](embedding, training).float())
 
