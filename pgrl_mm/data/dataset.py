@@ -23,6 +23,7 @@ NO_TRUSTED_SET = (
     "  - Have one? Pass it with --trusted FOLDER.\n"
     "  - To make one, run `pgrl-mm pick-trusted --data DATA --out FOLDER` and delete the bad candidates.\n"
     "  - --trusted random draws it from the training data, where it may pick poison.\n"
+    "  - The default defence, pgrl-plus, needs none.\n"
     "  - --attack NAME simulates poisoning on clean data, and --defense none trains without a defence."
 )
 

@@ -46,7 +46,7 @@ def write_poisoned_copy(settings: Settings, out: Path) -> str:
             for path, row in sorted(zip(paths, rows, strict=True))
         )
         write_table(scratch / MANIFEST, MANIFEST_COLUMNS, manifest)
-        attacks = [b.to_json() | {"target": folder_name(b.classes[b.target])} for b in simulation.backdoors]
+        attacks = [backdoor.to_json() for backdoor in simulation.backdoors]
         write_json(scratch / RECORD, {"format_version": 1, "poison_rate": settings.poison_rate, "attacks": attacks})
         if dataset.skipped:
             write_table(scratch / SKIPPED, ("split", "path", "cause"), dataset.skipped)

@@ -14,7 +14,7 @@ MANIFEST_COLUMNS = ("path", "label", "role", "true_label", "source")
 @dataclass(frozen=True)
 class TriggeredSet:
     attack: str
-    target: str
+    target: str | None  # as recorded: not always a class
     entries: list[Entry]  # with their true labels
 
 
