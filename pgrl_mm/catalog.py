@@ -111,9 +111,15 @@ DEFENSES = Registry(
 BACKBONES = Registry(
     "backbone",
     {
-        "small-cnn": ("networks.image.small_cnn:small_cnn", IMAGE, "the default below 30,000 samples"),
-        "medium-cnn": ("networks.image.small_cnn:medium_cnn", IMAGE, "the default from 30,000 samples"),
-        "resnet18": ("networks.image.resnet:resnet18", IMAGE, "ResNet-18"),
+        "small-cnn": ("networks.image.small_cnn:small_cnn", IMAGE, "the default for small pictures"),
+        "medium-cnn": ("networks.image.small_cnn:medium_cnn", IMAGE, "the default from 30,000 small pictures"),
+        "efficientnet-lite0": (
+            "networks.image.efficientnet:efficientnet_lite0",
+            IMAGE,
+            "the default for photographs: pretrained on ImageNet",
+        ),
+        "resnet18": ("networks.image.resnet:resnet18", IMAGE, "ResNet-18; takes --weights"),
+        "resnet50": ("networks.image.torchvision_resnet:resnet50", IMAGE, "ResNet-50; takes --weights"),
         "vgg16": ("networks.image.vgg:vgg16", IMAGE, "VGG16 with batch norm"),
         "densenet121": ("networks.image.densenet:densenet121", IMAGE, "DenseNet121"),
         "vit-b16": ("networks.image.vit:vit_b16", IMAGE, "ViT-B/16"),

@@ -33,6 +33,19 @@ class Modality(ABC):
     def view(self, prepared: Tensor, kind: View) -> Tensor:
         """Augment a whole batch, drawing from torch's global generator."""
 
+    @property
+    def variants(self) -> int:
+        """How many fixed views of a sample are worth keeping after a backbone's frozen layers."""
+        return 1
+
+    def variant(self, prepared: Tensor, number: int) -> Tensor:
+        """One of those views. The first is the plain one."""
+        return self.view(prepared, "plain")
+
+    def view_and_variants(self, prepared: Tensor, kind: View) -> tuple[Tensor, np.ndarray | None]:
+        """A view, and for each sample the variant that may stand in for it, if there is one."""
+        return self.view(prepared, kind), np.zeros(len(prepared), int) if kind == "plain" else None
+
     @abstractmethod
     def front_end(self, raw: Any) -> Any:
         """Stock Keras layers that turn raw input into the plain view."""

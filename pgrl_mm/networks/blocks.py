@@ -4,10 +4,16 @@ from typing import Any
 
 from ..backend import layers
 
+# Keras's default of 0.99 leaves batch norm's statistics stale after a short run.
+MOMENTUM = 0.8
+
+
+def batch_norm_layer(epsilon: float = 1e-5) -> Any:
+    return layers.BatchNormalization(momentum=MOMENTUM, epsilon=epsilon)
+
 
 def batch_norm(x: Any) -> Any:
-    # Keras's default momentum of 0.99 leaves the statistics stale after a short run.
-    return layers.BatchNormalization(momentum=0.8, epsilon=1e-5)(x)
+    return batch_norm_layer()(x)
 
 
 def conv(x: Any, filters: int, kernel: int = 3, stride: int = 1) -> Any:

@@ -7,51 +7,75 @@ with the same variables, so the model itself stays stock. Anything unfamiliar ru
 from collections.abc import Callable
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from ..backend import keras
+from .folding import fold
 from .graph import Call, Graph
 from .kernels import kernel_for
 
 Observer = Callable[[Any, Tensor], Tensor | None]  # (layer, its output) -> a replacement for that output
 Values = dict[int, Tensor]  # by slot
-
-
-class ChannelMeans:
-    """Collects them from the activation layers of one pass."""
-
-    def __init__(self, graph: Graph) -> None:
-        self._calls = graph.calls
-        self.found: list[Tensor] = []
-
-    def __call__(self, position: int, output: Tensor) -> None:
-        if self._calls[position].is_activation:
-            self.found.append(output.flatten(1, -2).mean(dim=1).float())
+# A processor is several times faster on maps that stay in its caches and in the allocator's free lists.
+_SLICE_VALUES = 4_000_000
 
 
 class FusedModel:
     def __init__(self, model: Any) -> None:
         self.model, self.graph = model, Graph(model)
+        self.frozen = self.graph.frozen_length()
         self._kernels = [kernel_for(call.layer) if call.is_simple else None for call in self.graph.calls]
+        self._folded = fold(self.graph, self._kernels)
 
     def __call__(self, x: Tensor, training: bool = False, observe: Observer | None = None) -> Tensor:
         """`observe` sees each layer's output, in nested models too, but not inside a subclassed model."""
-        return self.run({0: x}, training=training, observe=observe)[self.graph.output]
+        if observe or torch.compiler.is_exporting():
+            everything = range(len(self.graph.calls))
+            return self._walk({0: x}, everything, self._kernels, training, observe)[0][self.graph.output]
+        return self.run({0: x}, training=training)[0][self.graph.output]
 
     def run(
+        self, values: Values, start: int = 0, stop: int | None = None, *, training: bool = False, means: bool = False
+    ) -> tuple[Values, list[Tensor]]:
+        """From the values that the calls from `start` on need, to those that the calls from `stop` on need.
+
+        With `means`, the list holds the channel means of each activation layer on the way.
+        """
+        stop = len(self.graph.calls) if stop is None else stop
+        middle = min(max(start, self.frozen), stop)
+        values, lower = self._infer(values, range(start, middle), means)
+        if training:
+            values, upper = self._walk(values, range(middle, stop), self._folded, True, means=means)
+        else:
+            values, upper = self._infer(values, range(middle, stop), means)
+        return values, lower + upper
+
+    def _infer(self, values: Values, positions: range, means: bool) -> tuple[Values, list[Tensor]]:
+        """Walk in slices of the batch."""
+        if not positions:
+            return values, []
+        first = next(iter(values.values()))
+        size = max(1, _SLICE_VALUES // self.graph.widest(positions, first[:1].numel()))
+        if len(first) <= size or not self.graph.keeps_batch_axis or not first.is_cpu:
+            return self._walk(values, positions, self._folded, False, means=means)
+        slices = ({slot: x[i : i + size] for slot, x in values.items()} for i in range(0, len(first), size))
+        parts, found = zip(*(self._walk(s, positions, self._folded, False, means=means) for s in slices), strict=True)
+        joined = {slot: torch.cat([part[slot] for part in parts]) for slot in parts[0]}
+        return joined, [torch.cat(layer) for layer in zip(*found, strict=True)]
+
+    def _walk(
         self,
         values: Values,
-        start: int = 0,
-        stop: int | None = None,
-        *,
-        training: bool = False,
+        positions: range,
+        kernels: list[Any],
+        training: bool,
         observe: Observer | None = None,
-        watch: ChannelMeans | None = None,
-    ) -> Values:
-        """From the values that the calls from `start` on need, to those that the calls from `stop` on need."""
-        values, calls = dict(values), self.graph.calls
-        for position in range(start, len(calls) if stop is None else stop):
-            call, kernel = calls[position], self._kernels[position]
+        means: bool = False,
+    ) -> tuple[Values, list[Tensor]]:
+        values, found = dict(values), []
+        for position in positions:
+            call, kernel = self.graph.calls[position], kernels[position]
             inputs = [values[slot] for slot in call.inputs]
             mode = training if call.training is None else call.training
             if kernel:
@@ -60,13 +84,13 @@ class FusedModel:
                 results = _through_keras(call, inputs, mode)
             if observe and (replacement := observe(call.layer, results[0])) is not None:
                 results[0] = replacement
-            if watch:
-                watch(position, results[0])
+            if means and call.is_activation:
+                found.append(results[0].flatten(1, -2).mean(dim=1).float())
             values.update(zip(call.outputs, results, strict=True))
             for slot in call.inputs:
                 if self.graph.last_use[slot] == position:
                     values.pop(slot, None)
-        return values
+        return values, found
 
 
 def _through_keras(call: Call, inputs: list[Tensor], training: bool) -> list[Tensor]:

@@ -1,5 +1,6 @@
 """A Keras model as a flat list of layer calls, with nested models opened up."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
@@ -45,6 +46,7 @@ class Graph:
 
     def __init__(self, model: Any) -> None:
         self.calls: list[Call] = []
+        self.keeps_batch_axis = True  # every value has one row for each sample
         self._slots = count(1)
         inner = _open(model)
         if inner is None or len(inner.inputs) != 1 or len(inner.outputs) != 1:
@@ -53,6 +55,11 @@ class Graph:
             (self.output,) = self._add(inner, [0], None)
         self.last_use = {slot: i for i, call in enumerate(self.calls) for slot in call.inputs}
         self.last_use[self.output] = len(self.calls)
+
+    def widest(self, positions: range, input_size: int) -> int:
+        """The most values that one of these calls gives for a sample. A model of free size gets a typical figure."""
+        shapes = [self.calls[position].shape for position in positions]
+        return max(math.prod(shape) if shape and None not in shape else 8 * input_size for shape in shapes)
 
     def narrows(self) -> list[int]:
         """The positions before which the rest of the network needs only the output of the call before."""
@@ -83,6 +90,7 @@ class Graph:
             else:
                 given = [next(self._slots) for _ in node.outputs]
                 self.calls.append(Call(node.operation, node.arguments, taken, given, node.outputs[0].shape[1:], mode))
+            self.keeps_batch_axis &= all(tensor.shape[:1] == (None,) for tensor in node.outputs)
             slots.update(zip(map(id, node.outputs), given, strict=True))
         return [slots[id(tensor)] for tensor in graph.outputs]
 

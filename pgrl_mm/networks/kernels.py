@@ -1,6 +1,7 @@
 """Stock Keras layers as calls of torch's fused kernels, on the layers' own variables."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import torch
@@ -11,6 +12,7 @@ from ..backend import keras, layers
 from ..modalities.formats import FOURIER_LAYER
 
 Kernel = Callable[[Any, bool], Tensor]  # (input or inputs, training) -> output
+CONVOLUTIONS = (layers.Conv1D, layers.Conv2D, layers.DepthwiseConv2D)
 _MAPS = "_channels_first"
 
 
@@ -48,28 +50,58 @@ def _elementwise(function: Callable[..., Tensor], *xs: Tensor) -> Tensor:
     return function(*xs)
 
 
-def _conv(layer: Any) -> Kernel | None:
-    if layer.padding == "causal" or set(layer.dilation_rate) != {1}:
-        return None
+def torch_weight(layer: Any, kernel: Tensor) -> Tensor:
+    """A view of a convolution's kernel with torch's axes: output, input, height, width."""
+    sizes = (1, *layer.kernel_size)[-2:]
+    inputs = 1 if isinstance(layer, layers.DepthwiseConv2D) else kernel.shape[-2]
+    return kernel.view(*sizes, inputs, -1).permute(3, 2, 0, 1)
+
+
+def convolution(layer: Any, weights: Callable[[], tuple[Tensor, Tensor | None]]) -> Kernel:
+    """The layer's geometry, with the weight and bias that `weights` gives at each call."""
     sizes, strides = (1, *layer.kernel_size)[-2:], (1, *layer.strides)[-2:]
-    kernel, bias = layer.kernel.value, layer.bias.value if layer.use_bias else None
+    depthwise = isinstance(layer, layers.DepthwiseConv2D)
+    groups = layer.kernel.shape[-2] if depthwise else layer.groups
+    pointwise = sizes == strides == (1, 1) and groups == 1
 
     def run(x: Tensor, training: bool) -> Tensor:
-        maps, padding = _channels_first(x), [0, 0]
-        if layer.padding == "same":
-            total = [max(k - (n % s or s), 0) for n, k, s in zip(maps.shape[2:], sizes, strides, strict=True)]
-            padding = [amount // 2 for amount in total]
-            if total[0] % 2 or total[1] % 2:
-                maps = F.pad(maps, (0, total[1] % 2, 0, total[0] % 2))
-        weight = kernel.view(*sizes, *kernel.shape[-2:]).permute(3, 2, 0, 1)
+        (weight, bias), maps, exporting = weights(), _channels_first(x), torch.compiler.is_exporting()
+        if pointwise and not exporting:  # a matrix product reads the kernel as it lies, with no copy
+            return _channels_last(
+                F.linear(maps.permute(0, 2, 3, 1), weight[..., 0, 0], bias).permute(0, 3, 1, 2), x.ndim
+            )
+        total = [max(k - (n % s or s), 0) for n, k, s in zip(maps.shape[2:], sizes, strides, strict=True)]
+        total = total if layer.padding == "same" else [0, 0]
+        padding, odd = [amount // 2 for amount in total], [amount % 2 for amount in total]
         weight = weight.contiguous(memory_format=torch.channels_last)
-        return _channels_last(F.conv2d(maps, weight, bias, strides, padding, groups=layer.groups), x.ndim)
+        if depthwise and any(odd) and not exporting:
+            # Keras pads one more at the end. Padding by a whole stride and cropping saves copying a large input.
+            padding = [amount + extra * stride for amount, extra, stride in zip(padding, odd, strides, strict=True)]
+            height, width = (-(-n // stride) for n, stride in zip(maps.shape[2:], strides, strict=True))
+            maps = F.conv2d(maps, weight, bias, strides, padding, groups=groups)
+            maps = maps[:, :, odd[0] : odd[0] + height, odd[1] : odd[1] + width]
+            return _channels_last(maps.contiguous(memory_format=torch.channels_last), x.ndim)
+        maps = F.pad(maps, (0, odd[1], 0, odd[0])) if any(odd) else maps
+        return _channels_last(F.conv2d(maps, weight, bias, strides, padding, groups=groups), x.ndim)
 
     return run
 
 
+def _conv(layer: Any) -> Kernel | None:
+    if layer.padding == "causal" or set(layer.dilation_rate) != {1}:
+        return None
+    kernel, bias = layer.kernel.value, layer.bias.value if layer.use_bias else None
+    return convolution(layer, lambda: (torch_weight(layer, kernel), bias))
+
+
+def _zero_padding(layer: Any) -> Kernel:
+    rows, columns = layer.padding
+    return lambda x, _: _channels_last(F.pad(_channels_first(x), (*columns, *rows)), 4)
+
+
 def _batch_norm(layer: Any) -> Kernel | None:
-    if layer.axis != -1 or getattr(layer, "renorm", False) or not (layer.scale and layer.center):
+    last = layer.axis == -1 or layer.axis == len(layer.get_build_config()["input_shape"]) - 1
+    if not last or getattr(layer, "renorm", False) or not (layer.scale and layer.center):
         return None
     gamma, beta, mean, variance = (v.value for v in (layer.gamma, layer.beta, layer.moving_mean, layer.moving_variance))
 
@@ -105,9 +137,12 @@ def _global_average(layer: Any) -> Kernel | None:
     return None if layer.keepdims else run
 
 
-def _relu(layer: Any) -> Kernel | None:
-    plain = layer.max_value is None and not layer.negative_slope and not layer.threshold
-    return (lambda x, _: _elementwise(F.relu, x)) if plain else None
+def rectifier(layer: Any, in_place: bool = False) -> Kernel | None:
+    if layer.negative_slope or layer.threshold:
+        return None
+    if layer.max_value is None:
+        return lambda x, _: _elementwise(partial(F.relu, inplace=in_place), x)
+    return lambda x, _: _elementwise(partial(F.hardtanh, min_val=0.0, max_val=layer.max_value, inplace=in_place), x)
 
 
 def _dense(layer: Any) -> Kernel:
@@ -144,9 +179,11 @@ _BUILDERS: dict[type, Callable[[Any], Kernel | None]] = {
     layers.Conv1D: _conv,
     layers.Conv2D: _conv,
     layers.Dense: _dense,
+    layers.DepthwiseConv2D: _conv,
     layers.GlobalAveragePooling1D: _global_average,
     layers.GlobalAveragePooling2D: _global_average,
     layers.MaxPooling2D: _max_pool,
-    layers.ReLU: _relu,
+    layers.ReLU: rectifier,
     layers.STFTSpectrogram: _fourier,
+    layers.ZeroPadding2D: _zero_padding,
 }

@@ -10,7 +10,10 @@ from ..array_files import Arrays
 from ..backend import keras, layers
 from ..errors import PgrlError
 from ..modalities.base import Modality
-from .fused import ChannelMeans, FusedModel, Observer
+from .frozen import FrozenLayers, Start
+from .fused import FusedModel, Observer, Values
+from .graph import is_stock, layers_in
+from .own import private_copy
 
 # A Keras model, or a function that applies Keras layers to a symbolic input.
 Backbone = Callable[[Any], Any]
@@ -36,27 +39,45 @@ class Trainable:
     def __init__(self, *models: Any) -> None:
         self.models = models
         self._variables = [variable.value for model in models for variable in model.variables]
+        frozen = {
+            id(v.value) for model in models for layer in layers_in(model) if _is_frozen(layer) for v in layer.weights
+        }
+        self._changing = [variable for variable in self._variables if id(variable) not in frozen]
         self.parameters: list[Tensor] = [v.value for model in models for v in model.trainable_variables]
+        self._constrained = [v for model in models for v in model.trainable_variables if v.constraint]
+        self._penalty: Tensor | float = 0.0
 
     def statistics(self) -> list[Tensor]:
         """Variables that change without a gradient, such as batch norm's."""
-        return [v.data for v in self._variables if not v.requires_grad and v.is_floating_point()]
+        return [v.data for v in self._changing if not v.requires_grad and v.is_floating_point()]
+
+    def penalty(self) -> Tensor | float:
+        """What the models' own regularisers and `add_loss` add to the loss of this step. Ask once a step."""
+        penalty, self._penalty = self._penalty, 0.0
+        return penalty
+
+    @torch.no_grad()
+    def constrain(self) -> None:
+        """Apply the constraints of the models' variables. Call it after each step."""
+        for variable in self._constrained:
+            variable.assign(variable.constraint(variable.value))
 
     def to_arrays(self) -> Arrays:
         return {str(i): variable.detach().cpu().numpy() for i, variable in enumerate(self._variables)}
 
+    @torch.no_grad()
     def restore(self, arrays: Arrays) -> None:
         if {name: a.shape for name, a in arrays.items()} != {n: a.shape for n, a in self.to_arrays().items()}:
             raise PgrlError("The stored weights do not fit this network. Pass the backbone that the run began with.")
         for i, variable in enumerate(self._variables):
-            variable.data.copy_(variable.new_tensor(arrays[str(i)]))
+            variable.copy_(variable.new_tensor(arrays[str(i)]))
 
 
 class Network(Trainable):
     def __init__(self, modality: Modality, backbone: Backbone, classes: int, sphere_scale: float | None = None) -> None:
         """With `sphere_scale`, add PGRL's projection head, and multiply the logits by that scale."""
         self.modality = modality
-        self.backbone = _build_backbone(backbone, modality.input_shape)
+        self.backbone = build_backbone(backbone, modality.input_shape)
         width = self.backbone.output_shape[-1]
         self.projection = projection_head(width) if sphere_scale else None
         embedding = keras.Input((self.projection.output_shape[-1] if self.projection else width,))
@@ -65,35 +86,41 @@ class Network(Trainable):
         super().__init__(*(model for model in (self.backbone, self.projection, self.head) if model))
         self._fused = [FusedModel(model) for model in self.models]
         self._body = self._fused[0]
-        frozen = self._body.graph.frozen_length()
+        self._frozen = FrozenLayers(self._body)
+        self._has_losses = any(map(_may_add_loss, layers_in(self.backbone)))
         self.activation_layers = [
-            ActivationLayer(call.layer, position, call.shape, position < frozen)
+            ActivationLayer(call.layer, position, call.shape, position < self._body.frozen)
             for position, call in enumerate(self._body.graph.calls)
             if call.is_activation
         ]
 
     def __call__(self, view: Tensor, training: bool = True, observe: Observer | None = None) -> Output:
-        return self._output(self._body(view, training, observe), training)
+        if observe:
+            return self._output(self._body(view, training, observe), training)
+        start = self._frozen.start(view)
+        return self._finish(start.values, start.position, training)
 
     @torch.no_grad()
     def channel_means(self, view: Tensor) -> list[Tensor]:
         """Each channel's mean in each of `activation_layers`, at inference. The features stand for the last."""
-        means = ChannelMeans(self._body.graph)
-        values = self._body.run({0: view}, watch=means)
-        return [*means.found[:-1], values[self._body.graph.output].float()]
+        start = self._frozen.start(view, means=True)
+        values, means = self._body.run(start.values, start.position, means=True)
+        return [*(start.means + means)[:-1], values[self._body.graph.output].float()]
 
     def split(self, view: Tensor, layer: ActivationLayer) -> tuple[Tensor, Callable[[Tensor], Output]]:
         """A layer's maps at inference, and a function that runs the rest of the network on others of their shape."""
-        graph, after = self._body.graph, layer.position + 1
-        slot = graph.calls[layer.position].outputs[0]
-        values = self._body.run({0: view}, stop=after)
+        start = Start(0, {0: view}, []) if layer.frozen else self._frozen.start(view)
+        after, slot = layer.position + 1, self._body.graph.calls[layer.position].outputs[0]
+        values, _ = self._body.run(start.values, start.position, after)
+        return values[slot], lambda maps: self._finish(values | {slot: maps}, after, False)
 
-        def finish(maps: Tensor) -> Output:
-            return self._output(self._body.run(values | {slot: maps}, after)[graph.output], False)
-
-        return values[slot], finish
+    def _finish(self, values: Values, position: int, training: bool) -> Output:
+        values, _ = self._body.run(values, position, training=training)
+        return self._output(values[self._body.graph.output], training)
 
     def _output(self, features: Tensor, training: bool) -> Output:
+        if training and self._has_losses:
+            self._penalty = sum(self.backbone.losses, 0.0)
         embedding = self._fused[1](features, training) if self.projection else features
         return Output(features.float(), embedding.float(), self._fused[-1](embedding, training).float())
 
@@ -106,31 +133,30 @@ class Network(Trainable):
         return keras.Model(raw, layers.Softmax(name="probabilities")(x), name="classifier")
 
 
+def _is_frozen(layer: Any) -> bool:
+    return not any(part.trainable for part in layers_in(layer))
+
+
+def _may_add_loss(layer: Any) -> bool:
+    return not is_stock(layer) or bool(layer.activity_regularizer) or any(v.regularizer for v in layer.weights)
+
+
 def projection_head(width: int) -> Any:
     features = keras.Input((width,))
     projected = layers.Dense(128)(layers.ReLU()(layers.Dense(256)(features)))
     return keras.Model(features, layers.UnitNormalization()(projected), name="projection")
 
 
-def _build_backbone(backbone: Backbone, shape: tuple[int, ...]) -> Any:
+def build_backbone(backbone: Backbone, shape: tuple[int, ...]) -> Any:
     inputs = keras.Input(shape)
     try:
-        features = (_copy_of(backbone) if isinstance(backbone, keras.Model) else backbone)(inputs)
+        features = (private_copy(backbone, shape) if isinstance(backbone, keras.Model) else backbone)(inputs)
         if len(features.shape) > 2:
             pools = {3: layers.GlobalAveragePooling1D, 4: layers.GlobalAveragePooling2D}
             features = pools[len(features.shape)]()(features)
         return keras.Model(inputs, features, name=FEATURE_LAYER)
     except (ValueError, TypeError, AttributeError, KeyError) as error:
         raise PgrlError(
-            f"The backbone must turn one batch of shape {(None, *shape)} into one tensor of features: {error}"
+            f"The backbone must turn one batch of shape {(None, *shape)} into one tensor of features: {error}\n"
+            "Change its input, or the settings image_size and channels (for audio, clip_seconds)."
         ) from error
-
-
-def _copy_of(model: Any) -> Any:
-    """A defence may train several networks, and the user's own model must not change."""
-    copy = keras.models.clone_model(model)
-    if model.built and model.weights:
-        if not copy.built:
-            copy.build_from_config(model.get_build_config())
-        copy.set_weights(model.get_weights())
-    return copy

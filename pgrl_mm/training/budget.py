@@ -1,5 +1,7 @@
 """Default epochs, batch size and optimiser, for the settings that the user left open."""
 
+from typing import Any
+
 import numpy as np
 
 from ..modalities.base import Modality
@@ -7,13 +9,17 @@ from ..settings import Settings
 from .optimizers import DEFAULT_DECAYS, DEFAULT_RATES
 
 FEWEST_EPOCHS, MOST_EPOCHS = 10, 30
+FEWEST_FINE_TUNING_EPOCHS, _FINE_TUNING_SAMPLES = 6, 12_000
+_FINE_TUNING_RATES = {"muon": 0.02, "adam": 0.001, "sgd": 0.01}
 _SHORT_RUN_STEPS = 1500  # Muon's rate suits runs up to this length; longer ones gain from smaller steps
 # Muon's steps are too large for transformers, recurrent networks and pretrained weights.
-_MUON_BACKBONES = ("small-cnn", "medium-cnn", "tc-resnet", "resnet18", "vgg16", "densenet121", "mfcc-cnn")
+_MUON_BACKBONES = ("small-cnn", "medium-cnn", "tc-resnet", "resnet18", "resnet50", "vgg16", "densenet121", "mfcc-cnn")
 
 
 def resolve_budget(settings: Settings, modality: Modality, samples: int) -> Settings:
     backbone = settings.backbone or modality.default_backbone(samples)
+    if settings.weights or backbone == "efficientnet-lite0":
+        settings = _fill(settings, _fine_tuning(settings, samples))
     optimizer = settings.optimizer or ("muon" if backbone in _MUON_BACKBONES else "adam")
     epochs = settings.epochs or int(np.clip(round(modality.sample_budget / samples), FEWEST_EPOCHS, MOST_EPOCHS))
     # Small sets get small batches, so that an epoch still has about 16 steps.
@@ -30,4 +36,19 @@ def resolve_budget(settings: Settings, modality: Modality, samples: int) -> Sett
         "learning_rate": rate,
         "weight_decay": DEFAULT_DECAYS[optimizer],
     }
+    return _fill(settings, defaults)
+
+
+def _fine_tuning(settings: Settings, samples: int) -> dict[str, Any]:
+    """Pretrained weights need few epochs, and gain from many small steps."""
+    optimizer = settings.optimizer or "adam"
+    return {
+        "optimizer": optimizer,
+        "epochs": int(np.clip(round(_FINE_TUNING_SAMPLES / samples), FEWEST_FINE_TUNING_EPOCHS, MOST_EPOCHS)),
+        "batch_size": int(np.clip(samples // 64, 16, 64)),
+        "learning_rate": _FINE_TUNING_RATES[optimizer],
+    }
+
+
+def _fill(settings: Settings, defaults: dict[str, Any]) -> Settings:
     return settings.changed(**{name: value for name, value in defaults.items() if getattr(settings, name) is None})

@@ -1,6 +1,7 @@
 """All that a defence may see of the data: no poison mask, no attack and no test set."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -10,6 +11,8 @@ from torch import Tensor
 from ..data.samples import Samples
 from ..data.storage import chunks_of, collect
 from ..modalities.base import Modality, View
+from ..networks.folding import versions
+from ..networks.frozen import Stock
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,10 @@ class Pool:
         x = collect(map(modality.prepare, stored), (len(y), *example.shape[1:]), example.dtype)
         return cls(modality, x, y, len(rows), classes)
 
+    @cached_property
+    def stock(self) -> Stock:
+        return Stock(self.modality, self.x)
+
     @property
     def everything(self) -> np.ndarray:
         return np.arange(len(self.y))
@@ -50,13 +57,16 @@ class Batch:
     def __init__(self, pool: Pool, rows: np.ndarray, device: torch.device) -> None:
         self.rows, self._pool, self._device = rows, pool, device
         self.prepared = torch.from_numpy(pool.x[rows]).to(device)
+        self._read, self._versions = self.prepared, versions([self.prepared])
         self.y = self.pick(pool.y)
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def view(self, kind: View = "weak") -> Tensor:
-        return self._pool.modality.view(self.prepared, kind)
+        view, variants = self._pool.modality.view_and_variants(self.prepared, kind)
+        unchanged = self.prepared is self._read and versions([self._read]) == self._versions
+        return self._pool.stock.mark(view, self.rows, variants) if unchanged and variants is not None else view
 
     def pick(self, per_sample: np.ndarray) -> Tensor:
         """This batch's entries of an array that has one per sample."""

@@ -1,9 +1,119 @@
 """The network and input size that a run gets where the user named none. Nothing here imports torch."""
 
+import json
+import warnings
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
 from ..data.dataset import Plan
-from ..settings import Settings
+from ..errors import PgrlError
+from ..modalities.formats import Content
+from ..modalities.image.format import ImageFormat
+from ..settings import CUSTOM_BACKBONE, Settings
+
+PRETRAINED = "efficientnet-lite0"
+_TAKE_WEIGHTS = ("resnet18", "resnet50")
+_SMALLEST_PHOTOGRAPH = 96
+# From this many pictures on, the largest side: more pictures make up for less detail.
+_SIDES = ((0, 192), (10_000, 160), (50_000, 128))
+_FINE_TUNE = 0.25
+_MEASURED_PICTURES = 64
+
+
+def names_a_file(backbone: str | None) -> bool:
+    return str(backbone).endswith(".keras")
 
 
 def choose_network(plan: Plan, settings: Settings) -> Settings:
-    small = "small-cnn" if len(plan.train) < 30_000 else "medium-cnn"
-    return settings.changed(backbone=settings.backbone or (small if plan.modality == "image" else "tc-resnet"))
+    """Choosing again changes nothing, so a resumed run keeps what it recorded."""
+    _check(plan, settings)
+    if names_a_file(settings.backbone):
+        settings = settings.changed(backbone=_existing(str(settings.backbone), "backbone"))
+    if settings.weights:
+        settings = settings.changed(weights=_existing(settings.weights, "weights"))
+    if plan.modality != "image":
+        return settings.changed(backbone=settings.backbone or "tc-resnet")
+    if settings.backbone is None:
+        small = "small-cnn" if len(plan.train) < 30_000 else "medium-cnn"
+        large = (settings.image_size or _SMALLEST_PHOTOGRAPH) >= _SMALLEST_PHOTOGRAPH
+        settings = settings.changed(backbone=PRETRAINED if large and _side(plan) >= _SMALLEST_PHOTOGRAPH else small)
+    if names_a_file(settings.backbone):
+        return _fit_file(plan, settings)
+    if settings.backbone != PRETRAINED and not settings.weights:
+        return settings
+    size = settings.image_size or _size_for(plan)
+    share = _FINE_TUNE if settings.fine_tune is None else settings.fine_tune
+    origin = Path(settings.weights).name if settings.weights else "Google's ImageNet weights, which are trusted"
+    plan.notes.append(
+        f"The network is {settings.backbone} at {size} px, starting from {origin}. The top {share:.0%} of it is "
+        "fine-tuned. To change that, use --backbone, or --set image_size or fine_tune."
+    )
+    return settings.changed(image_size=size, fine_tune=share)
+
+
+def _check(plan: Plan, settings: Settings) -> None:
+    own = settings.backbone == CUSTOM_BACKBONE or names_a_file(settings.backbone)
+    if settings.weights and settings.backbone not in _TAKE_WEIGHTS:
+        raise PgrlError(
+            "--weights takes a torchvision ResNet. Name it with --backbone resnet18 or --backbone resnet50."
+        )
+    if settings.backbone_input and (plan.modality != "image" or not (own or settings.weights)):
+        raise PgrlError("backbone_input is for an image backbone of your own, or for --weights. Leave it out.")
+
+
+def _existing(name: str, role: str) -> str:
+    """Absolute, so that the run resumes from any folder."""
+    path = Path(name).expanduser().absolute()
+    if not path.is_file():
+        raise PgrlError(f"The {role} file {name} does not exist. Check its path.")
+    return str(path)
+
+
+def _fit_file(plan: Plan, settings: Settings) -> Settings:
+    height, width, channels = _input_shape(Path(str(settings.backbone)))
+    if height != width and not settings.image_size:
+        return settings  # the pictures may have just that shape; if not, building the network says so
+    size = settings.image_size or height or (_size_for(plan) if _side(plan) >= _SMALLEST_PHOTOGRAPH else None)
+    return settings.changed(image_size=size, channels=settings.channels or (channels if channels in (1, 3) else None))
+
+
+def _input_shape(model: Path) -> list[Any]:
+    """Whatever is wrong with the file is reported when it is loaded."""
+    with suppress(OSError, ValueError, TypeError, LookupError, zipfile.BadZipFile), zipfile.ZipFile(model) as archive:
+        _, height, width, channels = json.loads(archive.read("config.json"))["config"]["layers"][0]["config"][
+            "batch_shape"
+        ]
+        return [height, width, channels]
+    return [None] * 3
+
+
+def _size_for(plan: Plan) -> int:
+    """A multiple of 32, which is the stride of these networks."""
+    largest = min(side for pictures, side in _SIDES if len(plan.train) >= pictures)
+    return int(np.clip(_side(plan) // 32 * 32, 64, largest))
+
+
+def _side(plan: Plan) -> int:
+    """The median shorter side of a spread of the training pictures."""
+    rows = np.unique(np.linspace(0, len(plan.train) - 1, _MEASURED_PICTURES).astype(int))
+    sides = [side for row in rows if (side := _shorter_side(plan.train[row].content))]
+    return int(np.median(sides)) if sides else 0
+
+
+def _shorter_side(content: Content) -> int | None:
+    if isinstance(content, np.ndarray):
+        return min(content.shape[:2])
+    decoders = [kind for suffix, kind in Image.registered_extensions().items() if suffix in ImageFormat.extensions]
+    # Only the header is read. The loader reports a picture that cannot be opened.
+    with (
+        suppress(Exception),
+        warnings.catch_warnings(action="ignore"),
+        Image.open(str(content), formats=decoders) as picture,
+    ):
+        return min(picture.size)
+    return None

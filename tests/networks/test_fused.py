@@ -18,6 +18,15 @@ def unusual(x):
     return layers.BatchNormalization()(x, training=False)
 
 
+def mobile(x):
+    x = layers.Conv2D(4, 3, 2, padding="same", trainable=False)(x)
+    x = layers.ReLU(6.0)(layers.BatchNormalization(axis=3, trainable=False)(x))
+    x = layers.DepthwiseConv2D(5, 2, padding="same", depth_multiplier=2)(x)
+    x = layers.Add()([layers.Conv2D(3, 1)(x), keras.ops.arange(3, dtype="float32")[None, None, None]])
+    x = layers.DepthwiseConv2D((2, 3), use_bias=False)(layers.ZeroPadding2D(((0, 1), (2, 0)))(x))
+    return layers.BatchNormalization(axis=3)(layers.DepthwiseConv2D(2, padding="same", use_bias=False)(x))
+
+
 @pytest.mark.parametrize("training", [True, False])
 @pytest.mark.parametrize(
     ("build", "shape"),
@@ -26,6 +35,7 @@ def unusual(x):
         (BACKBONES.load("medium-cnn"), (35, 50, 1)),
         (BACKBONES.load("tc-resnet"), (97, 64)),
         (unusual, (12, 12, 3)),
+        (mobile, (16, 17, 3)),
     ],
 )
 def test_fused_and_stock_layers_agree_in_outputs_gradients_and_moving_statistics(build, shape, training):

@@ -1,0 +1,124 @@
+"""What a backbone's frozen layers make of each sample, computed once.
+
+A view that comes straight from a batch carries its origin, and starts from the stored maps. Any operation on a
+tensor gives one without an origin, which runs through the whole network.
+"""
+
+import hashlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+from weakref import WeakValueDictionary
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..data.cache import MAX_CACHE_BYTES
+from ..data.storage import collect
+from ..modalities.base import Modality
+from ..progress import progress_bar
+from .folding import versions
+from .fused import FusedModel, Values
+
+_ORIGIN = "_pgrl_origin"
+_BATCH = 32
+_LARGEST = torch.finfo(torch.float16).max
+
+
+class Stock:
+    """Prepared samples. Networks with the same frozen layers share what those make of them."""
+
+    def __init__(self, modality: Modality, prepared: np.ndarray) -> None:
+        self.modality, self.prepared = modality, prepared
+        self.caches: WeakValueDictionary[bytes, _Cache] = WeakValueDictionary()
+
+    def mark(self, view: Tensor, rows: np.ndarray, variants: np.ndarray) -> Tensor:
+        setattr(view, _ORIGIN, _Origin(self, rows, variants, versions([view])))
+        return view
+
+
+@dataclass(frozen=True)
+class _Origin:
+    stock: Stock
+    rows: np.ndarray
+    variants: np.ndarray
+    versions: list[int]  # to notice a change in place
+
+
+class Start(NamedTuple):
+    """Where a pass through the backbone begins."""
+
+    position: int
+    values: Values
+    means: list[Tensor]  # of the activation layers before it
+
+
+class FrozenLayers:
+    def __init__(self, body: FusedModel) -> None:
+        self._body = body
+        calls = body.graph.calls[: body.frozen]
+        self._weights = [variable.value for call in calls for variable in getattr(call.layer, "weights", ())]
+        self._key: tuple[Stock, list[int]] | None = None
+
+    def start(self, view: Tensor, means: bool = False) -> Start:
+        origin: _Origin | None = getattr(view, _ORIGIN, None)
+        if self._body.frozen and origin and origin.versions == versions([view]) and not view.requires_grad:
+            cache = self._cache_of(origin.stock, view.device)
+            if cache.fits and not (means and origin.variants.any()):
+                maps, *found = cache.read(origin.rows, origin.variants, means)
+                return Start(self._body.frozen, {self._body.graph.calls[self._body.frozen - 1].outputs[0]: maps}, found)
+        return Start(0, {0: view}, [])
+
+    def _cache_of(self, stock: Stock, device: torch.device) -> "_Cache":
+        if self._key != (key := (stock, versions(self._weights))):
+            digest = hashlib.sha256(str(self._body.frozen).encode())
+            for weight in self._weights:
+                digest.update(weight.detach().cpu().numpy().tobytes())
+            self._cache = stock.caches.get(digest.digest()) or _Cache(self._body, stock, device)
+            self._key, stock.caches[digest.digest()] = key, self._cache
+        self._cache.body = self._body  # the network that made the cache may have other weights by now
+        return self._cache
+
+
+class _Cache:
+    """One float16 table for each variant, filled whole when first needed, so that no result depends on the order."""
+
+    def __init__(self, body: FusedModel, stock: Stock, device: torch.device) -> None:
+        self.body, self._stock, self._device = body, stock, device
+        self._shapes = [part.shape[1:] for part in self._compute(slice(1), 0)]
+        self._widths = [math.prod(shape) for shape in self._shapes]
+        values = sum(self._widths) + (stock.modality.variants - 1) * self._widths[0]
+        self.fits = 2 * values * len(stock.prepared) <= MAX_CACHE_BYTES
+        self._tables: dict[int, np.ndarray] = {}
+
+    def read(self, rows: np.ndarray, variants: np.ndarray, means: bool) -> list[Tensor]:
+        """The maps. With `means`, also the channel means, which are kept for variant 0 alone."""
+        widths = self._widths if means else self._widths[:1]
+        found = np.empty((len(rows), sum(widths)), np.float16)
+        for variant in np.unique(variants).tolist():
+            found[variants == variant] = self._table(variant)[rows[variants == variant], : sum(widths)]
+        parts = torch.from_numpy(found).to(self._device).split(widths, dim=1)
+        return [part.float().view(-1, *shape) for part, shape in zip(parts, self._shapes, strict=False)]
+
+    def _table(self, variant: int) -> np.ndarray:
+        if variant not in self._tables:
+            shape = (len(self._stock.prepared), self._widths[0] if variant else sum(self._widths))
+            self._tables[variant] = collect(self._fill(variant), shape, np.float16)
+        return self._tables[variant]
+
+    def _fill(self, variant: int) -> Iterator[np.ndarray]:
+        with progress_bar("Frozen layers", len(self._stock.prepared), leave=False) as bar:
+            for start in range(0, len(self._stock.prepared), _BATCH):
+                flat = torch.cat([part.flatten(1) for part in self._compute(slice(start, start + _BATCH), variant)], 1)
+                bar.update(len(flat))
+                yield flat.clamp_(-_LARGEST, _LARGEST).half().cpu().numpy()
+
+    @torch.no_grad()
+    def _compute(self, rows: slice, variant: int) -> list[Tensor]:
+        # In float32 whoever asks first, so that a resumed run finds the same values.
+        with torch.autocast(self._device.type, enabled=False):
+            view = self._stock.modality.variant(torch.tensor(self._stock.prepared[rows], device=self._device), variant)
+            values, means = self.body.run({0: view}, stop=self.body.frozen, means=variant == 0)
+        return [values[self.body.graph.calls[self.body.frozen - 1].outputs[0]], *means]

@@ -1,0 +1,96 @@
+"""Users' own Keras models: copying them, and finding out what they need."""
+
+from typing import Any
+
+import numpy as np
+
+from ..backend import keras, layers
+from ..errors import PgrlError, name_some
+from .blocks import MOMENTUM
+from .graph import Graph, has_kernel, is_stock, layers_in
+
+
+def private_copy(backbone: Any, shape: tuple[int, ...]) -> Any:
+    """A model that shares no variable with `backbone`, which is a model, or a function that may close over one."""
+    inputs = keras.Input(shape)
+    if isinstance(backbone, keras.Model):
+        copy = _copy_of(backbone)
+        copy(inputs)  # builds a model that has no input yet
+    else:
+        copy = _copy_of(keras.Model(inputs, backbone(inputs)))
+    for layer in layers_in(copy):
+        if isinstance(layer, layers.BatchNormalization):
+            layer.momentum = min(layer.momentum, MOMENTUM)
+    return copy
+
+
+def refuse_code(model: Any) -> None:
+    for layer in layers_in(model):
+        anonymous = getattr(getattr(layer, "activation", None), "__name__", None) == "<lambda>"
+        if anonymous or isinstance(layer, layers.Lambda | layers.TorchModuleWrapper):
+            raise PgrlError(
+                f"The backbone's layer {layer.name!r} is a Lambda, a torch module or has a lambda as its activation. "
+                "A saved model with one could run code, so it would not load again. Use stock layers, keras.ops "
+                "or a registered custom layer in its place."
+            )
+
+
+def wants_pixels(model: Any) -> bool:
+    """Whether its first step, after any augmentation and resizing, scales pixels down from 0 to 255."""
+    for call in Graph(model).calls:
+        layer = call.layer
+        if isinstance(layer, layers.Rescaling):
+            return bool(np.all(np.abs(layer.scale) <= 1 / 100))
+        if isinstance(layer, layers.Normalization):
+            return not layer.invert and bool((layer.variance >= 10**2).all())
+        if not (is_stock(layer) and "image_preprocessing" in type(layer).__module__):
+            break
+    return False
+
+
+def caveats(model: Any) -> list[str]:
+    """What the user should know about how this model will be treated."""
+    notes = []
+    opaque = [call.layer for call in Graph(model).calls if _hides_layers(call.layer)]
+    if opaque:
+        notes.append(
+            f"The layers inside {name_some(layer.name for layer in opaque)} cannot be seen, so they are not searched "
+            "for a backdoor, which weakens the defence. Build the backbone as a Functional or Sequential model."
+        )
+    if custom := sorted({type(layer).__name__ for layer in layers_in(model) if not is_stock(layer)}):
+        notes.append(
+            f"The backbone has the custom layers {name_some(custom)}. The run loads only in a program that has "
+            "registered them with keras.saving.register_keras_serializable."
+        )
+    return notes
+
+
+def _hides_layers(layer: Any) -> bool:
+    return has_kernel(layer) and (
+        isinstance(layer, keras.Model) or (not is_stock(layer) and len(list(layers_in(layer))) > 2)
+    )
+
+
+def _copy_of(model: Any) -> Any:
+    refuse_code(model)
+    classes = {type(layer).__name__: type(layer) for layer in layers_in(model) if not is_stock(layer)}
+    try:
+        # Unlike clone_model, this also copies the layers that a custom layer was given.
+        config = keras.saving.serialize_keras_object(model)
+        config.pop("compile_config", None)
+        copy = keras.saving.deserialize_keras_object(config, custom_objects=classes)
+        if model.built:
+            copy.set_weights(model.get_weights())
+    except (NotImplementedError, TypeError, ValueError) as error:
+        cause = str(error).strip().rpartition("Exception encountered: ")[2].partition("\n")[0][:200]
+        raise PgrlError(
+            f"The backbone cannot be copied, so it could not be saved and loaded either ({cause}). Give each custom "
+            "layer a get_config, and register it and any custom function with keras.saving.register_keras_serializable."
+        ) from error
+    # A configuration misses some of these, and normalisation keeps its statistics a second time.
+    for source, layer in zip(layers_in(model), layers_in(copy), strict=False):
+        if layer.trainable != source.trainable:
+            layer.trainable = source.trainable
+        if isinstance(layer, layers.Normalization) and layer.built:
+            layer.finalize_state()
+    return copy

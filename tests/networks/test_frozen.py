@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+import torch
+
+from pgrl_mm.backend import keras, layers
+from pgrl_mm.modalities.lookup import modality_for
+from pgrl_mm.networks import frozen, fused
+from pgrl_mm.networks.adapted import Adapted
+from pgrl_mm.networks.blocks import conv_block, residual_block
+from pgrl_mm.networks.network import Network
+from pgrl_mm.training.pool import Batch, Pool
+from tests.helpers import FORMS, samples
+
+ROWS = np.array([5, 40, 2, 33, 17, 44, 9, 21])
+CLOSE = {"atol": 3e-3, "rtol": 3e-3}  # the cache is float16
+
+
+def deep(x):
+    x = residual_block(residual_block(conv_block(x, 8), 8), 16, stride=2)
+    return residual_block(residual_block(x, 16), 16)
+
+
+@pytest.fixture
+def pool():
+    return Pool.build(modality_for(FORMS["image"]), 3, samples("image", 14), np.arange(42), samples("image", 1, 1))
+
+
+def network_of(pool, seed=0, share=0.4):
+    keras.utils.set_random_seed(seed)
+    return Network(pool.modality, Adapted(deep, fine_tune=share), 3)
+
+
+def batch_of(pool, rows=ROWS):
+    return Batch(pool, rows, torch.device("cpu"))
+
+
+def stock_logits(network, view):
+    return network.head(network.backbone(view.clone(), training=False))
+
+
+def test_frozen_layers_see_each_sample_once_in_each_flip(pool, monkeypatch):
+    seen, variant = [], pool.modality.variant
+    monkeypatch.setattr(pool.modality, "variant", lambda x, number: seen.append(len(x)) or variant(x, number))
+    twins = network_of(pool), network_of(pool)
+    for network in twins * 2:
+        network(batch_of(pool).view("weak"))
+        network.channel_means(batch_of(pool).view("plain"))
+    assert sum(seen) == 1 + 2 * 45
+    assert [layer.frozen for layer in twins[0].activation_layers] == [True] * 5 + [False] * 4
+
+
+@pytest.mark.parametrize("share", [0, 0.4])
+def test_a_weak_view_starts_from_the_maps_of_its_own_flip(pool, share):
+    network, batch = network_of(pool, share=share), batch_of(pool)
+    view = batch.view("weak")
+    flipped = torch.tensor(view._pgrl_origin.variants).bool()
+    assert 0 < flipped.sum() < len(ROWS)
+    plain = batch.view("plain")
+    expected = stock_logits(network, torch.where(flipped[:, None, None, None], plain.flip(2), plain))
+    torch.testing.assert_close(network(view, training=False).logits, expected, **CLOSE)
+
+
+def test_a_changed_view_or_changed_weights_bypass_what_was_stored(pool):
+    network, other = network_of(pool), network_of(pool, seed=1)
+    view = batch_of(pool).view("plain")
+    network(view, training=False)
+    torch.testing.assert_close(network(-view, training=False).logits, stock_logits(network, -view))
+    network.backbone.set_weights(other.backbone.get_weights())
+    torch.testing.assert_close(network(view, training=False).logits, stock_logits(network, view), **CLOSE)
+    view[:, :8] = 2
+    torch.testing.assert_close(network(view, training=False).logits, stock_logits(network, view))
+
+
+def test_stored_maps_do_not_depend_on_who_asks_first(pool):
+    first = network_of(pool)
+    with torch.autocast("cpu", torch.bfloat16):
+        first(batch_of(pool, ROWS[:3]).view("plain"), training=False)
+    again = Pool(pool.modality, pool.x, pool.y, pool.untrusted_count, 3)
+    logits = [n(batch_of(p).view("plain"), False).logits for n, p in ((first, pool), (network_of(again), again))]
+    assert torch.equal(*logits)
+
+
+def test_beyond_the_limit_nothing_is_stored(pool, monkeypatch):
+    monkeypatch.setattr(frozen, "MAX_CACHE_BYTES", 1000)
+    network, view = network_of(pool), batch_of(pool).view("weak")
+    torch.testing.assert_close(network(view, training=False).logits, stock_logits(network, view))
+    assert [cache._tables for cache in pool.stock.caches.values()] == [{}]
+
+
+@pytest.mark.parametrize("share", [0.4, 1])
+def test_channel_means_and_splits_agree_with_an_observer(pool, share, monkeypatch):
+    monkeypatch.setattr(fused, "_SLICE_VALUES", 5000)
+    network, view = network_of(pool, share=share), batch_of(pool).view("plain")
+    maps = {}
+    features = network(view, False, lambda layer, output: maps.update({layer.name: output})).features
+    expected = [maps[point.layer.name].mean(dim=(1, 2)) for point in network.activation_layers[:-1]]
+    torch.testing.assert_close(network.channel_means(view), [*expected, features], **CLOSE)
+    for point in network.activation_layers:
+        own, finish = network.split(view, point)
+        torch.testing.assert_close(own, maps[point.layer.name], **CLOSE)
+        swapped = network(
+            view, False, lambda layer, output, point=point: output.roll(1, 0) if layer is point.layer else None
+        )
+        torch.testing.assert_close(finish(own.roll(1, 0)).logits, swapped.logits, **CLOSE)
+
+
+def test_nothing_after_a_random_layer_counts_as_frozen(pool):
+    def noisy(x):
+        x = layers.ReLU()(layers.Conv2D(4, 3, trainable=False)(x))
+        return layers.ReLU()(layers.Conv2D(4, 3, trainable=False)(layers.Dropout(0.5)(x)))
+
+    assert [layer.frozen for layer in Network(pool.modality, noisy, 3).activation_layers] == [True, False]

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from PIL import Image
+
+import pgrl_mm
+from pgrl_mm.data.dataset import Plan
+from pgrl_mm.data.listing import Entry, Source
+from pgrl_mm.settings import Settings
+from pgrl_mm.workflows.choices import choose_network
+
+LITE = "efficientnet-lite0"
+
+
+def plan_of(content, count):
+    return Plan("image", Source("photos", {}), [Entry("a", "a", content)] * count, [], [], False, [])
+
+
+@pytest.mark.parametrize(
+    ("side", "count", "given", "expected"),
+    [
+        (300, 2000, {}, (LITE, 192, 0.25)),
+        (300, 20_000, {}, (LITE, 160, 0.25)),
+        (140, 2000, {}, (LITE, 128, 0.25)),
+        (64, 2000, {}, ("small-cnn", None, None)),
+        (32, 50_000, {}, ("medium-cnn", None, None)),
+        (32, 2000, {"image_size": 128}, ("small-cnn", 128, None)),
+        (300, 2000, {"image_size": 64}, ("small-cnn", 64, None)),
+        (300, 2000, {"image_size": 256, "fine_tune": 0}, (LITE, 256, 0)),
+        (300, 2000, {"backbone": "small-cnn"}, ("small-cnn", None, None)),
+        (32, 2000, {"backbone": LITE}, (LITE, 64, 0.25)),
+    ],
+)
+def test_photographs_get_the_pretrained_network_unless_the_user_chose(side, count, given, expected):
+    Image.new("RGB", (side * 4 // 3, side)).save("a.jpg")
+    for content in ("a.jpg", np.zeros((side, side * 4 // 3, 3), np.uint8)):
+        plan, again = plan_of(content, count), plan_of(content, count)
+        chosen = choose_network(plan, Settings(**given))
+        assert (chosen.backbone, chosen.image_size, chosen.fine_tune) == expected
+        assert choose_network(again, chosen) == chosen and again.notes == plan.notes
+        assert any(f"{LITE} at {expected[1]} px" in note for note in plan.notes) == (expected[0] == LITE)
+
+
+def test_an_input_scale_needs_a_backbone_that_could_want_one():
+    with pytest.raises(pgrl_mm.PgrlError, match="backbone_input is for"):
+        choose_network(plan_of("missing.jpg", 9), Settings(backbone_input="0-1"))
