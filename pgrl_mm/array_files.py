@@ -30,7 +30,11 @@ def read_arrays(path: Path) -> Arrays:
             )
         with np.load(path, allow_pickle=False) as content:
             return {name: np.asarray(content[name]) for name in content.files}
-    except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+    except MemoryError:
+        raise PgrlError(
+            f"There is not enough memory to read {path}. Free some, or store the data as class folders."
+        ) from None
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         if "allow_pickle" in str(error):
             raise PgrlError(
                 f"{path} holds Python objects, and loading them could run code. "

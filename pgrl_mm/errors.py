@@ -12,6 +12,14 @@ class UnreadableError(PgrlError):
     """One sample cannot be decoded. Readers skip it and list it."""
 
 
+class EncodingError(PgrlError):
+    """A text file is in another encoding. A caller that can be told which one adds how."""
+
+
+def missing_extra(what: str, extra: str) -> PgrlError:
+    return PgrlError(f"{what} needs an optional reader. Install it with: pip install 'pgrl-mm[{extra}]'")
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or all of them."""
     by_folded = {option.casefold(): option for option in known}

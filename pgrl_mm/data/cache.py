@@ -19,7 +19,7 @@ from .decoding import Outcome, decode_chunks
 from .storage import CACHE_CURE, collect
 
 MAX_CACHE_BYTES = 30 * 2**30
-_DECODER_VERSION = 1
+_DECODER_VERSION = 2
 _ABANDONED_SECONDS = 3600
 
 
@@ -53,7 +53,7 @@ def _decode_uncached(form: Format, contents: Sequence[Content]) -> tuple[np.ndar
 
 
 def _key(form: Format, files: Sequence[Content]) -> str:
-    digest = hashlib.sha256(repr((_DECODER_VERSION, form.shape, getattr(form, "sample_rate", 0))).encode())
+    digest = hashlib.sha256(repr((_DECODER_VERSION, form.model_dump(exclude={"flip"}))).encode())
     for file in map(str, files):
         try:
             stat = os.stat(file)
@@ -67,7 +67,8 @@ def _key(form: Format, files: Sequence[Content]) -> str:
 
 def _open(data: Path, form: Format, listed: int) -> tuple[np.ndarray, Outcome]:
     record = read_json(data.with_suffix(".json"))
-    outcome = Outcome({int(i): cause for i, cause in record["skipped"].items()}, Counter(record["changes"]))
+    skipped = {int(i): cause for i, cause in record["skipped"].items()}
+    outcome = Outcome(skipped, Counter(record["changes"]), Counter(record["cuts"]))
     shape = (listed - len(outcome.skipped), *form.shape)
     if data.stat().st_size != math.prod(shape) * np.dtype(form.dtype).itemsize:
         raise ValueError("the cached array has the wrong size")

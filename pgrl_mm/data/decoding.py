@@ -9,7 +9,7 @@ import numpy as np
 from joblib import Parallel, cpu_count, delayed
 
 from ..errors import UnreadableError
-from ..modalities.formats import Content, Format
+from ..modalities.formats import Content, Cut, Format
 from ..progress import progress_bar
 
 _CHUNK = 128
@@ -22,6 +22,7 @@ class Outcome:
 
     skipped: dict[int, str] = field(default_factory=dict)  # position in the list: cause
     changes: Counter[str] = field(default_factory=Counter)
+    cuts: Counter[str] = field(default_factory=Counter)  # the fields of Cut, summed
 
 
 def _decode_chunk(form: Format, contents: Sequence[Content], start: int) -> tuple[np.ndarray, Outcome]:
@@ -36,7 +37,10 @@ def _decode_chunk(form: Format, contents: Sequence[Content], start: int) -> tupl
             outcome.skipped[position] = str(error)
         else:
             samples.append(sample)
-            outcome.changes.update(changes)
+            for change in changes:
+                outcome.changes[str(change)] += 1
+                if isinstance(change, Cut):
+                    outcome.cuts.update(vars(change))
     return np.array(samples, form.dtype).reshape(-1, *form.shape), outcome
 
 
@@ -52,5 +56,6 @@ def decode_chunks(form: Format, contents: Sequence[Content], outcome: Outcome) -
         for chunk, part in parallel(delayed(_decode_chunk)(form, contents[i : i + _CHUNK], i) for i in starts):
             outcome.skipped.update(part.skipped)
             outcome.changes.update(part.changes)
+            outcome.cuts.update(part.cuts)
             bar.update()
             yield chunk

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import PgrlError
-from ..modalities.formats import Content, Recording
+from ..modalities.formats import Content, Raster, Recording
 from ..modalities.lookup import MODALITY_BY_EXTENSION
 
 SPLIT_NAMES = {
@@ -29,7 +29,7 @@ class Entry(NamedTuple):
     def modality(self) -> str | None:
         if isinstance(self.content, Recording):
             return "audio"
-        if isinstance(self.content, np.ndarray):
+        if isinstance(self.content, np.ndarray | Raster):
             return "image"
         return MODALITY_BY_EXTENSION.get(os.path.splitext(self.content)[1].lower())
 
@@ -40,6 +40,7 @@ class Source:
     splits: dict[str, list[Entry]]
     root: Path | None = None
     notes: list[str] = field(default_factory=list)
+    layout: str = ""  # in words
 
     def split(self, *preferred: str) -> list[Entry]:
         """The first of these splits that has samples."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..errors import PgrlError, UnreadableError, suggest
+from ..modalities.audio.format import AudioFormat
 from ..modalities.formats import Format
 from ..modalities.lookup import FORMATS
 from ..settings import Settings
@@ -16,14 +17,19 @@ from .listing import Entry
 from .samples import Samples
 
 _FORMAT_SAMPLE = 256
+_NOTABLE_BLANK_SHARE = 0.2
 
 
 def infer_format(modality: str, entries: Sequence[Entry], settings: Settings) -> Format:
     rows = np.unique(np.linspace(0, len(entries) - 1, _FORMAT_SAMPLE).astype(int))
     try:
-        return FORMATS[modality].infer([entries[row].content for row in rows], settings)
+        form = FORMATS[modality].infer([entries[row].content for row in rows], settings)
     except UnreadableError as error:
-        raise PgrlError(f"{error} The first is {entries[0].path!r}: check that it exists and opens.") from None
+        raise PgrlError(
+            f"None of the {len(rows):,} {modality} samples that were tried can be read. "
+            f"The first is {entries[0].path!r}: {error}. Check that it exists and opens in another program."
+        ) from None
+    return form.calibrated([entry.content for entry in entries]) if len(rows) < len(entries) else form
 
 
 def class_names(labels: Iterable[str]) -> list[str]:
@@ -38,6 +44,7 @@ class Loader:
     max_unreadable: float = Settings.model_fields["max_unreadable"].default
     skipped: list[dict[str, str]] = field(default_factory=list)
     changes: Counter[str] = field(default_factory=Counter)
+    cuts: Counter[str] = field(default_factory=Counter)
 
     def decode(self, entries: Sequence[Entry], split: str) -> tuple[np.ndarray, list[Entry]]:
         x, outcome = decode(self.form, [entry.content for entry in entries])
@@ -45,12 +52,14 @@ class Loader:
         # One bad file never stops a set that has others, however small the set.
         if skipped and (not len(x) or len(skipped) > max(1, self.max_unreadable * len(entries))):
             examples = "; ".join(f"{row['path']!r}: {row['cause']}" for row in skipped[:3])
+            cure = "Mend them, or raise max_unreadable." if len(x) else "Mend or convert them."
             raise PgrlError(
                 f"{len(skipped):,} of {len(entries):,} {split} samples cannot be read, more than the allowed "
-                f"{self.max_unreadable:.0%} ({examples}). Mend them, or raise max_unreadable."
+                f"{self.max_unreadable:.0%} ({examples}). {cure}"
             )
         self.skipped += skipped
         self.changes.update(outcome.changes)
+        self.cuts.update(outcome.cuts)
         return x, [entry for i, entry in enumerate(entries) if i not in outcome.skipped]
 
     def load(self, entries: Sequence[Entry], split: str, classes: Sequence[str]) -> Samples:
@@ -61,10 +70,29 @@ class Loader:
         if self.changes:
             counts = ", ".join(f"{count:,} {change}" for change, count in self.changes.most_common())
             notes.append(f"Read as {self.form.describe()}: {counts}.")
+        if self.cuts["seconds"]:
+            notes.append(self._describe_cuts())
         if self.skipped:
             first = self.skipped[0]
             notes.append(f"Skipped {len(self.skipped):,} unreadable, such as {first['path']!r}: {first['cause']}.")
         return notes
+
+    def _describe_cuts(self) -> str:
+        assert isinstance(self.form, AudioFormat)
+        count, seconds, lost = self.changes["cut"], self.cuts["seconds"], self.cuts["lost_seconds"]
+        return (
+            f"Cutting {count:,} clips to their {'first' if self.form.keep == 'start' else 'loudest'} "
+            f"{self.form.seconds:.3g} s lost {round(lost, 2):,g} s of {round(seconds, 2):,g} s ({lost / seconds:.0%}), "
+            f"and {self.cuts['lost_energy'] / count:.0%} of their energy on average. "
+            "To keep more, train with a larger clip_seconds."
+        )
+
+
+def blank_note(form: Format, blank: int, total: int) -> list[str]:
+    """A warning, if so many samples are blank that the files are probably not what their owner thinks."""
+    if not blank or blank < _NOTABLE_BLANK_SHARE * total:
+        return []
+    return [f"{blank / total:.0%} of the samples are {form.blank} once decoded. Check what the files hold."]
 
 
 def labelled(x: np.ndarray, entries: Sequence[Entry], split: str, classes: Sequence[str]) -> Samples:

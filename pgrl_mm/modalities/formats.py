@@ -18,15 +18,35 @@ class Recording(NamedTuple):
     rate: int | None
 
 
+class Raster(NamedTuple):
+    """One row of an array of pixels that are not 8-bit."""
+
+    values: np.ndarray
+    peak: float  # of the whole array, whose rows share a scale
+
+
+class Cut(str):
+    """The change "cut", with how much went."""
+
+    seconds: float
+    lost_seconds: float
+    lost_energy: float  # a share of the clip's
+
+
 # A file's path, pixels in memory, or sound in memory.
-Content = str | np.ndarray | Recording
+Content = str | np.ndarray | Raster | Recording
 
 
 class Format(Options):
-    """Samples are stored as integers: uint8 pixels, or an int16 waveform."""
+    """Samples are stored as integers: uint8 pixels, or an int16 waveform.
+
+    A field's default is what runs that do not record it were read with; `infer` chooses for new runs.
+    """
 
     modality: ClassVar[str]
     extensions: ClassVar[frozenset[str]]
+    kinds: ClassVar[str]  # the extensions in words
+    blank: ClassVar[str]  # what `is_blank` means, in words
     lossless_extension: ClassVar[str]
     dtype: ClassVar[type[np.integer]]
     unit: ClassVar[float]  # the stored value that a model reads as 1.0
@@ -36,6 +56,18 @@ class Format(Options):
     @abstractmethod
     def infer(cls, contents: Sequence[Content], settings: Settings) -> Self:
         """Choose a format that suits these samples, where the settings leave it open."""
+
+    def calibrated(self, contents: Sequence[Content]) -> Self:
+        """Revise what a few samples cannot settle, given all of them."""
+        return self
+
+    def without_torch(self) -> "Format":
+        """A format that accepts and refuses the same samples, though it may decode them more roughly."""
+        return self
+
+    @abstractmethod
+    def is_blank(self, sample: np.ndarray) -> bool:
+        """Whether a stored sample holds next to nothing to learn from."""
 
     @property
     @abstractmethod

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...array_files import read_arrays
-from ...errors import PgrlError, UnreadableError, name_some
-from ...modalities.audio.format import SOURCE_RATES
-from ...modalities.formats import Content, Recording
-from ...modalities.image.format import to_8_bit
+from ...errors import PgrlError, name_some
+from ...modalities.audio.sounds import SOURCE_RATES
+from ...modalities.formats import Content, Raster, Recording
+from ...modalities.image.depth import FULL_16_BIT, float_white, is_normalised
 from ...text import tidy
 from ..listing import SPLIT_NAMES, Entry, Source
 
@@ -22,7 +22,7 @@ def read_npz(path: Path, modality: str | None) -> Source:
     rate = arrays.get("sample_rate")
     if rate is not None and (rate.size != 1 or rate.dtype.kind not in "iuf" or rate.item() not in SOURCE_RATES):
         raise PgrlError(f"sample_rate in {path} must be one number, in hertz.")
-    source = Source(str(path), {})
+    source = Source(str(path), {}, layout="arrays")
     keys = [("train", x, y) for x, y in _KEY_PAIRS]
     for name, split in SPLIT_NAMES.items():
         keys += [(split, f"{x}_{name}", f"{y}_{name}") for x, y in _KEY_PAIRS]
@@ -54,7 +54,7 @@ def label_rows(contents: list[Content], labels: Any, name: str) -> list[Entry]:
 
 
 def split_rows(array: Any, modality: str | None, name: str, rate: int | None = None) -> list[Content]:
-    """One content per row. Layout and pixel scale are decided once, for the whole array."""
+    """One content per row. The layout is decided once, for the whole array."""
     try:
         array = np.asarray(array)
     except ValueError:
@@ -65,7 +65,7 @@ def split_rows(array: Any, modality: str | None, name: str, rate: int | None = N
         modality = "audio" if array.ndim == 2 or (array.ndim == 3 and min(array.shape[1:]) <= 2) else "image"
     if modality == "audio":
         return [Recording(row, rate) for row in _waveforms(array, name)]
-    return list(_pixels(array, name))
+    return _pixels(array, name)
 
 
 def _waveforms(array: np.ndarray, name: str) -> np.ndarray:
@@ -80,19 +80,24 @@ def _waveforms(array: np.ndarray, name: str) -> np.ndarray:
     return array.swapaxes(1, 2) if array.ndim == 3 and array.shape[1] < array.shape[2] else array
 
 
-def _pixels(array: np.ndarray, name: str) -> list[np.ndarray]:
+def _pixels(array: np.ndarray, name: str) -> list[Content]:
     if array.ndim == 3:
         array = array[..., None]
     if array.ndim == 4 and array.shape[3] not in _CHANNEL_COUNTS and array.shape[1] in _CHANNEL_COUNTS:
         array = array.transpose(0, 2, 3, 1)
     if array.ndim != 4 or array.shape[3] not in _CHANNEL_COUNTS:
         raise PgrlError(f"Images must have the shape (n, height, width[, channels]), but {name} has {array.shape}.")
+    if array.dtype.kind == "b":
+        array = array * np.uint8(255)
     if array.dtype == np.uint8:
         return list(array)
-    finite = np.isfinite(array).all(axis=(1, 2, 3))
-    try:
-        converted = iter(to_8_bit(array if finite.all() else array[finite]) if finite.any() else ())
-    except UnreadableError as error:
-        raise PgrlError(f"Cannot read {name}: {error}. Undo any normalisation first.") from None
-    # Rows that are not finite go on as they are, so that decoding skips and lists them.
-    return [next(converted) if good else row for row, good in zip(array, finite, strict=True)]
+    # Rows that are not finite go on, so that decoding skips and lists them.
+    lows, highs = array.min(axis=(1, 2, 3)), array.max(axis=(1, 2, 3))
+    finite = np.isfinite(lows) & np.isfinite(highs)
+    low, high = float(lows[finite].min(initial=0)), float(highs[finite].max(initial=0))
+    if is_normalised(low, float_white(high)) or high > FULL_16_BIT:
+        raise PgrlError(
+            f"Cannot read {name}: its values run from {low:g} to {high:g}, but pixels run from 0 to 1, "
+            "to 255 or at most to 65,535. Undo any normalisation first."
+        )
+    return [Raster(row, high) for row in array]

@@ -1,28 +1,33 @@
 """Decoding pictures of any common kind into pixels of one size."""
 
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
-from PIL import Image, ImageOps, UnidentifiedImageError
+from PIL import Image
 
 from ...errors import UnreadableError
-from ...options import Count
+from ...options import Count, Positive
 from ...settings import Settings
-from ..formats import Content, Format
+from ..formats import Content, Format, Raster
+from . import depth
+from .pictures import KINDS, read_picture
 
-MAX_PIXELS = 120_000_000
 LARGEST_DEFAULT_SIDE = 64
-# Pillow's other plug-ins stay shut: some of them hand the file to outside programs.
-_DECODERS = ("JPEG", "PNG", "BMP", "WEBP", "TIFF", "GIF")
+_CALIBRATION_PICTURES, _CALIBRATION_VALUES = 4096, 500_000_000
+_NEARLY_BLACK, _FLAT = 16, 3
 
 
 class ImageFormat(Format):
     modality = "image"
-    extensions = frozenset({".jpg", ".jpeg", ".jfif", ".png", ".bmp", ".webp", ".tif", ".tiff", ".gif"})
+    extensions = frozenset(
+        {".jpg", ".jpeg", ".jpe", ".jfif", ".png", ".bmp", ".webp", ".tif", ".tiff", ".gif"}
+        | {".ppm", ".pgm", ".pbm", ".pnm", ".avif", ".heic", ".heif", ".hif"}
+    )
+    kinds = KINDS
+    blank = "blank or nearly black"
     lossless_extension = ".png"
     dtype = np.uint8
     unit = 1.0
@@ -32,17 +37,29 @@ class ImageFormat(Format):
     width: Count
     channels: Literal[1, 3]
     flip: bool = True  # a mirrored picture keeps its label
+    # The values that become 255 in deep integer and in floating-point pictures. None judges each picture alone.
+    integer_white: Positive | None = None
+    float_white: Positive | None = None
 
     @classmethod
     def infer(cls, contents: Sequence[Content], settings: Settings) -> Self:
-        sizes, colour = [], False
+        sizes, colour, causes = [], False, []
+        integer_peaks: list[float] = []
+        float_peaks: list[float] = []
         for content in contents:
-            with suppress(UnreadableError):
-                picture = _open(content, [])
-                sizes.append(picture.size)
-                colour = colour or (picture.mode == "RGB" and bool(np.ptp(np.asarray(picture), axis=2).any()))
+            try:
+                opened = _open(content, deep_colour=True)
+            except UnreadableError as error:
+                causes.append(error)
+                continue
+            if isinstance(opened, Image.Image):
+                opened = np.asarray(_flatten(opened, []))
+            else:
+                (float_peaks if opened.dtype.kind == "f" else integer_peaks).append(depth.usual_peak(opened))
+            sizes.append(opened.shape[1::-1])
+            colour = colour or (opened.ndim == 3 and bool((opened[..., :3] != opened[..., :1]).any()))
         if not sizes:
-            raise UnreadableError("None of the pictures that were tried can be read.")
+            raise causes[0]
         if settings.image_size:
             width = height = settings.image_size
         elif len(set(sizes)) == 1 and max(sizes[0]) <= LARGEST_DEFAULT_SIDE:
@@ -50,18 +67,48 @@ class ImageFormat(Format):
         else:
             width = height = min(int(np.median(np.min(sizes, axis=1))), LARGEST_DEFAULT_SIDE)
         channels = settings.channels or (3 if colour else 1)
-        return cls(height=height, width=width, channels=channels, flip=settings.flip is not False)
+        return cls(
+            height=height,
+            width=width,
+            channels=channels,
+            flip=settings.flip is not False,
+            integer_white=depth.integer_white(max(integer_peaks)) if integer_peaks else None,
+            float_white=depth.common_float_white(float_peaks),
+        )
+
+    def calibrated(self, contents: Sequence[Content]) -> Self:
+        """A few bright pictures may be all that shows how deep a dark data set is."""
+        if self.integer_white in (None, depth.FULL_16_BIT):
+            return self
+        peak, read = float(self.integer_white or 0), 0
+        for row in np.random.default_rng(0).permutation(len(contents))[:_CALIBRATION_PICTURES]:
+            with suppress(UnreadableError):
+                opened = _open(contents[row], deep_colour=True)
+                if isinstance(opened, np.ndarray) and opened.dtype.kind != "f":
+                    peak = max(peak, depth.usual_peak(opened))
+                read += np.prod(opened.size)
+            if read > _CALIBRATION_VALUES:
+                break
+        return self.model_copy(update={"integer_white": depth.integer_white(peak)})
 
     @property
     def shape(self) -> tuple[int, ...]:
         return (self.height, self.width, self.channels)
 
     def describe(self) -> str:
-        return f"{self.width}×{self.height} {'colour' if self.channels == 3 else 'greyscale'} images"
+        whites = " and ".join(f"{white:,g}" for white in (self.integer_white, self.float_white) if white)
+        scale = f", with {whites} as white" if whites else ""
+        return f"{self.width}×{self.height} {'colour' if self.channels == 3 else 'greyscale'} images{scale}"
+
+    def is_blank(self, sample: np.ndarray) -> bool:
+        return bool(sample.max() < _NEARLY_BLACK or np.ptp(sample) < _FLAT)
 
     def decode(self, content: Content) -> tuple[np.ndarray, list[str]]:
         changes: list[str] = []
-        picture = _open(content, changes)
+        picture = _open(content, deep_colour=self.integer_white not in (None, depth.FULL_16_BIT))
+        if isinstance(picture, np.ndarray):
+            picture = to_picture(self._to_8_bit(picture, content, changes))
+        picture = _flatten(picture, changes)
         if self.channels == 1 and picture.mode != "L":
             changes.append("made greyscale")
             picture = picture.convert("L")
@@ -71,57 +118,52 @@ class ImageFormat(Format):
         pixels = np.asarray(picture.convert("RGB") if self.channels == 3 else picture)
         return pixels.reshape(self.shape), changes
 
+    def _to_8_bit(self, values: np.ndarray, content: Content, changes: list[str]) -> np.ndarray:
+        floating, wide = values.dtype.kind == "f", values.dtype.itemsize > 2
+        white = self.float_white if floating else self.integer_white
+        if isinstance(content, Raster):
+            peak = content.peak
+            # A whole array shows for itself whether it runs to 1 or to 255.
+            if white and floating and (white == 1) != (peak <= depth.UNIT_LIMIT):
+                white = depth.float_white(peak)
+            elif wide and not floating and peak <= 255:
+                white = None
+        else:
+            peak = float(values.max()) if floating or wide else depth.FULL_16_BIT
+        if white is None:
+            return depth.scaled_alone(values, peak)
+        if values.shape[2:] != (4,):
+            return depth.scaled(values, white, changes)
+        # Opacity may use the full depth even where colour does not.
+        opacity = values[..., 3:]
+        opaque = depth.FULL_16_BIT if not floating and opacity.max() > white else white
+        return np.dstack([depth.scaled(values[..., :3], white, changes), depth.scaled(opacity, opaque, [])])
+
     def write(self, sample: np.ndarray, path: Path) -> None:
         to_picture(sample).save(path, "PNG")
 
 
 def to_picture(pixels: np.ndarray) -> Image.Image:
-    return Image.fromarray(np.ascontiguousarray(pixels[..., 0] if pixels.shape[-1] == 1 else pixels))
+    return Image.fromarray(np.ascontiguousarray(pixels[..., 0] if pixels.shape[2:] == (1,) else pixels))
 
 
-def to_8_bit(values: np.ndarray) -> np.ndarray:
-    """Read 16-bit integers, floats from 0 to 1, or any numbers from 0 to 255 as pixels."""
-    if values.dtype == np.uint8:
-        return values
-    if not np.isfinite(values).all():
-        raise UnreadableError("it holds values that are not finite")
-    low, high = float(values.min()), float(values.max())
-    if values.dtype.kind == "u" and values.dtype.itemsize == 2 and high > 255:
-        scale = 1 / 257
-    elif values.dtype.kind in "fb" and high <= 1.001:
-        scale = 255.0
+def _open(content: Content, deep_colour: bool) -> Image.Image | np.ndarray:
+    """An upright 8-bit picture, or the finite values of a deeper one."""
+    if isinstance(content, str):
+        opened = read_picture(content, deep_colour)
     else:
-        scale = 1.0
-    if low * scale < -0.5 or high * scale > 255.5:
-        raise UnreadableError(f"its values run from {low:g} to {high:g}, but pixels run from 0 to 1 or 0 to 255")
-    return np.rint(values * np.float32(scale)).clip(0, 255).astype(np.uint8)
-
-
-def _open(content: Content, changes: list[str]) -> Image.Image:
-    """An upright, opaque, 8-bit picture in mode L or RGB."""
-    if isinstance(content, np.ndarray):
-        return _flatten(to_picture(to_8_bit(content)), changes)
-    try:
-        with warnings.catch_warnings(action="ignore"), Image.open(str(content), formats=_DECODERS) as picture:
-            if picture.width * picture.height > MAX_PIXELS:
-                raise Image.DecompressionBombError
-            picture.load()
-            return _flatten(ImageOps.exif_transpose(picture), changes)
-    except UnreadableError:
-        raise
-    except Image.DecompressionBombError:
-        raise UnreadableError(f"it is larger than the limit of {MAX_PIXELS:,} pixels") from None
-    except UnidentifiedImageError:
-        raise UnreadableError("it is empty, or not a JPEG, PNG, BMP, WebP, TIFF or GIF picture") from None
-    except Exception as error:  # Pillow's decoders raise many kinds on damaged input.
-        raise UnreadableError(getattr(error, "strerror", None) or f"it is damaged ({error})") from None
+        opened = np.asarray(content.values if isinstance(content, Raster) else content)
+    if isinstance(opened, Image.Image):
+        return opened
+    if opened.dtype == np.uint8:
+        return to_picture(opened)
+    if not np.isfinite(opened).all():
+        raise UnreadableError("it holds values that are not finite")
+    return opened
 
 
 def _flatten(picture: Image.Image, changes: list[str]) -> Image.Image:
-    if picture.mode.startswith("I;16"):
-        return Image.fromarray(np.rint(np.asarray(picture) / 257).astype(np.uint8))
-    if picture.mode in ("I", "F"):
-        return Image.fromarray(to_8_bit(np.asarray(picture)))
+    """An opaque picture in mode L or RGB."""
     plain_mode = "L" if picture.mode in ("1", "L", "LA") else "RGB"
     if picture.has_transparency_data:
         picture = picture.convert("RGBA")

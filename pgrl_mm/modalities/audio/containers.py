@@ -1,0 +1,74 @@
+"""Finding the audio in a file whose tags, padding or unfinished header would mislead a decoder."""
+
+import re
+import struct
+from typing import BinaryIO
+
+_LOOK_AHEAD = 2**20
+_MPEG_FRAME = re.compile(rb"\xff[\xe2-\xe7\xf2-\xf7\xfa-\xff]")
+_ADTS_FRAME = re.compile(rb"\xff[\xf0\xf1\xf8\xf9]")
+_LAST_OGG_PAGE = 4
+
+
+def audio_start(stream: BinaryIO) -> int:
+    """The position after any ID3 tags, and after padding that they do not declare."""
+    start = 0
+    while (head := _read_at(stream, start, 10)).startswith(b"ID3") and len(head) == 10:
+        size = sum((byte & 0x7F) << shift for byte, shift in zip(head[6:], (21, 14, 7, 0), strict=True))
+        start += size + (20 if head[5] & 0x10 else 10)
+    if kind_at(stream, start) or not (start or head.startswith(bytes(4))):
+        return start
+    frame = _MPEG_FRAME.search(_read_at(stream, start, _LOOK_AHEAD))
+    return start + (frame.start() if frame else 0)
+
+
+def kind_at(stream: BinaryIO, start: int) -> str | None:
+    """FFmpeg's name for the container, among those that need more than libsndfile."""
+    head = _read_at(stream, start, 12)
+    marks = {
+        "wav": head[:4] == b"RIFF" and head[8:] == b"WAVE",
+        "flac": head[:4] == b"fLaC",
+        "ogg": head[:4] == b"OggS",
+        "caf": head[:4] == b"caff",
+        "amr": head[:5] == b"#!AMR",
+        "mov": head[4:8] == b"ftyp",
+        "aac": _ADTS_FRAME.match(head),
+        "mp3": _MPEG_FRAME.match(head),
+    }
+    return next((kind for kind, found in marks.items() if found), None)
+
+
+def states_length(stream: BinaryIO, start: int) -> bool:
+    """Whether an MP3 opens with the optional frame that counts the others."""
+    return re.search(b"Xing|Info", _read_at(stream, start, 48)) is not None
+
+
+def finished_wav(content: bytes) -> bytes:
+    """A WAV whose recorder left the sizes at zero, with them filled in."""
+    position = 12
+    while position + 8 <= len(content):
+        name, size = struct.unpack_from("<4sI", content, position)
+        position += 8
+        if name == b"data":
+            sound = content[position:]
+            if size or sound.startswith((b"LIST", b"id3 ", b"ID3 ")):
+                break
+            whole, data = (struct.pack("<I", min(length, 2**32 - 1)) for length in (len(content) - 8, len(sound)))
+            return b"RIFF" + whole + content[8 : position - 4] + data + sound
+        position += size + size % 2
+    return content
+
+
+def trimmed_ogg(content: bytes) -> bytes:
+    """An Ogg file without whatever follows its closing page. One that has no such page is left alone."""
+    position, closed = 0, False
+    while content.startswith(b"OggS", position) and position + 27 <= len(content):
+        closed = bool(content[position + 5] & _LAST_OGG_PAGE)
+        body = position + 27 + content[position + 26]
+        position = body + sum(content[position + 27 : body])
+    return content[:position] if closed else content
+
+
+def _read_at(stream: BinaryIO, position: int, count: int) -> bytes:
+    stream.seek(position)
+    return stream.read(count)

@@ -1,0 +1,207 @@
+"""Opening sound for reading: with libsndfile where it can be trusted, and with FFmpeg elsewhere."""
+
+import io
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, BinaryIO
+
+import numpy as np
+import soundfile
+
+from ...errors import PgrlError, UnreadableError
+from ..formats import Content, Recording
+from . import containers
+
+MAX_FILE_SECONDS = 3600
+MAX_CHANNELS = 16
+SOURCE_RATES = range(1000, 384_001)
+_UNKNOWN_SIZE = 0x7FFF0000  # a WAV written to a pipe declares a size of at least this
+_UNKNOWN_FRAMES = 2**62
+_MP3_SLACK = 4 * 1152  # an MP3's length is an estimate, good to a few codec frames
+_BLOCK = 2**18
+_HELD_VALUES = 2**24
+
+
+class Sound(ABC):
+    """Samples come as floats of the shape (frames, channels)."""
+
+    rate: int
+    frames: int
+
+    @abstractmethod
+    def read(self, start: int, count: int) -> np.ndarray: ...
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        """All of it, a piece at a time."""
+        for start in range(0, self.frames, _BLOCK):
+            yield self.read(start, min(_BLOCK, self.frames - start))
+
+
+class _InMemory(Sound):
+    def __init__(self, samples: np.ndarray, rate: int) -> None:
+        self._samples, self.rate, self.frames = samples if samples.ndim == 2 else samples[:, None], rate, len(samples)
+
+    def read(self, start: int, count: int) -> np.ndarray:
+        samples = self._samples[start : start + count]
+        if samples.dtype.kind == "f":
+            return samples.astype(np.float32)
+        half = 2.0 ** (8 * samples.dtype.itemsize - 1)
+        return (samples / half - (samples.dtype.kind == "u")).astype(np.float32)
+
+
+class _Libsndfile(Sound):
+    def __init__(self, file: soundfile.SoundFile) -> None:
+        self._file, self.rate, self.frames = file, file.samplerate, file.frames
+        self._position = 0
+        # libsndfile reads a cut-off file without complaint, and mentions it only in its log.
+        shortfall = re.search(r"(?:data|SSND) : (\d+) \(should be (\d+)\)", file.extra_info)
+        cut_wav = shortfall and int(shortfall[2]) + 1 < int(shortfall[1]) < _UNKNOWN_SIZE
+        if cut_wav or (file.format == "OGG" and re.search("lacks an end-of-stream|Junk after", file.extra_info)):
+            raise UnreadableError("it is truncated")
+        _check_limits(self.rate, file.channels, self.frames)
+
+    def read(self, start: int, count: int) -> np.ndarray:
+        with _libsndfile_errors():
+            if start != self._position:
+                self._file.seek(start)
+            self._position = -1  # unknown, should reading fail
+            samples = self._file.read(count, dtype="float32", always_2d=True)
+        self._position = start + len(samples)
+        if len(samples) < count - (_MP3_SLACK if self._file.format == "MP3" else 0):
+            raise UnreadableError("it is truncated")
+        return samples
+
+
+class _FFmpeg(Sound):
+    """Its length is counted by decoding. Only a short one is held in memory; a long one is decoded again."""
+
+    def __init__(self, stream: BinaryIO, kind: str) -> None:
+        self._stream, self._kind, self.rate, self.frames = stream, kind, 0, 0
+        self._held: list[np.ndarray] = []
+        for block in self._decode():
+            self.frames += len(block)
+            _check_limits(self.rate, block.shape[1], self.frames)
+            self._held.append(block)
+            if self.frames * block.shape[1] > _HELD_VALUES:
+                self._held.clear()
+        if not self.frames:
+            raise UnreadableError("it holds no sound")
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        return iter(self._held) if self._held else self._decode()
+
+    def read(self, start: int, count: int) -> np.ndarray:
+        parts, position = [], 0
+        for block in self.blocks():
+            if position + len(block) > start:
+                parts.append(block[max(0, start - position) : start + count - position])
+            position += len(block)
+            if position >= start + count:
+                break
+        return np.concatenate(parts)
+
+    def _decode(self) -> Iterator[np.ndarray]:
+        import av
+
+        self._stream.seek(0)
+        try:
+            # Naming the container keeps FFmpeg from following a playlist to other files or hosts.
+            with av.open(self._stream, "r", format=self._kind, metadata_errors="ignore") as container:
+                if not container.streams.audio:
+                    raise UnreadableError("it is damaged, or has no audio track")
+                to_floats = av.AudioResampler("fltp")
+                for frame in _frames_of(container):
+                    self.rate = frame.sample_rate
+                    yield from (converted.to_ndarray().T for converted in to_floats.resample(frame))
+        except MemoryError:
+            raise
+        except (av.FFmpegError, ValueError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise UnreadableError(f"it is truncated or damaged ({cause})") from None
+
+
+def _frames_of(container: Any) -> Iterator[Any]:
+    import av
+
+    track, packets, fault = container.streams.audio[0], 0, None
+    for packet in container.demux(track):
+        if fault and packet.size:
+            raise fault
+        packets += packet.size > 0
+        try:
+            yield from packet.decode()
+        except av.error.InvalidDataError as error:
+            fault = error  # forgiven in the last packet, which is often a tag
+    if packets < 0.9 * track.frames:
+        raise UnreadableError("it is truncated")
+
+
+@contextmanager
+def open_sound(content: Content, assumed_rate: int | None, measure_mp3: bool) -> Iterator[Sound]:
+    if isinstance(content, Recording):
+        rate = content.rate or assumed_rate
+        if rate is None:
+            raise PgrlError("Audio arrays need a sample rate. Set sample_rate, or store it in the .npz file.")
+        yield _InMemory(content.samples, rate)
+        return
+    try:
+        with open(str(content), "rb", buffering=0) as stream, ExitStack() as held:
+            yield _open_file(stream, held, measure_mp3)
+    except OSError as error:
+        raise UnreadableError(str(error.strerror)) from None
+
+
+def _open_file(stream: BinaryIO, held: ExitStack, measure_mp3: bool) -> Sound:
+    start = containers.audio_start(stream)
+    kind = containers.kind_at(stream, start)
+    if kind in ("mov", "aac", "amr"):
+        return _FFmpeg(stream, kind)
+    unmeasured = kind == "mp3" and not containers.states_length(stream, start)
+
+    def opened(source: int | bytes) -> soundfile.SoundFile:
+        with _libsndfile_errors():
+            file = source if isinstance(source, int) else io.BytesIO(source)
+            return held.enter_context(soundfile.SoundFile(file, closefd=False))
+
+    def bare() -> bytes:
+        stream.seek(start)
+        return stream.read()
+
+    stream.seek(0)
+    if kind == "mp3":
+        file = opened(bare())
+    elif kind == "ogg":
+        file = opened(containers.trimmed_ogg(bare()))
+    elif kind == "caf":
+        with suppress(UnreadableError):
+            return _Libsndfile(opened(stream.fileno()))
+        return _FFmpeg(stream, kind)  # AAC inside
+    else:
+        file = opened(stream.fileno())
+    if kind == "wav" and not file.frames:
+        file = opened(containers.finished_wav(bare()))
+    if kind == "flac" and file.frames >= _UNKNOWN_FRAMES:
+        return _FFmpeg(io.BytesIO(bare()), kind)
+    if unmeasured and measure_mp3:
+        # libsndfile guesses the length from the first frame's bit rate, and reads no further than its guess.
+        counted = _FFmpeg(io.BytesIO(bare()), "mp3")
+        if not -1152 <= file.frames - counted.frames <= _MP3_SLACK:
+            return counted
+    return _Libsndfile(file)
+
+
+@contextmanager
+def _libsndfile_errors() -> Iterator[None]:
+    try:
+        yield
+    except soundfile.LibsndfileError as error:
+        raise UnreadableError(f"it is empty, damaged or not audio ({error.error_string.rstrip('.')})") from None
+
+
+def _check_limits(rate: int, channels: int, frames: int) -> None:
+    if rate not in SOURCE_RATES or channels > MAX_CHANNELS:
+        raise UnreadableError(f"it claims {channels} channels at {rate} Hz, beyond the limits")
+    if frames > MAX_FILE_SECONDS * rate:
+        raise UnreadableError(f"its length is unknown or above the limit of {MAX_FILE_SECONDS} s")

@@ -1,0 +1,92 @@
+"""Opening a picture file: upright, and with all the depth that it has."""
+
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageFile, UnidentifiedImageError
+
+from ...errors import PgrlError, UnreadableError, missing_extra
+
+MAX_PIXELS = 120_000_000
+KINDS = "JPEG, PNG, BMP, WebP, TIFF, GIF, PPM, PGM, AVIF or HEIC"
+# Pillow's other plug-ins stay shut: some of them hand the file to outside programs.
+_DECODERS = ("JPEG", "PNG", "BMP", "WEBP", "TIFF", "GIF", "PPM")
+_HEIC_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1")
+_ORIENTATION = 0x0112
+# EXIF orientation: anticlockwise quarter turns, then whether to mirror.
+_UPRIGHTING = {2: (0, True), 3: (2, False), 4: (2, True), 5: (3, True), 6: (3, False), 7: (1, True), 8: (1, False)}
+
+
+def read_picture(path: str, deep_colour: bool) -> Image.Image | np.ndarray:
+    """An 8-bit picture, or the values of a deeper one. Colour keeps 16 bits only with `deep_colour`."""
+    try:
+        with warnings.catch_warnings(action="ignore"), _identify(path) as picture:
+            if picture.width * picture.height > MAX_PIXELS:
+                raise Image.DecompressionBombError
+            values = _16_bit_colour(path, picture) if deep_colour else None
+            if values is None:
+                picture.load()
+                values = _deep_grey(picture)
+            turns, mirrored = _uprighting(picture)
+            if values is not None:
+                return np.rot90(values, turns)[:, :: -1 if mirrored else 1]
+            upright = picture.rotate(90 * turns, expand=True)
+            return upright.transpose(Image.Transpose.FLIP_LEFT_RIGHT) if mirrored else upright
+    except (PgrlError, MemoryError):
+        raise
+    except Image.DecompressionBombError:
+        raise UnreadableError(f"it is larger than the limit of {MAX_PIXELS:,} pixels") from None
+    except UnidentifiedImageError:
+        raise UnreadableError(f"it is empty, or not a {KINDS} picture") from None
+    except Exception as error:  # Pillow's decoders raise many kinds on damaged input.
+        if "memory" in str(error).lower():
+            raise MemoryError(str(error)) from None
+        cause = getattr(error, "strerror", None) or f"it is damaged ({str(error).strip() or type(error).__name__})"
+        raise UnreadableError(cause) from None
+
+
+def _identify(path: str) -> ImageFile.ImageFile:
+    with suppress(UnidentifiedImageError):
+        return Image.open(path, formats=_DECODERS)
+    with open(path, "rb") as stream:
+        head = stream.read(40)
+    if head[8:12] not in _HEIC_BRANDS or b"avif" in head:
+        return Image.open(path, formats=("AVIF",))
+    try:
+        from pillow_heif import HeifImageFile
+    except ImportError:
+        raise missing_extra(f"The HEIC picture {path}", "heic") from None
+    return HeifImageFile(path)
+
+
+def _deep_grey(picture: Image.Image) -> np.ndarray | None:
+    if picture.mode == "I" and picture.format == "PPM":
+        return np.asarray(picture).astype(np.uint16)
+    return np.asarray(picture) if picture.mode in ("I", "F") or picture.mode.startswith("I;16") else None
+
+
+def _16_bit_colour(path: str, picture: ImageFile.ImageFile) -> np.ndarray | None:
+    """Pillow keeps only the high byte of colour, which is nearly zero for a 12-bit camera. FFmpeg keeps both."""
+    if picture.format not in ("PNG", "TIFF", "PPM") or picture.mode not in ("RGB", "RGBA"):
+        return None
+    layout = picture.tile[0].args
+    if ";16" not in str(layout) and layout != ("RGB", 65535):
+        return None
+    import av
+
+    with suppress(av.error.InvalidDataError, av.error.PatchWelcomeError, ValueError):
+        decoder = av.VideoCodecContext.create(picture.format.lower(), "r")
+        assert isinstance(decoder, av.VideoCodecContext)
+        (frame,) = decoder.decode(av.Packet(Path(path).read_bytes()))
+        return frame.to_ndarray(format="rgba64le")[..., : len(picture.mode)]
+    return None
+
+
+def _uprighting(picture: Image.Image) -> tuple[int, bool]:
+    """Only the one tag is read, so that a fault in another cannot spoil the picture."""
+    with suppress(Exception):
+        value = picture.getexif()[_ORIENTATION]
+        return _UPRIGHTING[int(value[0] if isinstance(value, bytes | tuple) else value)]
+    return 0, False
