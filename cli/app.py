@@ -10,12 +10,13 @@ from typing import Any
 import click
 
 import pgrl_mm
-from pgrl_mm.errors import PgrlError
+from pgrl_mm.errors import PgrlError, explain_shortage
 
 from .benchmark import benchmark
 from .clean import clean
 from .evaluate import evaluate
 from .export import export
+from .inspect import inspect
 from .listing import listing
 from .pick_trusted import pick_trusted
 from .poison import poison
@@ -45,12 +46,14 @@ class App(click.Group):
             ctx.call_on_close(lambda: signal.signal(signal.SIGTERM, previous))
         try:
             return super().invoke(ctx)
-        except (PgrlError, OSError) as error:
-            if getattr(error, "errno", None) == errno.EPIPE:
+        except Exception as error:
+            shortage = explain_shortage(error)
+            expected = isinstance(error, PgrlError | OSError) and getattr(error, "errno", None) != errno.EPIPE
+            if not shortage and not expected:
                 raise
             from pgrl_mm.text import printable
 
-            raise UserError(printable(str(error))) from None
+            raise UserError(printable(shortage or str(error))) from None
         except KeyboardInterrupt as stop:
             click.echo("\nStopped. " + " ".join(getattr(stop, "__notes__", ())), err=True)
             sys.exit(128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT))
@@ -58,7 +61,7 @@ class App(click.Group):
 
 @click.group(
     cls=App,
-    commands=[benchmark, clean, evaluate, export, listing, pick_trusted, poison, predict, report, train],
+    commands=[benchmark, clean, evaluate, export, inspect, listing, pick_trusted, poison, predict, report, train],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(pgrl_mm.__version__, prog_name="pgrl-mm")

@@ -1,7 +1,16 @@
 """Errors that a user can act on."""
 
+import errno
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+# torch, the dynamic loader, threads and joblib each report a lack of memory as an error of another kind.
+_SHORTAGE = re.compile(
+    r"out of memory|not enough memory|(can't|cannot|failed to|unable to) allocate|bad_alloc|"
+    r"failed to map segment|can't start new thread|excessive memory usage",
+    re.IGNORECASE,
+)
 
 
 class PgrlError(Exception):
@@ -14,6 +23,20 @@ class UnreadableError(PgrlError):
 
 class EncodingError(PgrlError):
     """A text file is in another encoding. A caller that can be told which one adds how."""
+
+
+def explain_shortage(error: BaseException | None) -> str | None:
+    """Cause and cure, if a lack of memory is behind this error."""
+    while error is not None:
+        told = not isinstance(error, PgrlError) and _SHORTAGE.search(str(error))
+        if told or isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+            detail = next((line.strip() for line in str(error).splitlines() if _SHORTAGE.search(line)), "")
+            return (
+                f"There is not enough memory{f' ({detail[:200]})' if detail else ''}. Close other programs, or train "
+                "with a smaller backbone, batch_size, image_size or clip_seconds, or with --limit."
+            )
+        error = error.__cause__
+    return None
 
 
 def missing_extra(what: str, extra: str) -> PgrlError:

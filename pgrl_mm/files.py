@@ -16,6 +16,22 @@ from .errors import PgrlError
 SCRATCH_PREFIX = ".partial-"
 
 
+def on_disk(name: str) -> str:
+    """A name as the system takes it. In a locale that lacks its letters, it is stored as UTF-8 all the same."""
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        return os.fsdecode(name.encode("utf-8", "surrogatepass"))
+    return name
+
+
+def from_disk(name: str) -> str:
+    """The reverse of `on_disk`."""
+    with suppress(UnicodeError):
+        return name if name.isascii() else name.encode("utf-8", "surrogateescape").decode()
+    return name
+
+
 def cache_folder(name: str) -> Path:
     folder = Path(os.environ.get("PGRL_MM_CACHE") or user_cache_path("pgrl-mm")) / name
     with writing(folder, "Set PGRL_MM_CACHE to a folder with room that you can write to."):

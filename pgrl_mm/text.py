@@ -6,10 +6,11 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
-from .errors import PgrlError
+from .errors import EncodingError, PgrlError
 from .files import atomic_path
 
 _MARKS = (
@@ -21,7 +22,9 @@ _MARKS = (
 )
 # Leading apostrophes count too, so that a name that already looks guarded survives the round trip.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r\n])")
-_HEADER_SEARCH_ROWS = 20
+HEADER_SEARCH_ROWS = 20
+DELIMITERS = ",;\t|"
+NumberedRows = list[tuple[int, list[str]]]
 
 
 def read_text(path: Path, encoding: str | None = None, cure: str = "Save it as UTF-8 (CSV UTF-8).") -> str:
@@ -36,7 +39,7 @@ def read_text(path: Path, encoding: str | None = None, cure: str = "Save it as U
         raise PgrlError(f"Unknown encoding {encoding!r}. Try 'cp1252' or 'utf-8'.") from None
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        raise PgrlError(f"{path}, line {line}, is not {encoding} text. {cure}") from None
+        raise EncodingError(f"{path}, line {line}, is not {encoding} text. {cure}") from None
 
 
 def _marked_encoding(content: bytes) -> str | None:
@@ -44,6 +47,8 @@ def _marked_encoding(content: bytes) -> str | None:
         if content.startswith(mark):
             return encoding
     head = content[:200]
+    if head.count(0) > len(head) * 0.6 and len(content) % 4 == 0 and b"\0\0" in (head[:2], head[2:4]):
+        return "utf-32-le" if head[0] else "utf-32-be"
     if head.count(0) > len(head) // 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     return None
@@ -88,45 +93,49 @@ def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, 
 
 
 def read_table(
-    path: Path, required: Sequence[str], aliases: Mapping[str, str] | None = None, encoding: str | None = None
+    path: Path, required: Sequence[str], encoding: str | None = None
 ) -> Iterator[tuple[int, dict[str, str]]]:
     """Yield (line number, cells by column). Cells stay text, so `01` and `NA` are labels like any other."""
-    cure = "Save it as UTF-8 (CSV UTF-8), or name its code page, such as --set encoding=cp1252."
-    text = read_text(path, encoding, cure)
-    for delimiter in ",;\t|":
-        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=False)
-        try:
-            header = _find_header(reader, required, aliases or {})
-            if header:
-                yield from _read_body(path, reader, header, required)
-                return
-        except csv.Error as error:
-            raise PgrlError(f"{path}, line {reader.line_num}: {error}. Is a quote left open?") from None
+    text = read_text(path, encoding)
+    for delimiter in DELIMITERS:
+        rows = split_cells(path, text, delimiter)
+        tops = (list(map(column_key, cells)) for _, cells in islice(rows, HEADER_SEARCH_ROWS))
+        if header := next((names for names in tops if set(required) <= set(names)), None):
+            for column in required:
+                if header.count(column) > 1:
+                    raise PgrlError(f"{path} has more than one {column!r} column. Keep one.")
+            for line, cells in body_rows(path, rows, header):
+                yield line, dict(zip(header, cells, strict=True))
+            return
     raise PgrlError(f"{path} needs a header row with the columns {' and '.join(required)}.")
 
 
-def _find_header(rows: Iterator[list[str]], required: Sequence[str], aliases: Mapping[str, str]) -> list[str]:
-    for _, row in zip(range(_HEADER_SEARCH_ROWS), rows, strict=False):
-        names = [re.sub(r"[\s-]+", "_", tidy(cell).casefold()) for cell in row]
-        names = [name if aliases.get(name) in names else aliases.get(name, name) for name in names]
-        if set(required) <= set(names):
-            return names
-    return []
+def column_key(name: str) -> str:
+    return re.sub(r"[\s-]+", "_", tidy(name).casefold())
 
 
-def _read_body(
-    path: Path, reader: Any, header: list[str], required: Sequence[str]
-) -> Iterator[tuple[int, dict[str, str]]]:
-    for column in required:
-        if header.count(column) > 1:
-            raise PgrlError(f"{path} has more than one {column!r} column. Keep one.")
-    for row in reader:
-        if not any(cell.strip() for cell in row) or [tidy(cell).casefold() for cell in row] == header:
+def split_cells(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=False)
+    try:
+        for cells in reader:
+            yield reader.line_num, cells
+    except csv.Error as error:
+        raise PgrlError(f"{path}, line {reader.line_num}: {error}. Is a quote left open?") from None
+
+
+def body_rows(
+    path: Path, rows: Iterable[tuple[int, list[str]]], header: Sequence[str], headed: bool = True
+) -> Iterator[tuple[int, list[str]]]:
+    """Rows as wide as the header, without those that are empty or repeat it."""
+    keys = [column_key(name) for name in header]
+    for line, cells in rows:
+        if not any(cell.strip() for cell in cells):
             continue
-        if any(cell.strip() for cell in row[len(header) :]):
+        if headed and column_key(cells[0]) == keys[0] and [column_key(cell) for cell in cells] == keys:
+            continue
+        if any(cell.strip() for cell in cells[len(header) :]):
             raise PgrlError(
-                f"{path}, line {reader.line_num}, has more cells than the header. "
+                f"{path}, line {line}, has more cells than the {'header' if headed else 'first row'}. "
                 "Put quotes around a value that holds the separator."
             )
-        cells = [unguard_cell(cell) for cell in row] + [""] * len(header)
-        yield reader.line_num, dict(zip(header, cells, strict=False))
+        yield line, ([unguard_cell(cell) for cell in cells] + [""] * len(header))[: len(header)]

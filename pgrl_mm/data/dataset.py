@@ -1,6 +1,7 @@
 """Assembling the training, trusted and test sets that a run's settings describe."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -13,9 +14,10 @@ from ..seeds import derive_rng
 from ..settings import RANDOM_TRUSTED, Settings
 from . import splits
 from .listing import Entry, Source
-from .loading import Loader, class_names, labelled
+from .loading import Loader, blank_note, class_names, labelled, matched
 from .samples import Samples
 from .sources.builtin import NOTICES, builtin_folder
+from .sources.hints import Hints
 from .sources.lookup import SourceLike, open_source
 
 NO_TRUSTED_SET = (
@@ -26,6 +28,9 @@ NO_TRUSTED_SET = (
     "  - The default defence, pgrl-plus, needs none.\n"
     "  - --attack NAME simulates poisoning on clean data, and --defense none trains without a defence."
 )
+_FEWEST_FOLDS = 3
+_MOST_CLASSES_NAMED = 40
+_BLANK_SAMPLE = 1000
 
 
 @dataclass
@@ -40,6 +45,25 @@ class Plan:
     draws_trusted: bool
     notes: list[str]
 
+    def describe(self) -> str:
+        """The layout, the splits, and the classes with their counts."""
+        counts = Counter(_labels(self.train))
+        classes = [f"{name!r} {counts[name]:,}" for name in class_names(counts)[:_MOST_CLASSES_NAMED]]
+        more = f" and {len(counts) - len(classes):,} more" if len(classes) < len(counts) else ""
+        return f"{self.describe_layout()}\nClasses ({len(counts):,}) in train: {', '.join(classes)}{more}"
+
+    def describe_layout(self) -> str:
+        splits = {"train": self.train, "test": self.test, "trusted": self.trusted}
+        sizes = [f"{name} {len(entries):,}" for name, entries in splits.items() if entries]
+        sizes += ["trusted drawn from train"] * self.draws_trusted
+        used = {entry.path for entries in splits.values() for entry in entries}
+        for name, entries in self.source.splits.items():
+            if name == "val" and entries and self.test and entries[0].content is self.test[0].content:
+                sizes[1] += " (the validation split)"
+            elif entries and entries[0].path not in used and name != "train":
+                sizes.append(f"{name} {len(entries):,} (in the data, but not used)")
+        return f"Data: {self.source.name} ({self.modality})\nLayout: {self.source.layout}\nSplits: {', '.join(sizes)}"
+
 
 @dataclass
 class Dataset:
@@ -51,6 +75,7 @@ class Dataset:
     verified_labels: np.ndarray  # per training sample: its class in the trusted set, or −1 if it is not there
     notes: list[str]
     skipped: list[dict[str, str]]
+    blank_share: float = 0.0  # of the training samples; `form.blank` says in what way
 
     def digest(self) -> str:
         parts = [ascii(self.classes), self.train.digest(), self.trusted.digest(), self.test.digest()]
@@ -68,18 +93,19 @@ def plan_dataset(settings: Settings, arrays: Mapping[str, SourceLike] | None = N
         location = given[role]
         if location is None:
             return source.split(*preferred)
-        other = open_source(location, modality, settings.encoding)
+        other = open_source(location, modality, settings.encoding, hints=Hints.of(settings))
         notes.extend(other.notes)
         return other.split(*preferred, "train") or other.entries()
 
     train, test = source.split("train"), listed("test", "test", "val")
     if not train:
-        raise PgrlError(f"{source.name} has no training samples, only: {', '.join(source.splits)}.")
+        cure = " If these folders are classes, add --set layout=classes." if source.is_folder else ""
+        raise PgrlError(f"{source.name} has no training samples, only: {', '.join(source.splits)}.{cure}")
     if not test:
-        rows = set(splits.held_out(_labels(train), settings.test_share, derive_rng(settings.seed, "test")))
+        rows, origin = _hold_out(train, source.folds, settings)
         test, train = [train[i] for i in sorted(rows)], [e for i, e in enumerate(train) if i not in rows]
         risk = "" if settings.simulated else " They may be poisoned too, so their accuracy is only a guide."
-        notes.append(f"There is no test split, so {len(test):,} training samples were held out.{risk}")
+        notes.append(f"There is no test split, so {len(test):,} training samples{origin} were held out.{risk}")
 
     drawn_at_risk = settings.trusted == RANDOM_TRUSTED
     trusted = [] if drawn_at_risk else listed("trusted", "trusted")
@@ -90,12 +116,24 @@ def plan_dataset(settings: Settings, arrays: Mapping[str, SourceLike] | None = N
             "Any poison in it is treated as verified, and the backdoor may survive."
         )
     draws = not trusted and (drawn_at_risk or known_clean)
+    classes = set(_labels(train))
+    test, trusted = matched(test, classes), matched(trusted, classes)
     return Plan(modality, source, _thin(train, settings), test, trusted, draws, notes)
+
+
+def _hold_out(train: list[Entry], folds: Mapping[str, int], settings: Settings) -> tuple[set[int], str]:
+    """The last fold if there are several, since folds keep related samples together. Else a random share."""
+    if len(set(folds.values())) >= _FEWEST_FOLDS:
+        last = max(folds.values())
+        rows = {i for i, entry in enumerate(train) if folds.get(entry.path) == last}
+        if rows and {entry.label for i, entry in enumerate(train) if i not in rows} == set(_labels(train)):
+            return rows, f", those of fold {last},"
+    return set(splits.held_out(_labels(train), settings.test_share, derive_rng(settings.seed, "test"))), ""
 
 
 def _open_main_source(data: SourceLike | None, settings: Settings) -> Source:
     if data is not None:
-        return open_source(data, settings.modality, settings.encoding, to_train_on=True)
+        return open_source(data, settings.modality, settings.encoding, to_train_on=True, hints=Hints.of(settings))
     hints = [ATTACKS[name] for name in settings.attack_names]
     hints += [component for name, component in BACKBONES.items() if name == settings.backbone]
     modality = settings.modality or (hints[0].modalities[0] if hints else None)
@@ -142,7 +180,9 @@ def load_dataset(plan: Plan, form: Format, settings: Settings) -> Dataset:
                 *notes,
                 f"{(twins >= 0).sum():,} training samples are in the trusted set too; they count once.",
             ]
-    return Dataset(form, classes, train, trusted, test, verified_labels, notes + loader.notes(), loader.skipped)
+    blank = [form.is_blank(sample) for sample in train.x[:: len(train) // _BLANK_SAMPLE + 1]]
+    notes = notes + loader.notes() + blank_note(form, sum(blank), len(blank))
+    return Dataset(form, classes, train, trusted, test, verified_labels, notes, loader.skipped, float(np.mean(blank)))
 
 
 def require_trusted_classes(dataset: Dataset) -> None:

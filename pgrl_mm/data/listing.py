@@ -8,16 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import PgrlError
+from ..errors import PgrlError, name_some
 from ..modalities.formats import Content, Raster, Recording
-from ..modalities.lookup import MODALITY_BY_EXTENSION
+from ..modalities.lookup import FORMATS, MODALITY_BY_EXTENSION
 
-SPLIT_NAMES = {
-    **dict.fromkeys(("train", "training"), "train"),
-    **dict.fromkeys(("test", "testing"), "test"),
-    **dict.fromkeys(("val", "valid", "validation", "dev"), "val"),
-    "trusted": "trusted",
-}
+
+def extension_of(path: str) -> str:
+    return os.path.splitext(path)[1].lower()
+
+
+def unknown_kinds(where: str, counts: Counter[str]) -> str:
+    kinds = name_some(kind or "no extension" for kind, _ in counts.most_common())
+    known = "; ".join(f"{modality}: {kind.kinds}" for modality, kind in FORMATS.items())
+    return (
+        f"{where} holds no audio or image files of a known kind, only {counts.total():,} of other kinds: {kinds}. "
+        f"Unpack them, or convert them to a supported format ({known})."
+    )
 
 
 class Entry(NamedTuple):
@@ -31,7 +37,7 @@ class Entry(NamedTuple):
             return "audio"
         if isinstance(self.content, np.ndarray | Raster):
             return "image"
-        return MODALITY_BY_EXTENSION.get(os.path.splitext(self.content)[1].lower())
+        return MODALITY_BY_EXTENSION.get(extension_of(self.content))
 
 
 @dataclass
@@ -41,6 +47,8 @@ class Source:
     root: Path | None = None
     notes: list[str] = field(default_factory=list)
     layout: str = ""  # in words
+    is_folder: bool = False  # then `root` is the level of it that holds the samples
+    folds: dict[str, int] = field(default_factory=dict)  # by path, where the publisher drew folds
 
     def split(self, *preferred: str) -> list[Entry]:
         """The first of these splits that has samples."""
@@ -52,7 +60,7 @@ class Source:
     def detect_modality(self) -> str:
         counts = Counter(entry.modality for entry in self.entries() if entry.modality)
         if not counts:
-            raise PgrlError(f"{self.name} holds no audio or image files of a known kind.")
+            raise PgrlError(unknown_kinds(self.name, Counter(extension_of(entry.path) for entry in self.entries())))
         (modality, count), *_ = counts.most_common()
         if count < 0.9 * counts.total():
             raise PgrlError(f"{self.name} holds both audio and images. Choose with --modality.")

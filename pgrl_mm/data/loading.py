@@ -1,7 +1,7 @@
 """Turning entries into samples, and keeping account of what was skipped or changed."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -13,6 +13,8 @@ from ..modalities.formats import Format
 from ..modalities.lookup import FORMATS
 from ..settings import Settings
 from .cache import decode
+from .class_folders import escaped
+from .decoding import Outcome
 from .listing import Entry
 from .samples import Samples
 
@@ -48,7 +50,9 @@ class Loader:
 
     def decode(self, entries: Sequence[Entry], split: str) -> tuple[np.ndarray, list[Entry]]:
         x, outcome = decode(self.form, [entry.content for entry in entries])
-        skipped = [{"split": split, "path": entries[i].path, "cause": why} for i, why in outcome.skipped.items()]
+        before = len(self.skipped)
+        readable = self.record(entries, split, outcome)
+        skipped = self.skipped[before:]
         # One bad file never stops a set that has others, however small the set.
         if skipped and (not len(x) or len(skipped) > max(1, self.max_unreadable * len(entries))):
             examples = "; ".join(f"{row['path']!r}: {row['cause']}" for row in skipped[:3])
@@ -57,10 +61,14 @@ class Loader:
                 f"{len(skipped):,} of {len(entries):,} {split} samples cannot be read, more than the allowed "
                 f"{self.max_unreadable:.0%} ({examples}). {cure}"
             )
-        self.skipped += skipped
+        return x, readable
+
+    def record(self, entries: Sequence[Entry], split: str, outcome: Outcome) -> list[Entry]:
+        """Take note of what happened to these entries, and give the readable ones."""
+        self.skipped += [{"split": split, "path": entries[i].path, "cause": why} for i, why in outcome.skipped.items()]
         self.changes.update(outcome.changes)
         self.cuts.update(outcome.cuts)
-        return x, [entry for i, entry in enumerate(entries) if i not in outcome.skipped]
+        return [entry for i, entry in enumerate(entries) if i not in outcome.skipped]
 
     def load(self, entries: Sequence[Entry], split: str, classes: Sequence[str]) -> Samples:
         return labelled(*self.decode(entries, split), split, classes)
@@ -95,8 +103,24 @@ def blank_note(form: Format, blank: int, total: int) -> list[str]:
     return [f"{blank / total:.0%} of the samples are {form.blank} once decoded. Check what the files hold."]
 
 
+def matched(entries: Sequence[Entry], classes: Iterable[str]) -> list[Entry]:
+    """Entries under the training set's spelling of their class: `00007` for `7`, and `a/b` for a folder `a%2Fb`."""
+    known = set(classes)
+    by_spelling = defaultdict(list)
+    for name in known:
+        by_spelling[_spelling(name)].append(name)
+    strangers = {entry.label for entry in entries} - known
+    renamed = {label: names[0] for label in strangers if len(names := by_spelling[_spelling(label)]) == 1}
+    return [entry._replace(label=renamed[entry.label]) if entry.label in renamed else entry for entry in entries]
+
+
+def _spelling(label: str) -> str:
+    return label.lstrip("0") if label.isdigit() else escaped(label)
+
+
 def labelled(x: np.ndarray, entries: Sequence[Entry], split: str, classes: Sequence[str]) -> Samples:
     """Number the labels by name, never by a folder's position."""
+    entries = matched(entries, classes)
     numbers = {name: k for k, name in enumerate(classes)}
     for entry in entries:
         if entry.label not in numbers:

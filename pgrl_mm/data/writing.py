@@ -1,37 +1,36 @@
 """Writing samples out as class folders."""
 
 import os
-import re
 import shutil
 from pathlib import Path, PurePosixPath
-from urllib.parse import quote
 
 from ..errors import PgrlError
+from ..files import on_disk
 from ..modalities.formats import Format
 from ..text import tidy
+from .class_folders import ClassFolders
 from .listing import Entry, Source
-from .sources.folders import is_clutter
-
-
-def folder_name(label: str) -> str:
-    """A label as one visible folder. Labels from a manifest may hold anything, such as `../`."""
-    name = re.sub(r'[\x00-\x1f/\\<>:"|?*]', lambda match: quote(match[0], safe=""), label)
-    return f"%{ord(name[0]):02X}{name[1:]}" if is_clutter(name) else name
+from .vocabulary import is_clutter
 
 
 def refuse_inside(out: Path, source: Source) -> None:
-    if source.root and source.name == str(source.root) and out.resolve().is_relative_to(source.root.resolve()):
+    if source.root and source.is_folder and out.resolve().is_relative_to(Path(source.name).resolve()):
         raise PgrlError(f"{out} is inside the data, where it would be read as a class. Choose another --out.")
 
 
-def copy_entry(entry: Entry, parent: Path, form: Format) -> Path:
+def copy_entry(entry: Entry, parent: Path, form: Format, folders: ClassFolders) -> Path:
     """Copy a file byte for byte, or write an array, into its class folder under `parent`."""
     parts = PurePosixPath(entry.path).parts
-    names = [tidy(part) for part in parts[:-1]]
-    nested = parts[names.index(entry.label) + 1 :] if entry.label in names and ".." not in parts else parts[-1:]
-    target = parent / folder_name(entry.label) / Path(*nested)
+    own_names = (entry.label, folders.name(entry.label))
+    depth = next((i for i, part in enumerate(parts[:-1]) if tidy(part) in own_names), None)
+    nested = parts[-1:] if depth is None or ".." in parts else parts[depth + 1 :]
+    # A table may list a hidden file, which a folder's reader would pass over.
+    visible = (on_disk(f"_{part}" if is_clutter(part) else part) for part in nested)
+    target = folders.make(parent, entry.label).joinpath(*visible)
     if not isinstance(entry.content, str):
         target = target.with_suffix(form.lossless_extension)
+    elif entry.modality is None:
+        target = target.with_name(target.name + form.lossless_extension)  # decoders go by the content
     stem, copies = target.stem, 1
     while os.path.lexists(target):
         copies += 1

@@ -2,26 +2,40 @@
 
 import shutil
 from pathlib import Path
+from typing import Any
 
+from ..data.class_folders import ClassFolders
 from ..data.dataset import plan_dataset
 from ..data.listing import Entry
 from ..data.sources.lookup import source_name
 from ..data.sources.poisoned_copy import MANIFEST, RECORD, TRIGGERED, is_poisoned_copy
 from ..data.writing import copy_entry, refuse_inside
-from ..errors import PgrlError, name_some
+from ..errors import EncodingError, PgrlError, name_some
 from ..files import atomic_folder
 from ..runs import folder as files
 from ..runs.stored import StoredRun
 from ..runs.suspect_table import path_key, read_suspects
 from ..text import printable, read_table
 
+_READING = ("encoding", "layout", "path_column", "label_column")
 
-def write_cleaned_copy(run: StoredRun, out: Path, data: str | None = None, encoding: str | None = None) -> str:
+
+def write_cleaned_copy(
+    run: StoredRun,
+    out: Path,
+    data: str | None = None,
+    encoding: str | None = None,
+    reading: dict[str, Any] | None = None,
+) -> str:
+    """`encoding` is that of suspects.csv, and `reading` holds settings that say how to read the data."""
+    if others := [name for name in reading or {} if name not in _READING]:
+        raise PgrlError(f"clean cannot set {name_some(others)}. It takes only {name_some(_READING)}.")
     settings = run.settings.changed(attack="none") if run.settings.simulated else run.settings
+    settings = settings.changed(**reading) if reading else settings
     plan = plan_dataset(settings.changed(data=source_name(data)) if data else settings)
     refuse_inside(out, plan.source)
     table = run.path / files.SUSPECTS
-    verdicts = _read_verdicts(table, encoding)
+    verdicts = _read_verdicts(table, encoding or (reading or {}).get("encoding"))
     train = plan.source.split("train")
     if unknown := verdicts.keys() - {path_key(entry.path) for entry in train}:
         raise PgrlError(f"{table} lists files that {plan.source.name} lacks: {name_some(sorted(unknown), 3)}.")
@@ -31,11 +45,12 @@ def write_cleaned_copy(run: StoredRun, out: Path, data: str | None = None, encod
             "deleted, or the data has changed. Keep every row, and mark samples in the suspect column."
         )
     kept = [entry for entry in train if verdicts.get(path_key(entry.path)) is False]
+    folders = ClassFolders(entry.label for entry in (*train, *plan.test, *plan.trusted))
     with atomic_folder(out) as scratch:
         for entry in kept:
-            copy_entry(entry, scratch / "train", run.form)
+            copy_entry(entry, scratch / "train", run.form, folders)
         for split, entries in (("test", plan.test), ("trusted", plan.trusted)):
-            _copy_readable(entries, scratch / split, run)
+            _copy_readable(entries, scratch / split, run, folders)
         if plan.source.root and is_poisoned_copy(plan.source):
             shutil.copytree(plan.source.root / TRIGGERED, scratch / TRIGGERED)
             for name in (RECORD, MANIFEST):
@@ -51,16 +66,20 @@ def write_cleaned_copy(run: StoredRun, out: Path, data: str | None = None, encod
 
 
 def _read_verdicts(table: Path, encoding: str | None) -> dict[str, bool]:
+    try:
+        rows = read_suspects(table, encoding)
+    except EncodingError as error:
+        raise PgrlError(f"{error} Or name its code page, such as --encoding cp1252.") from None
     verdicts: dict[str, bool] = {}
-    for row in read_suspects(table, encoding):
+    for row in rows:
         if verdicts.setdefault(path_key(row["path"]), row["suspect"]) != row["suspect"]:
             raise PgrlError(f"{table} marks {row['path']!r} both as suspect and as not. Keep one row.")
     return verdicts
 
 
-def _copy_readable(entries: list[Entry], parent: Path, run: StoredRun) -> None:
+def _copy_readable(entries: list[Entry], parent: Path, run: StoredRun, folders: ClassFolders) -> None:
     listing = run.path / files.SKIPPED
     skipped = {path_key(row["path"]) for _, row in read_table(listing, ("path",))} if listing.exists() else set()
     for entry in entries:
         if path_key(entry.path) not in skipped:
-            copy_entry(entry, parent, run.form)
+            copy_entry(entry, parent, run.form, folders)

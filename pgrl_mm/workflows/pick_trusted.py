@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+from ..data.class_folders import ClassFolders
 from ..data.dataset import plan_dataset
 from ..data.decoding import Outcome, decode_chunks
 from ..data.listing import Entry
 from ..data.loading import class_names, infer_format
 from ..data.writing import copy_entry, refuse_inside
 from ..errors import PgrlError
-from ..files import atomic_folder
+from ..files import atomic_folder, from_disk
 from ..reporting.pages import write_page
 from ..reporting.previews import Preview, preview
 from ..seeds import derive_rng
@@ -32,13 +33,14 @@ def write_candidates(settings: Settings, per_class: int, out: Path) -> str:
     for row in derive_rng(settings.seed, "candidates").permutation(len(plan.train)):
         by_class[plan.train[row].label].append(plan.train[row])
     groups: dict[str, list[dict[str, Any]]] = {label: [] for label in class_names(by_class)}
+    folders = ClassFolders(groups)
     with atomic_folder(out) as scratch:
         for label, cards in groups.items():
             for entry in by_class[label]:
                 if len(cards) == per_class:
                     break
                 if shown := _preview_as_recorded(entry, plan.modality, settings):
-                    path = copy_entry(entry, scratch, form).relative_to(scratch).as_posix()
+                    path = from_disk(copy_entry(entry, scratch, form, folders).relative_to(scratch).as_posix())
                     link = "./" + quote(path, errors="surrogateescape")
                     cards.append({"path": path, "preview": replace(shown, sound=shown.sound and link)})
         write_page("candidates.html", scratch / PAGE, groups=groups, audio=plan.modality == "audio")

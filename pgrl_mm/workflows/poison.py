@@ -4,12 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ..data.class_folders import ClassFolders
 from ..data.dataset import Dataset, plan_dataset
 from ..data.samples import Samples
 from ..data.sources.poisoned_copy import MANIFEST, MANIFEST_COLUMNS, RECORD, TRIGGERED
-from ..data.writing import folder_name, refuse_inside
+from ..data.writing import refuse_inside
 from ..errors import PgrlError
-from ..files import atomic_folder, write_json
+from ..files import atomic_folder, from_disk, write_json
 from ..runs.folder import SKIPPED
 from ..seeds import derive_rng
 from ..settings import Settings
@@ -58,11 +59,11 @@ def write_poisoned_copy(settings: Settings, out: Path) -> str:
 def _write_split(
     root: Path, split: str, dataset: Dataset, samples: Samples, rows: np.ndarray | None = None
 ) -> list[str]:
-    paths = []
+    paths, folders = [], ClassFolders(dataset.classes)
     (root / split).mkdir(parents=True)
     for number, row in enumerate(range(len(samples)) if rows is None else rows):
-        path = f"{split}/{folder_name(dataset.classes[samples.y[row]])}/{number:07d}{dataset.form.lossless_extension}"
-        (root / path).parent.mkdir(exist_ok=True)
-        dataset.form.write(samples.x[row], root / path)
-        paths.append(path)
+        folder = folders.make(root / split, dataset.classes[samples.y[row]])
+        path = folder / f"{number:07d}{dataset.form.lossless_extension}"
+        dataset.form.write(samples.x[row], path)
+        paths.append(from_disk(path.relative_to(root).as_posix()))
     return paths

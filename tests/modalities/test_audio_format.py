@@ -1,5 +1,7 @@
+import io
 from pathlib import Path
 
+import av
 import numpy as np
 import pytest
 import soundfile
@@ -7,8 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pgrl_mm.errors import UnreadableError
+from pgrl_mm.modalities.audio import sounds
 from pgrl_mm.modalities.audio.format import AudioFormat
 from pgrl_mm.modalities.formats import Recording
+from pgrl_mm.settings import Settings
 
 FORM = AudioFormat(sample_rate=16_000, length=16_000)
 
@@ -91,3 +95,99 @@ def test_any_recording_fits_the_format_without_clipping(frames, rate, gain):
     stored, _ = FORM.decode(Recording(gain * sine(rate, 4)[:frames], rate))
     assert (stored.shape, stored.dtype) == (FORM.shape, np.int16)
     assert gain < 3.1 or (np.abs(stored.astype(int)) >= 32767).mean() < 0.1
+
+
+INFERRED = AudioFormat.infer([Recording(sine(), 16_000)], Settings())
+
+
+def encoded(wave, kind, **options):
+    buffer = io.BytesIO()
+    soundfile.write(buffer, wave, 16_000, format=kind, **options)
+    return buffer.getvalue()
+
+
+def decoded(content, name, form=INFERRED):
+    Path(name).write_bytes(content)
+    return form.decode(name)[0]
+
+
+def id3(size):
+    return b"ID3\3\0\0\0\0\0" + bytes([size]) + bytes(size)
+
+
+@pytest.mark.parametrize(
+    ("kind", "change"),
+    [
+        ("WAV", lambda c: c[:4] + b"\x24\0\0\0" + c[8:40] + bytes(4) + c[44:]),
+        ("WAV", lambda c: c[:4] + bytes(4) + c[8:40] + bytes(4) + c[44:]),
+        ("FLAC", lambda c: c[:21] + bytes([c[21] & 0xF0]) + bytes(20) + c[42:]),
+        ("FLAC", lambda c: id3(20) + c + b"TAG" + bytes(125)),
+        ("MP3", lambda c: id3(20) + bytes(3000) + c),
+        ("MP3", lambda c: id3(20) + id3(9) + b" " * 40 + c + b"TAG" + bytes(125)),
+        ("OGG", lambda c: c + b"TAG" + bytes(125)),
+        ("OGG", lambda c: id3(20) + c + b"APETAGEX" + bytes(24)),
+    ],
+)
+def test_unfinished_headers_tags_and_padding_change_nothing(kind, change):
+    content = encoded(sine(), kind)
+    assert np.array_equal(decoded(change(content), f"odd.{kind}"), decoded(content, f"plain.{kind}"))
+
+
+@pytest.mark.parametrize("silence", [0, 4000])
+@pytest.mark.parametrize("tail", [b"", b"TAG" + bytes(125)])
+def test_a_variable_rate_mp3_without_a_length_frame_is_read_whole(silence, tail):
+    wave = np.concatenate([np.zeros(silence), np.random.default_rng(0).normal(0, 0.2, 2000), sine(seconds=2)])
+    content = encoded(wave, "MP3", bitrate_mode="VARIABLE", compression_level=0.2)
+    Path("a.mp3").write_bytes(content[content.index(content[:2], content.index(b"Xing")) :] + tail)
+    form = AudioFormat.infer(["a.mp3"], Settings())
+    assert 0 <= form.length - len(wave) < 2304
+    assert form.to_float(form.decode("a.mp3")[0])[-6000:-2400].std() == pytest.approx(sine().std(), rel=0.05)
+
+
+def write_aac(name, wave, **options):
+    with av.open(name, "w", options=options) as container:
+        track = container.add_stream("aac", rate=16_000, layout="mono")
+        frame = av.AudioFrame.from_ndarray(wave[None].astype("f4"), format="fltp", layout="mono")
+        frame.sample_rate, frame.pts = 16_000, 0
+        container.mux(track.encode(frame) + track.encode(None))
+
+
+@pytest.mark.parametrize("name", ["a.m4a", "a.aac"])
+def test_phone_recordings(name):
+    write_aac(name, sine())
+    wave = INFERRED.to_float(INFERRED.decode(name)[0])
+    assert np.abs(np.fft.rfft(wave)).argmax() == 440
+    assert wave[2000:].std() == pytest.approx(sine().std(), rel=0.05)
+
+
+@pytest.mark.parametrize("options", [{}, {"movflags": "faststart"}])
+def test_a_truncated_m4a_is_unreadable(options):
+    write_aac("a.m4a", sine(seconds=4), **options)
+    content = Path("a.m4a").read_bytes()
+    with pytest.raises(UnreadableError, match="truncated"):
+        decoded(content[: len(content) // 2], "a.m4a")
+
+
+@pytest.mark.parametrize(("gain", "expected"), [(-1, 1), (-0.5, 0.75), (0, 0.5), (1, 1)])
+def test_opposed_channels_do_not_cancel(gain, expected):
+    stored, _ = INFERRED.decode(Recording(np.stack([sine(), gain * sine()], axis=1), 16_000))
+    assert np.abs(INFERRED.to_float(stored) - expected * sine()).max() < 1e-4
+
+
+@pytest.mark.parametrize("name", ["a.wav", "a.mp3", "a.ogg", "a.m4a"])
+@pytest.mark.parametrize("second", [0, 17, 19.5])
+def test_a_long_recording_keeps_its_event(name, second, monkeypatch):
+    monkeypatch.setattr(sounds, "_HELD_VALUES", 10_000)
+    wave, start = np.random.default_rng(0).normal(0, 0.002, 20 * 16_000), int(second * 16_000)
+    wave[start : start + 8000] += sine(seconds=0.5)
+    write_aac(name, wave) if name == "a.m4a" else soundfile.write(name, wave, 16_000)
+    stored, (cut,) = INFERRED.decode(name)
+    assert (INFERRED.to_float(stored) ** 2).sum() == pytest.approx((sine(seconds=0.5) ** 2).sum(), rel=0.1)
+    assert (cut.lost_seconds, cut.lost_energy) == pytest.approx((19, 0), abs=0.1)
+
+
+def test_a_steady_sound_keeps_its_start_as_does_any_in_a_format_that_records_no_choice():
+    steady = np.random.default_rng(0).normal(0, 0.1, 48_000)
+    assert np.array_equal(INFERRED.decode(Recording(steady, 16_000))[0], FORM.to_stored(steady[:16_000].astype("f4")))
+    assert not FORM.decode(Recording(np.concatenate([np.zeros(16_000), sine()]), 16_000))[0].any()
+    assert INFERRED.at_rate(44_100).keep == "loudest"

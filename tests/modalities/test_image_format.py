@@ -1,14 +1,23 @@
 import struct
+import sys
 import zlib
+from pathlib import Path
+from unittest.mock import Mock
 
+import av
 import numpy as np
+import pillow_heif
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from PIL import Image
+from PIL import Image, ImageOps
 
-from pgrl_mm.errors import UnreadableError
+from pgrl_mm.data import cache
+from pgrl_mm.data.loading import infer_format
+from pgrl_mm.data.sources.lookup import open_source
+from pgrl_mm.errors import PgrlError, UnreadableError
 from pgrl_mm.modalities.image.format import ImageFormat
+from pgrl_mm.modalities.lookup import format_from_json, format_to_json
 from pgrl_mm.settings import Settings
 
 FORM = ImageFormat(height=16, width=16, channels=3)
@@ -75,3 +84,93 @@ def test_a_truncated_file_is_unreadable(tmp_path_factory, kind, kept):
     path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
     with pytest.raises(UnreadableError):
         FORM.decode(str(path))
+
+
+@pytest.mark.parametrize(("name", "tolerance"), [("a.ppm", 0), ("a.avif", 6), ("a.heic", 6)])
+def test_netpbm_and_phone_pictures(name, tolerance):
+    picture = pillow_heif.from_pillow(Image.fromarray(PIXELS)) if name == "a.heic" else Image.fromarray(PIXELS)
+    picture.save(name, quality=100, chroma=444, subsampling="4:4:4")
+    assert np.abs(FORM.decode(name)[0].astype(int) - PIXELS).max() <= tolerance
+
+
+def test_the_heic_extra_is_named(monkeypatch):
+    pillow_heif.from_pillow(Image.fromarray(PIXELS)).save("a.heic")
+    monkeypatch.setitem(sys.modules, "pillow_heif", None)
+    with pytest.raises(PgrlError, match=r"pgrl-mm\[heic\]"):
+        ImageFormat.infer(["a.heic"], Settings())
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+@pytest.mark.parametrize("name", ["a.jpg", "a.tiff"])
+def test_every_orientation_is_undone_despite_a_mistyped_tag(name, orientation):
+    # The resolution should be a fraction, and is text.
+    tags = struct.pack("<HHIHH", 0x0112, 3, 1, orientation, 0) + struct.pack("<HHI4s", 0x011A, 2, 3, b"72")
+    mistyped = b"Exif\0\0II*\0" + struct.pack("<IH", 8, 2) + tags + bytes(4)
+    exif = Image.Exif()
+    exif[0x0112] = orientation
+    picture = Image.fromarray(PIXELS[:12])
+    picture.save(f"good-{name}", exif=exif)
+    picture.save(name, exif=mistyped if name == "a.jpg" else exif)
+    upright = np.asarray(ImageOps.exif_transpose(Image.open(f"good-{name}")))
+    assert np.array_equal(ImageFormat.infer([name], Settings()).decode(name)[0], upright)
+
+
+def saved(values, name):
+    if values.ndim == 2:
+        Image.fromarray(values).save(name)
+        return name
+    encoder = av.CodecContext.create(name.rpartition(".")[2], "w")
+    encoder.height, encoder.width, encoder.pix_fmt = 16, 16, "rgb48le" if name.endswith("tiff") else "rgb48be"
+    packets = encoder.encode(av.VideoFrame.from_ndarray(values, format=encoder.pix_fmt)) + encoder.encode(None)
+    Path(name).write_bytes(b"".join(map(bytes, packets)))
+    return name
+
+
+@pytest.mark.parametrize("white", [255, 1023, 4095, 65535])
+@pytest.mark.parametrize(
+    ("pixels", "kind"), [(RAMP, "png"), (RAMP, "tiff"), (RAMP, "pgm"), (PIXELS, "png"), (PIXELS, "tiff")]
+)
+def test_a_data_set_has_one_scale_for_bright_and_dark_pictures(white, pixels, kind):
+    pictures = (pixels, pixels // 20)
+    files = [saved(np.rint(p * (white / 255)).astype(np.uint16), f"{i}.{kind}") for i, p in enumerate(pictures)]
+    form = format_from_json(format_to_json(ImageFormat.infer(files, Settings())))
+    assert form.integer_white == white
+    for file, expected in zip(files, pictures, strict=True):
+        assert np.array_equal(form.decode(file)[0].squeeze(), expected)
+
+
+@pytest.mark.parametrize(
+    ("white", "dtype", "stray"), [(1, "f4", 1.02), (1, "f4", -0.03), (255, "f4", 262), (4095, "u2", 65535)]
+)
+def test_one_stray_pixel_does_not_set_the_scale(white, dtype, stray):
+    values = (RAMP * (white / 255) + 0.5 * (dtype == "u2")).astype(dtype)
+    values[0, 0] = stray
+    pixels, changes = ImageFormat.infer([saved(values, "a.tiff")], Settings()).decode("a.tiff")
+    assert np.array_equal(pixels.ravel()[1:], RAMP.ravel()[1:])
+    assert changes == ["clipped to the scale"]
+
+
+def test_a_rare_bright_picture_sets_the_scale():
+    x = np.full((600, 4, 4), 200, np.uint16)
+    x[1] = 4000
+    assert infer_format("image", open_source((x, np.zeros(600)), "image").entries(), Settings()).integer_white == 4095
+
+
+def test_a_format_that_records_no_scale_keeps_the_full_16_bits_and_its_own_cache():
+    file = saved(RAMP.astype(np.uint16) * 16, "a.tiff")
+    stored = format_from_json({"modality": "image", "height": 16, "width": 16, "channels": 1, "flip": True})
+    assert cache.decode(ImageFormat.infer([file], Settings()), [file])[0].max() == 239
+    assert cache.decode(stored, [file])[0].max() == 15
+
+
+def test_a_picture_far_beyond_the_scale_is_refused():
+    form = FORM.model_copy(update={"float_white": 1.0})
+    with pytest.raises(UnreadableError, match="from 0 to 240, but this data's run from 0 to 1"):
+        form.decode(saved(RAMP.astype("f4"), "a.tiff"))
+
+
+def test_lack_of_memory_is_not_blamed_on_the_file(monkeypatch):
+    Image.fromarray(PIXELS).save("a.png")
+    monkeypatch.setattr(Image.core, "new", Mock(side_effect=MemoryError))
+    with pytest.raises(MemoryError):
+        FORM.decode("a.png")

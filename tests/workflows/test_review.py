@@ -11,7 +11,7 @@ import pytest
 import pgrl_mm
 from pgrl_mm.modalities.audio.format import AudioFormat
 from pgrl_mm.reporting.previews import preview
-from tests.helpers import cli, write_classes
+from tests.helpers import cli, python, write_classes
 
 
 def contents(folder):
@@ -34,7 +34,7 @@ def test_a_poisoned_copy_is_lossless_and_gives_every_metric(folders, runs, modal
     assert all(Path(row["path"]).stem.isdigit() for row in manifest)
     numbers = sorted(int(Path(row["path"]).stem) for row in poisoned)
     assert numbers[-1] - numbers[0] > 30
-    form = runs[modality]._form
+    form = runs[modality]._stored.form
     for row in manifest:
         copy, source = (
             form.decode(str(path))[0] for path in (Path("copy", row["path"]), folders[modality] / row["source"])
@@ -111,3 +111,26 @@ def test_a_manifests_labels_cannot_leave_the_output_folder(tmp_path):
     cli("pick-trusted", "--data", "m.csv", "--out", "out/picked")
     assert [path.name for path in Path("out").iterdir()] == ["picked"]
     assert len(list(Path("out/picked").glob("*/*.png"))) == 3
+
+
+def test_awkward_labels_survive_every_copy(tmp_path):
+    labels = {"ant": "T-shirt/top", "bee": "Zoë", "cat": "zoë"}
+    files = sorted(write_classes(tmp_path / "data", "image").glob("*/*"))
+    Path("m.csv").write_text("path,label\n" + "".join(f"{f},{labels[f.parent.name]}\n" for f in files), "utf-8")
+    cli("pick-trusted", "--data", "m.csv", "--per-class", "3", "--out", "picked")
+    cli("poison", "--data", "m.csv", "--trusted", "picked", "--attack", "pattern", "--target", "zoë", "--out", "copy")
+    run = pgrl_mm.train("copy", defense="none", epochs=1)
+    assert (run.classes, run.metrics["attacks"][0]["target"]) == (list(labels.values()), "zoë")
+
+    ascii_locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    python("-m", "pgrl_mm_cli", "clean", run.path, "--out", "cleaned", **ascii_locale)
+    assert contents("cleaned") == contents("copy")
+    assert run.evaluate("cleaned")["attacks"] == run.metrics["attacks"]
+
+
+def test_clean_names_an_option_that_it_has(runs):
+    shutil.copytree(runs["image"].path, "run")
+    table = Path("run/suspects.csv")
+    table.write_bytes("Vérifié\n".encode("cp1252") + table.read_bytes())
+    assert "--encoding cp1252" in cli("clean", "run", "--out", "cleaned", status=2).stderr
+    cli("clean", "run", "--out", "cleaned", "--encoding", "cp1252", "--set", "layout=splits")

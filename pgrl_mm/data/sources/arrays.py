@@ -11,7 +11,8 @@ from ...modalities.audio.sounds import SOURCE_RATES
 from ...modalities.formats import Content, Raster, Recording
 from ...modalities.image.depth import FULL_16_BIT, float_white, is_normalised
 from ...text import tidy
-from ..listing import SPLIT_NAMES, Entry, Source
+from ..listing import Entry, Source
+from ..vocabulary import SPLIT_NAMES
 
 _KEY_PAIRS = (("x", "y"), ("images", "labels"), ("audio", "labels"), ("data", "labels"), ("arr_0", "arr_1"))
 _CHANNEL_COUNTS = (1, 3, 4)

@@ -1,36 +1,39 @@
-"""Class folders, alone or under train/, test/, val/ and trusted/."""
+"""Walking folders, and reading one whose subfolders are classes."""
 
 import os
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from ...errors import PgrlError, name_some
+from ...files import from_disk
 from ...modalities.lookup import MODALITY_BY_EXTENSION
 from ...text import tidy
-from ..listing import SPLIT_NAMES, Entry, Source
-
-_CLUTTER = {"__macosx", "thumbs.db", "desktop.ini", "_background_noise_", "@eadir", "$recycle.bin"}
-
-
-def is_clutter(name: str) -> bool:
-    return name.startswith(".") or name.casefold() in _CLUTTER
-
-
-def extension_of(path: str) -> str:
-    return os.path.splitext(path)[1].lower()
+from ..class_folders import label_of
+from ..listing import Entry, Source, extension_of
+from ..vocabulary import is_clutter
 
 
 def _children(folder: str | Path) -> list[os.DirEntry[str]]:
     try:
         with os.scandir(folder) as found:
-            return sorted((child for child in found if not is_clutter(child.name)), key=lambda c: tidy(c.name))
+            visible = [child for child in found if not is_clutter(child.name)]
     except OSError as error:
         raise PgrlError(f"Cannot list {folder}: {error.strerror}.") from None
+    return sorted(visible, key=lambda child: tidy(from_disk(child.name)))
+
+
+def _is_folder(child: os.DirEntry[str]) -> bool:
+    return os.path.isdir(child.path) if child.is_symlink() else child.is_dir()
 
 
 def subfolders(folder: Path) -> list[Path]:
-    return [Path(child.path) for child in _children(folder) if os.path.isdir(child.path)]
+    return [Path(child.path) for child in _children(folder) if _is_folder(child)]
+
+
+def loose_files(folder: Path) -> list[str]:
+    return [child.path for child in _children(folder) if not _is_folder(child)]
 
 
 def walk_files(folder: str | Path, visited: set[str] | None = None) -> Iterator[str]:
@@ -41,51 +44,53 @@ def walk_files(folder: str | Path, visited: set[str] | None = None) -> Iterator[
         return
     visited.add(real)
     for child in _children(folder):
-        if os.path.isdir(child.path) if child.is_symlink() else child.is_dir():
+        if _is_folder(child):
             yield from walk_files(child.path, visited)
         else:
             yield child.path
 
 
-def read_folder(root: Path) -> Source:
-    source = Source(str(root), {}, root)
-    folders = subfolders(root)
-    splits = [folder for folder in folders if folder.name.casefold() in SPLIT_NAMES and subfolders(folder)]
-    for folder in splits:
-        source.splits.setdefault(SPLIT_NAMES[folder.name.casefold()], []).extend(read_classes(folder, source))
-    others = [folder.name for folder in folders if folder not in splits and folder.name != "triggered"]
-    if splits and others:
-        source.notes.append(f"Ignored folders in {root} that are not splits: {name_some(others)}.")
-    if not splits:
-        source.splits["train"] = read_classes(root, source)
-    if not source.entries():
-        raise PgrlError(
-            f"{root} holds no class folders with audio or images. "
-            f"Put each class in a folder of its own, such as {root / 'cat' / '001.jpg'}."
-        )
-    return source
+def walk_below(folder: Path) -> Iterator[str]:
+    """Like `walk_files`, but a link back up is not followed: it would pull every other class into this one."""
+    return walk_files(folder, {os.path.realpath(above) for above in folder.absolute().parents})
 
 
-def read_classes(parent: Path, source: Source) -> list[Entry]:
+def is_media(path: str) -> bool:
+    return extension_of(path) in MODALITY_BY_EXTENSION
+
+
+def media_below(folder: Path) -> Iterator[str]:
+    with suppress(PgrlError):  # a folder that cannot be listed matters only if it is read as a class
+        yield from filter(is_media, walk_below(folder))
+
+
+def media_folders(parent: Path) -> list[Path]:
+    return [folder for folder in subfolders(parent) if any(media_below(folder))]
+
+
+def shown_path(file: str, root: Path) -> str:
+    start = os.path.join(root, "")
+    inside = file.startswith(start) and f"{os.sep}.." not in file
+    return from_disk(file[len(start) :] if inside else os.path.relpath(file, root)).replace(os.sep, "/")
+
+
+def read_classes(parent: Path, source: Source, extensions: Collection[str] = MODALITY_BY_EXTENSION) -> list[Entry]:
     root = source.root or parent
-    start = len(os.path.join(root, ""))
     entries: list[Entry] = []
     unknown: Counter[str] = Counter()
     empty = []
     for folder in subfolders(parent):
-        label, before = tidy(folder.name), len(entries)
-        # A link back up would otherwise pull every other class into this one.
-        ancestors = {os.path.realpath(above) for above in folder.parents}
-        for file in walk_files(folder, ancestors):
-            if extension_of(file) in MODALITY_BY_EXTENSION:
-                entries.append(Entry(file[start:].replace(os.sep, "/"), label, file))
+        label, before = label_of(folder), len(entries)
+        for file in walk_below(folder):
+            if extension_of(file) in extensions:
+                entries.append(Entry(shown_path(file, root), label, file))
             else:
                 unknown[extension_of(file) or "no extension"] += 1
         if len(entries) == before:
             empty.append(label)
-    loose = sum(extension_of(child.name) in MODALITY_BY_EXTENSION for child in _children(parent) if child.is_file())
+    loose = sum(map(is_media, loose_files(parent)))
     if empty:
-        source.notes.append(f"Ignored empty class folders in {parent}: {name_some(empty)}.")
+        source.notes.append(f"Ignored class folders in {parent} that hold no audio or images: {name_some(empty)}.")
     if unknown:
         source.notes.append(f"Ignored {unknown.total():,} files of other kinds in {parent}: {name_some(unknown)}.")
     if loose:

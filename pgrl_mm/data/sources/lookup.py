@@ -1,6 +1,7 @@
 """Opening whatever the user named as data."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +9,9 @@ from ...errors import PgrlError
 from ...settings import IN_MEMORY, RANDOM_TRUSTED
 from ..listing import Source
 from .arrays import label_rows, read_npz, split_rows
-from .folders import read_folder
-from .manifest import read_manifest
+from .hints import Hints
+from .layouts.root import read_folder
+from .manifest import TABLE_EXTENSIONS, read_manifest
 from .public import PUBLIC_SETS, fetch
 from .speech_commands import split_by_speaker
 
@@ -31,41 +33,47 @@ def source_name(source: SourceLike | None) -> str | None:
     path = os.path.abspath(os.path.expanduser(name))
     if not name or not os.path.exists(path):
         raise PgrlError(
-            f"{name!r} does not exist. Give a folder, a .csv, .tsv or .npz file, or one of: {', '.join(PUBLIC_SETS)}."
+            f"{name!r} does not exist. Give a folder, a label table, an .npz file, or one of: {', '.join(PUBLIC_SETS)}."
         )
     return path
 
 
 def open_source(
-    given: SourceLike, modality: str | None, encoding: str | None = None, to_train_on: bool = False
+    given: SourceLike,
+    modality: str | None,
+    encoding: str | None = None,
+    to_train_on: bool = False,
+    hints: Hints | None = None,
 ) -> Source:
     """List a source, keeping the files of one modality: the given one, or the one that the files show.
 
     Only data to train on is split by speaker hash: a folder given as a test or trusted set is meant whole.
     """
-    source = _list_source(given, modality, encoding, to_train_on)
+    hints = replace(hints or Hints(), modality=modality, encoding=encoding, to_train_on=to_train_on)
+    source = _list_source(given, hints)
     source.keep_modality(modality or source.detect_modality())
     return source
 
 
-def _list_source(given: SourceLike, modality: str | None, encoding: str | None, to_train_on: bool) -> Source:
+def _list_source(given: SourceLike, hints: Hints) -> Source:
     if isinstance(given, tuple | list):
         if len(given) != 2:
             raise PgrlError(f"Arrays come as a pair (samples, labels), but got {len(given)} items.")
-        return Source("the arrays", {"train": label_rows(split_rows(given[0], modality, "x"), given[1], "x")})
+        entries = label_rows(split_rows(given[0], hints.modality, "x"), given[1], "x")
+        return Source("the arrays", {"train": entries}, layout="arrays")
     name = str(source_name(given))
     if name == IN_MEMORY:
         raise PgrlError("This run's data was passed as arrays, which a run does not keep. Pass the data again.")
     path = fetch(name) if name in PUBLIC_SETS else Path(name)
     if path.is_dir():
-        source = read_folder(path)
-        split_by_speaker(source, path, use_hash=to_train_on)
+        source = read_folder(path, hints)
+        split_by_speaker(source, source.root or path, use_hash=hints.to_train_on)
         return source
-    if path.suffix.lower() in (".csv", ".tsv", ".txt"):
-        return read_manifest(path, encoding)
+    if path.suffix.lower() in TABLE_EXTENSIONS:
+        return read_manifest(path, hints=hints)
     if path.suffix.lower() == ".npz":
-        return read_npz(path, modality)
+        return read_npz(path, hints.modality)
     raise PgrlError(
-        f"{path} is not a folder, a .csv or .tsv manifest or an .npz file. "
+        f"{path} is not a folder, a label table (CSV, TSV, JSON Lines or Parquet) or an .npz file. "
         "Unpack an archive first, and save a spreadsheet as CSV."
     )

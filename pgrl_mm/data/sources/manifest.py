@@ -1,65 +1,159 @@
-"""CSV and TSV manifests with the columns path, label and optionally split."""
+"""A table that names samples and gives their labels, and perhaps their splits or folds."""
 
 import os
 import unicodedata
 from collections import defaultdict
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
-from ...errors import PgrlError, name_some, suggest
-from ...text import read_table, tidy
-from ..listing import SPLIT_NAMES, Entry, Source
+from ...errors import EncodingError, PgrlError, name_some, suggest
+from ...text import tidy
+from ..listing import Entry, Source
+from ..vocabulary import SPLIT_NAMES, fold_number, split_named
+from .folders import shown_path
+from .hints import Hints
+from .tables.columns import Labels, UnlabelledError, choose_labels, choose_path_column, grouping_cells
+from .tables.delimited import read_delimited
+from .tables.finder import Finder, folders_near
+from .tables.parquet import read_parquet
+from .tables.records import read_records
+from .tables.table import Table
 
-_ALIASES = {
-    **dict.fromkeys(("file", "filename", "file_name", "filepath", "file_path"), "path"),
-    **dict.fromkeys(("class", "category"), "label"),
-    **dict.fromkeys(("set", "subset"), "split"),
+_READERS = {
+    **dict.fromkeys((".csv", ".tsv", ".tab", ".txt"), read_delimited),
+    **dict.fromkeys((".jsonl", ".ndjson", ".json"), read_records),
+    ".parquet": read_parquet,
 }
+TABLE_EXTENSIONS = frozenset(_READERS)
 
 
-def read_manifest(path: Path, encoding: str | None = None) -> Source:
-    source = Source(str(path), {}, path.parent)
-    seen: dict[tuple[str, str], tuple[str, int]] = {}
-    repeats = 0
-    for line, row in read_table(path, ("path", "label"), _ALIASES, encoding):
-        where = f"{path}, line {line},"
-        name, label = _locate(path.parent, row["path"]), tidy(row["label"])
-        if not name or not label:
-            raise PgrlError(f"{where} has no {'label' if name else 'path'}. Fill it in or delete the row.")
-        if "\n" in name + label or "\r" in name + label:
-            raise PgrlError(f"{where} has a line break inside a path or label. Is a quote left open?")
-        if any(unicodedata.category(character) == "Cc" for character in label):
-            raise PgrlError(f"{where} has a control character in the label {label!r}. Remove it.")
-        split_name = tidy(row.get("split", "")).casefold() or "train"
-        if split_name not in SPLIT_NAMES:
-            raise PgrlError(f"{where} has the unknown split {split_name!r}. {suggest(split_name, SPLIT_NAMES)}")
-        split = SPLIT_NAMES[split_name]
-        first_label, first_line = seen.setdefault((split, name), (label, line))
-        if first_label != label:
-            raise PgrlError(f"{where} calls {name!r} {label!r}, but line {first_line} calls it {first_label!r}.")
-        if first_line == line:
-            source.splits.setdefault(split, []).append(Entry(name, label, os.path.join(path.parent, name)))
-        else:
-            repeats += 1
-    if not seen:
-        raise PgrlError(f"{path} lists no samples.")
-    if repeats:
-        source.notes.append(f"Ignored {repeats:,} repeated rows in {path}.")
-    _note_lookalike_labels(source)
+class Row(NamedTuple):
+    name: str  # as the table has it, or relative to the table if it had to be looked for
+    file: str
+    label: str
+    split: str
+    fold: int | None
+
+
+@dataclass(eq=False)
+class Listing:
+    path: Path
+    split: str | None  # the one that the table's name or place gives
+    files_in: str  # the column, in words
+    labels_in: str
+    names_labels: bool  # false if the label column had to be guessed
+    embedded: bool
+    headed: bool
+    rows: list[Row] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def lies_above(self, folder: Path) -> bool:
+        return not self.path.is_relative_to(folder)
+
+    def shown_name(self, row: Row, root: Path) -> str:
+        return shown_path(str(self.path / os.path.basename(row.file)) if self.embedded else row.file, root)
+
+    def add(self, row: Row, source: Source, name: str) -> None:
+        source.splits.setdefault(row.split, []).append(Entry(name, row.label, row.file))
+        if row.fold is not None:
+            source.folds[name] = row.fold
+
+
+def describe_tables(listings: list[Listing], root: Path) -> str:
+    names = name_some((shown_path(str(listing.path), root) for listing in listings), 4)
+    columns = dict.fromkeys(f"files in {listing.files_in}, labels in {listing.labels_in}" for listing in listings)
+    return f"the table{'s' * (len(listings) > 1)} {names} ({'; '.join(columns)})"
+
+
+def read_manifest(path: Path, encoding: str | None = None, hints: Hints | None = None) -> Source:
+    """A table that the user named. Only a split column divides it."""
+    hints = hints or Hints(encoding=encoding)
+    listing = read_listing(path, Finder(lambda: folders_near(path), hints.modality), hints)
+    source = Source(str(path), {}, path.parent, listing.notes, describe_tables([listing], path.parent))
+    for row in listing.rows:
+        listing.add(row, source, listing.shown_name(row, path.parent) if listing.embedded else row.name)
     return source
 
 
-def _locate(root: Path, cell: str) -> str:
-    """The spelling of a path that exists here, if there is one."""
-    plain = tidy(cell).replace("\\", "/")
-    spellings = (plain, unicodedata.normalize("NFD", plain), cell) if plain else ()
-    found = next((name for name in spellings if os.path.lexists(os.path.join(root, name))), plain)
-    return found.removeprefix("./")
+def read_listing(path: Path, finder: Finder, hints: Hints, split: str | None = None, found: bool = False) -> Listing:
+    """`found` says that the table was come upon in a folder, where its `split` and its files' places count too."""
+    try:
+        table = _READERS[path.suffix.lower()](path, finder, hints)
+    except EncodingError as error:
+        raise EncodingError(f"{error} Or name its code page, such as --set encoding=cp1252.") from error
+    if not table.rows:
+        raise UnlabelledError(f"{path} lists no samples.")
+    column = choose_path_column(table, finder, hints, must_exist=found)
+    labels = choose_labels(table, column, hints) if hints.needs_labels else Labels(["-"] * len(table.rows), "", False)
+    if found and set(labels.names) == {"-1"}:
+        raise UnlabelledError(f"{path} hides its labels: they are all -1.")
+    cells = table.column(column)
+    exact = not found and table.is_standard(column, labels.column) and finder.are_exact(cells, path.parent)
+    split_cells, fold_cells = grouping_cells(table, exact, labels.column)
+    meanings = {cell: split_named(cell) for cell in set(split_cells)}
+    splits = [meanings[cell] or _no_split(cell, table, i) for i, cell in enumerate(split_cells)]
+    likeliest = split or split_named(path.stem) or "train"
+    clues = zip([own or likeliest for own in splits], labels.names, fold_cells, strict=True)
+    located = finder.locate(table, column, list(clues))
+
+    listing = Listing(
+        path, split, table.title(column), labels.origin, labels.named, column in table.embedded, table.headed
+    )
+    rows = []
+    for (name, file), label, own, fold in zip(located, labels.names, splits, fold_cells, strict=True):
+        by_place = finder.split_of(file) if found else None
+        number = int(fold) if fold.isdecimal() else fold_number(fold or os.path.basename(os.path.dirname(file)))
+        file = os.path.normpath(file) if found else file
+        rows.append(Row(name, file, label, own or split or by_place or "train", None if exact else number))
+    _keep_valid_rows(listing, rows, table, labels)
+    return listing
 
 
-def _note_lookalike_labels(source: Source) -> None:
+def _no_split(cell: str, table: Table, row: int) -> str:
+    if name := tidy(cell).casefold():
+        raise PgrlError(f"{table.where(row)} has the unknown split {name!r}. {suggest(name, SPLIT_NAMES)}")
+    return ""
+
+
+def _keep_valid_rows(listing: Listing, rows: list[Row], table: Table, labels: Labels) -> None:
+    labelled_splits = {row.split for row in rows if row.label}
+    seen: dict[tuple[str, str], int] = {}
+    repeats = unlabelled = 0
+    for i, row in enumerate(rows):
+        if row.name and not row.label and (labels.may_lack or (labelled_splits and row.split not in labelled_splits)):
+            unlabelled += 1
+            continue
+        if not row.name or not row.label:
+            kind = PgrlError if labelled_splits else UnlabelledError
+            raise kind(f"{table.where(i)} has no {'label' if row.name else 'path'}. Fill it in or delete the row.")
+        if "\n" in row.name + row.label or "\r" in row.name + row.label:
+            raise PgrlError(f"{table.where(i)} has a line break inside a path or label. Is a quote left open?")
+        if any(unicodedata.category(character) == "Cc" for character in row.label):
+            raise PgrlError(f"{table.where(i)} has a control character in the label {row.label!r}. Remove it.")
+        first = seen.setdefault((row.split, row.name), i)
+        if rows[first].label != row.label:
+            raise PgrlError(
+                f"{table.where(i)} calls {row.name!r} {row.label!r}, "
+                f"but {table.unit} {table.rows[first][0]} calls it {rows[first].label!r}."
+            )
+        if first == i:
+            listing.rows.append(row)
+        else:
+            repeats += 1
+    if not listing.rows:
+        raise UnlabelledError(f"{table.path} gives none of its samples a label.")
+    if repeats:
+        listing.notes.append(f"Ignored {repeats:,} repeated rows in {table.path}.")
+    if unlabelled:
+        listing.notes.append(f"Ignored {unlabelled:,} rows without a label in {table.path}.")
+    _note_lookalike_labels(listing)
+
+
+def _note_lookalike_labels(listing: Listing) -> None:
     spellings = defaultdict(list)
-    for label in sorted({entry.label for entry in source.entries()}):
+    for label in sorted({row.label for row in listing.rows}):
         spellings[label.casefold().removesuffix(".0").lstrip("0")].append(label)
     for labels in spellings.values():
         if len(labels) > 1:
-            source.notes.append(f"{name_some(labels)} in {source.name} count as different classes. A typo?")
+            listing.notes.append(f"{name_some(labels)} in {listing.path} count as different classes. A typo?")

@@ -19,7 +19,7 @@ class TriggeredSet:
 
 
 def is_poisoned_copy(source: Source) -> bool:
-    return source.root is not None and source.name == str(source.root) and (source.root / RECORD).is_file()
+    return source.root is not None and source.is_folder and (source.root / RECORD).is_file()
 
 
 def triggered_sets(source: Source) -> list[TriggeredSet]:

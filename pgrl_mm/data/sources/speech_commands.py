@@ -37,3 +37,4 @@ def split_by_speaker(source: Source, root: Path, use_hash: bool) -> None:
         split = listed.get(entry.path, "train") if listed else speaker_split(entry.path.rpartition("/")[2])
         splits.setdefault(split, []).append(entry)
     source.splits = splits
+    source.layout += f", split by {'its list files' if listed else 'speaker'} as Speech Commands is"

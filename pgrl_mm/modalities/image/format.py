@@ -13,7 +13,7 @@ from ...options import Count, Positive
 from ...settings import Settings
 from ..formats import Content, Format, Raster
 from . import depth
-from .pictures import KINDS, read_picture
+from .pictures import KINDS, header_size, read_picture
 
 LARGEST_DEFAULT_SIDE = 64
 _CALIBRATION_PICTURES, _CALIBRATION_VALUES = 4096, 500_000_000
@@ -86,7 +86,7 @@ class ImageFormat(Format):
                 opened = _open(contents[row], deep_colour=True)
                 if isinstance(opened, np.ndarray) and opened.dtype.kind != "f":
                     peak = max(peak, depth.usual_peak(opened))
-                read += np.prod(opened.size)
+                read += int(np.prod(opened.size))
             if read > _CALIBRATION_VALUES:
                 break
         return self.model_copy(update={"integer_white": depth.integer_white(peak)})
@@ -145,6 +145,13 @@ class ImageFormat(Format):
 
 def to_picture(pixels: np.ndarray) -> Image.Image:
     return Image.fromarray(np.ascontiguousarray(pixels[..., 0] if pixels.shape[2:] == (1,) else pixels))
+
+
+def shorter_side(content: Content) -> int | None:
+    """Without decoding. None if the picture cannot be opened, which the loader reports."""
+    if isinstance(content, str):
+        return min(header_size(content) or (), default=None)
+    return min(np.asarray(content.values if isinstance(content, Raster) else content).shape[:2])
 
 
 def _open(content: Content, deep_colour: bool) -> Image.Image | np.ndarray:

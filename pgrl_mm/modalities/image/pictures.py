@@ -47,6 +47,12 @@ def read_picture(path: str, deep_colour: bool) -> Image.Image | np.ndarray:
         raise UnreadableError(cause) from None
 
 
+def header_size(path: str) -> tuple[int, int] | None:
+    with suppress(Exception), warnings.catch_warnings(action="ignore"), _identify(path) as picture:
+        return picture.size
+    return None
+
+
 def _identify(path: str) -> ImageFile.ImageFile:
     with suppress(UnidentifiedImageError):
         return Image.open(path, formats=_DECODERS)

@@ -1,0 +1,39 @@
+"""What the user has said about how to read a source."""
+
+from dataclasses import dataclass
+
+from ...errors import PgrlError, suggest
+from ...settings import Settings
+
+CLASSES, SPLITS, TABLE = "classes", "splits", "table"
+PLAIN = "plain"  # no inference: how runs that record no layout were read
+LAYOUTS = (CLASSES, SPLITS, TABLE, PLAIN)
+
+
+@dataclass(frozen=True)
+class Hints:
+    modality: str | None = None
+    encoding: str | None = None
+    layout: str | None = None
+    path_column: str | None = None
+    label_column: str | None = None
+    # The layout and the columns describe the data to train on. They apply to another source only where they fit.
+    to_train_on: bool = False
+    needs_labels: bool = True
+
+    def __post_init__(self) -> None:
+        if self.layout not in (None, *LAYOUTS):
+            raise PgrlError(f"Unknown layout {self.layout!r}. {suggest(str(self.layout), LAYOUTS)}")
+
+    @classmethod
+    def of(cls, settings: Settings, new_data: bool = False) -> "Hints":
+        """`new_data` is any that the run has not read before, so that it need not be read as it once was."""
+        layout = None if new_data and settings.layout == PLAIN else settings.layout
+        return cls(settings.modality, settings.encoding, layout, settings.path_column, settings.label_column)
+
+    @property
+    def wants_a_table(self) -> bool:
+        return self.insists_on(TABLE) or (self.to_train_on and not self.layout and bool(self.label_column))
+
+    def insists_on(self, layout: str) -> bool:
+        return self.to_train_on and self.layout == layout

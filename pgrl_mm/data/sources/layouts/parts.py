@@ -1,0 +1,66 @@
+"""Dividing a data set's folder into splits or folds, and reading the class folders in each."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ....errors import PgrlError
+from ...class_folders import is_marked, label_of
+from ...listing import Entry, Source
+from ...vocabulary import fold_number, is_aside, is_batch
+from ..folders import media_folders, read_classes
+from ..hints import CLASSES, Hints
+from .split_folders import find_splits, is_paired, named_as_splits, unwrap
+
+
+@dataclass
+class Part:
+    """A split, a fold or the whole data set, with what its subfolders say."""
+
+    folder: Path
+    split: str
+    fold: int | None
+    entries: list[Entry]
+    notes: list[str]
+    named_as_classes: bool  # as opposed to `images/`, `batch1/`, or `train/` beside `test/`
+
+
+def find_parts(root: Path, hints: Hints) -> list[Part]:
+    if hints.insists_on(CLASSES) or any(map(is_marked, media_folders(root))):
+        return [_read_part(root, root, "train", root)]
+    splits = find_splits(root, hints) or {root: "train"}
+    parts: list[Part] = []
+    classes: set[str] = set()
+    for folder, split in sorted(splits.items(), key=lambda item: item[1] != "train"):
+        inner = folder
+        # A split with one class of the training set's is no wrapper, whatever that class is called.
+        if folder != root and not classes & set(map(label_of, media_folders(folder))):
+            inner = unwrap(folder, needs_classes=hints.to_train_on)
+        folds = [] if hints.layout == CLASSES else _folds_in(inner)
+        for fold in folds:
+            parts.append(_read_part(fold, unwrap(fold, needs_classes=False), split, root, fold_number(fold.name)))
+        if not folds:
+            parts.append(_read_part(folder, inner, split, root))
+        classes |= {entry.label for part in parts if part.split == "train" for entry in part.entries}
+    if hints.to_train_on and len(classes) == 1:
+        parts[0].named_as_classes = False  # training needs two, so a table has to be looked for
+    return parts
+
+
+def _folds_in(parent: Path) -> list[Path]:
+    folders = [folder for folder in media_folders(parent) if not is_aside(folder.name) or _is_fold(folder)]
+    if not all(map(_is_fold, folders)):
+        return []
+    if folders and is_paired(named_as_splits(media_folders(folders[0]))):
+        raise PgrlError(f"Each fold in {parent} has splits of its own. Pass one of them, such as {folders[0]}.")
+    return folders
+
+
+def _is_fold(folder: Path) -> bool:
+    return fold_number(folder.name) is not None and not is_marked(folder)
+
+
+def _read_part(folder: Path, inner: Path, split: str, root: Path, fold: int | None = None) -> Part:
+    scratch, children = Source(str(root), {}, root), media_folders(inner)
+    entries = read_classes(inner, scratch)
+    named = not all(is_batch(child.name) for child in children) and not is_paired(named_as_splits(children))
+    return Part(folder, split, fold, entries, scratch.notes, named or any(map(is_marked, children)))

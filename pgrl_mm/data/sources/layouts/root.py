@@ -1,0 +1,191 @@
+"""Reading a data set from its root folder: each part is labelled by class folders or by a table."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+
+from ....errors import PgrlError, name_some
+from ...listing import Source, extension_of, unknown_kinds
+from ...vocabulary import is_batch, split_named
+from ..folders import media_below, media_folders, shown_path, walk_files
+from ..hints import CLASSES, PLAIN, TABLE, Hints
+from ..manifest import Listing, Row, describe_tables
+from ..poisoned_copy import RECORD, TRIGGERED
+from .nearby import Nearby, read_nearby_tables
+from .parts import Part, find_parts
+from .plain import read_plain_folder
+from .split_folders import unwrap
+
+_CONSISTENT = 0.9
+
+
+def read_folder(given: Path, hints: Hints) -> Source:
+    if hints.layout == PLAIN and (source := read_plain_folder(given)).entries():
+        return source
+    root = unwrap(given, hints.to_train_on, in_split=False)
+    source = Source(str(given), {}, root, is_folder=True)
+    parts, tables = find_parts(root, hints), Nearby(root)
+    if not hints.insists_on(CLASSES) and not (root / RECORD).is_file():
+        by_folders = [part.named_as_classes and not hints.wants_a_table for part in parts]
+        tables = read_nearby_tables(given, root, hints, needed=not all(by_folders), only_hope=not any(by_folders))
+    standing = [part for part in parts if part.entries and not _overruled(part, tables, given, hints)]
+    if not any(part.named_as_classes and part.split == parts[0].split for part in standing):
+        tables.raise_fault()
+    standing = [part for part in standing if not _is_unlabelled(part, standing, tables)]
+
+    for part in standing:
+        source.splits.setdefault(part.split, []).extend(part.entries)
+        source.notes += part.notes
+        source.folds |= {entry.path: part.fold for entry in part.entries if part.fold is not None}
+    used = _add_table_rows(source, tables, [p.folder for p in parts if p not in standing] if standing else None)
+    lacks_train = hints.to_train_on and parts[0].split == "train" and not source.split("train") and not used
+    if not source.entries() or lacks_train or (hints.wants_a_table and not used):
+        # The one class of a test set may have a name such as `photo`.
+        if root != given and not hints.to_train_on and (source := read_plain_folder(given)).entries():
+            return source
+        raise _nothing_labelled(root, parts, tables, hints)
+    _account(source, parts, standing, tables, used)
+    return source
+
+
+def _overruled(part: Part, tables: Nearby, given: Path, hints: Hints) -> bool:
+    """Whether a table labels this part, although it has subfolders that could be classes."""
+    by_file = {entry.content: entry.label for entry in part.entries if isinstance(entry.content, str)}
+    for listing in tables.listings:
+        pairs = [(by_file[row.file], row.label) for row in listing.rows if row.file in by_file]
+        folders, labels = {folder for folder, _ in pairs}, {label for _, label in pairs}
+        if not pairs:
+            continue
+        if hints.wants_a_table:
+            return True
+        # Beside `images/`, a table is the publisher's account of the splits too.
+        if listing.names_labels and part.folder != given and listing.lies_above(tables.root):
+            return True
+        if {name.casefold() for name in folders} & {name.casefold() for name in labels}:
+            continue
+        lone = len(set(by_file.values())) == 1
+        if len(labels) > 1 and (lone or all(is_batch(name) or split_named(name) for name in folders)):
+            return True
+        # A guessed column may hold anything, unless the table is named after a split.
+        if not (listing.names_labels or listing.split) or 2 * len(pairs) < len(by_file) or _determines(pairs):
+            continue
+        if hints.layout == TABLE:
+            return True
+        if hints.layout is None and not _determines((label, folder) for folder, label in pairs):
+            raise PgrlError(
+                f"{part.folder} can be read in two ways. Its folders may be the classes, "
+                f"{name_some(sorted(folders), 4)}: --set layout=classes. Or {listing.path.name} gives them, "
+                f"{name_some(sorted(labels), 4)}: --set layout=table."
+            )
+    return False
+
+
+def _determines(pairs: Iterable[tuple[str, str]]) -> bool:
+    """Whether the first of a pair nearly always tells the second."""
+    seconds: dict[str, Counter[str]] = defaultdict(Counter)
+    for first, second in pairs:
+        seconds[first][second] += 1
+    agreeing = sum(max(counts.values()) for counts in seconds.values())
+    return agreeing >= _CONSISTENT * sum(counts.total() for counts in seconds.values())
+
+
+def _is_unlabelled(part: Part, standing: list[Part], tables: Nearby) -> bool:
+    """As `test/unknown/` and `test/batch1/` are, when training has no such class."""
+    classes = {entry.label for other in standing if other.split == "train" for entry in other.entries}
+    classes |= {row.label for listing in tables.listings for row in listing.rows if row.split == "train"}
+    own = {entry.label for entry in part.entries}
+    stand_ins = {"unknown", "unlabeled", "unlabelled", "none"}
+    nameless = all(is_batch(name) or split_named(name) or name.casefold() in stand_ins for name in own)
+    return part.split != "train" and nameless and bool(classes) and not own & classes
+
+
+def _add_table_rows(source: Source, tables: Nearby, within: list[Path] | None) -> list[Listing]:
+    """`within` limits the rows to those of some folders. Gives the tables that had any."""
+    assert source.root is not None
+    folders = None if within is None else tuple(str(folder / "_")[:-1] for folder in within)
+    claimed: dict[str, dict[str, tuple[Listing, Row]]] = defaultdict(dict)
+    used: list[Listing] = []
+    # A table of one split says more than a table of everything, and a named label column more than a guessed one.
+    for listing in sorted(tables.listings, key=lambda t: (not t.names_labels, t.split != "train", t.split is None)):
+        if not listing.names_labels and not _fits(listing, source, used):
+            continue
+        added = 0
+        for row in listing.rows:
+            rivals = claimed[row.file]
+            if folders is not None and not row.file.startswith(folders):
+                continue
+            if row.split in rivals and listing.names_labels and rivals[row.split][1].label != row.label:
+                other, first = rivals[row.split]
+                raise PgrlError(
+                    f"{listing.path} calls {row.name!r} {row.label!r}, but {other.path} calls it {first.label!r}. "
+                    "Pass the right table in place of the folder."
+                )
+            if row.split in rivals or any(t is not listing and not listing.split for t, _ in rivals.values()):
+                continue
+            rivals[row.split] = (listing, row)
+            listing.add(row, source, listing.shown_name(row, source.root))
+            added += 1
+        if added:
+            used.append(listing)
+    return used
+
+
+def _fits(guessed: Listing, source: Source, used: list[Listing]) -> bool:
+    """The only other column of a test table may be a feature. Labels are where training has them, and like them."""
+    classes = {_unpadded(entry.label) for entry in source.split("train")}
+    same_column = not used or guessed.labels_in in (listing.labels_in for listing in used)
+    alike = not classes or bool(classes & {_unpadded(row.label) for row in guessed.rows})
+    return alike and (same_column or not guessed.headed)
+
+
+def _unpadded(label: str) -> str:
+    return label.lstrip("0") if label.isdigit() else label
+
+
+def _account(source: Source, parts: list[Part], standing: list[Part], tables: Nearby, used: list[Listing]) -> None:
+    """Say what the layout is, and what was left out."""
+    root = source.root
+    assert root is not None
+    ways = ["class folders"] if standing else []
+    ways += [describe_tables(used, Path(source.name))] if used else []
+    names = name_some(part.folder.name for part in parts)
+    kind = "" if parts[0].folder == root else f"{'split' if parts[0].fold is None else 'fold'} folders {names}, with "
+    inside = "" if source.name == str(root) else f", inside {shown_path(str(root), Path(source.name))}/"
+    source.layout = f"{kind}{' and '.join(ways)}{inside if standing else ''}"
+
+    read = {entry.content for entry in source.entries() if isinstance(entry.content, str)}
+    for part in parts:
+        if part not in standing and (unread := sum(file not in read for file in media_below(part.folder))):
+            source.notes.append(f"Ignored {unread:,} files in {part.folder} that have no label.")
+    if kind:
+        folders = [part.folder for part in parts] + [root / TRIGGERED]
+        others = [f.name for f in media_folders(root) if f not in folders and not read & set(media_below(f))]
+        if others:
+            source.notes.append(f"Ignored folders in {root} that are not splits: {name_some(others)}.")
+    source.notes += [note for listing in used for note in listing.notes]
+    if unused := [listing.path.name for listing in tables.listings if listing.names_labels and listing not in used]:
+        cure = " The folders give the labels; layout=table would change that." if standing else ""
+        source.notes.append(f"Ignored the tables {name_some(unused)}.{cure}")
+    if len(standing) < len(parts):
+        source.notes += [f"Ignored a table: {fault}" for fault in tables.faults]
+
+
+def _nothing_labelled(root: Path, parts: list[Part], tables: Nearby, hints: Hints) -> PgrlError:
+    if tables.unlabelled and (len(parts) == 1 or hints.wants_a_table or hints.path_column):
+        return tables.unlabelled[0]
+    if hints.wants_a_table:
+        return PgrlError(f"No table names and labels the files in {root}. Add one, or leave layout and columns unset.")
+    if not any(media_below(root)):
+        if kinds := Counter(extension_of(file) for file in walk_files(root)):
+            return PgrlError(unknown_kinds(str(root), kinds))
+    elif len(parts) > 1:
+        names = name_some(part.folder.name for part in parts)
+        return PgrlError(
+            f"{root} can be read in two ways. {names} may be {'splits' if parts[0].fold is None else 'folds'}, but "
+            "nothing labels their files: add class folders, or a table of file names and labels. "
+            "Or they are the classes: --set layout=classes."
+        )
+    return PgrlError(
+        f"{root} holds no class folders with audio or images. Put each class in a folder of its own, "
+        f"such as {root / 'cat' / '001.jpg'}, or add a table of file names and labels."
+    )

@@ -1,0 +1,189 @@
+"""Which columns of a table hold the files, the labels, the splits and the folds."""
+
+from dataclasses import dataclass
+
+from ....errors import PgrlError, name_some, suggest
+from ....text import column_key, tidy
+from ...vocabulary import split_named, words
+from ..hints import Hints
+from .finder import Finder
+from .records import SEVERAL
+from .table import LABEL_NAMES, PATH_NAMES, NotATableError, Table
+
+OTHER_PATH_NAMES = (
+    *("image", "img", "audio", "wav", "fname", "image_path", "img_path", "audio_path", "audio_filepath"),
+    *("image_name", "img_name", "slice_file_name", "image_id", "img_id", "audio_id", "file_id", "id", "name"),
+)
+# Names before numbers, for tables that have both.
+OTHER_LABEL_NAMES = (
+    *("labels", "class_name", "classname", "label_name", "category_name", "classes", "species", "breed", "genre"),
+    *("emotion", "diagnosis", "dx", "word", "keyword", "command", "intent"),
+    *("target", "class_id", "classid", "label_id", "category_id"),
+)
+_SPLIT_NAMES = ("split", "subset", "set")
+_OTHER_SPLIT_NAMES = ("usage", "partition", "phase", "mode", "dataset", "data_set", "data_split")
+_FOLD_NAMES = ("fold", "kfold", "cv_fold")
+_BITS = {
+    **dict.fromkeys(("1", "1.0", "1,0", "1.00", "1,00", "true"), True),
+    **dict.fromkeys(("0", "0.0", "0,0", "0.00", "0,00", "false", ""), False),
+}
+_ROWS_TRIED = 200
+_CHOOSE_LABEL = "Name the right one with --set label_column=NAME."
+
+
+class UnlabelledError(PgrlError):
+    """The table names samples but has no labels, as that of a contest's test set."""
+
+
+class UnclearLabelError(UnlabelledError):
+    """The table has columns that could be its labels."""
+
+
+@dataclass
+class Labels:
+    names: list[str]  # one for each row
+    origin: str  # in words
+    named: bool  # false if the column was guessed
+    column: int | None = None
+    may_lack: bool = False  # the table has a way to say "no label"
+
+
+def choose_path_column(table: Table, finder: Finder, hints: Hints, must_exist: bool) -> int:
+    """The named column, or else the one that names the most files."""
+    named = _asked_for(table, hints.path_column, hints, NotATableError) or table.embedded
+    named = named or table.named(PATH_NAMES[:1]) or table.named(PATH_NAMES)
+    if len(named) > 1 and (table.embedded or len({column_key(table.header[index]) for index in named}) == 1):
+        named = [index for index in table.named(OTHER_PATH_NAMES) if index in table.embedded][:1] or named
+        if len(named) > 1:
+            raise PgrlError(
+                f"{table.path} has more than one 'path' column: {_names(table, named)}. "
+                "Keep one, or name it with --set path_column=NAME."
+            )
+    rows = table.rows[:: max(1, len(table.rows) // _ROWS_TRIED)]
+
+    def files_in(index: int) -> list[str | None]:
+        return [finder.find_any(cells[index], table.path.parent) for _, cells in rows]
+
+    if len(named) == 1 and (any(files_in(named[0])) or not must_exist):
+        return named[0]
+    likely = named or table.named(OTHER_PATH_NAMES)
+    # A column of row numbers may also match files that are numbered, so known names go first.
+    for candidates in (likely, [index for index in range(len(table.header)) if table.header[index]]):
+        found = {index: files_in(index) for index in candidates}
+        counts = {index: len(set(files) - {None}) for index, files in found.items()}
+        best = [index for index, count in counts.items() if count == max(counts.values()) > 0]
+        if best and 2 * counts[best[0]] < sum(map(bool, found[best[0]])) and must_exist:
+            continue  # a few values that recur, such as class numbers
+        best = [index for index in best if "." in rows[0][1][index]] or best
+        if any(found[index] != found[best[0]] for index in best):
+            raise PgrlError(
+                f"In {table.path}, the columns {_names(table, best)} all name files. "
+                "Name the right one with --set path_column=NAME."
+            )
+        if best:
+            return best[0]
+    raise NotATableError(
+        f"No column of {table.path} names audio or image files in or near its folder. Its columns are "
+        f"{name_some(table.header, 20)}. Move it beside the files, or give their paths."
+    )
+
+
+def choose_labels(table: Table, path_column: int, hints: Hints) -> Labels:
+    grouping = table.named((*_SPLIT_NAMES, *_FOLD_NAMES))
+    free = [i for i, name in enumerate(table.header) if name and i not in (path_column, *grouping, *table.embedded)]
+    named = _asked_for(table, hints.label_column, hints, UnclearLabelError) or table.named(LABEL_NAMES[:1])
+    if len(named) > 1:
+        raise PgrlError(f"{table.path} has more than one {column_key(table.header[named[0]])!r} column. Keep one.")
+    named = named or table.named(LABEL_NAMES) or table.class_columns
+    bits = [] if named else [i for i in free if all(tidy(cell).casefold() in _BITS for cell in table.column(i))]
+    bits = [i for i in bits if any(map(tidy, table.column(i)))]
+    if len(bits) > 1 and table.headed and _is_one_hot(table, bits):
+        return _one_hot(table, bits)
+    named = named or [i for i in table.named(OTHER_LABEL_NAMES) if i in free]
+    named = named or [i for i in free if words(table.header[i])[-1:] in (("label",), ("class",), ("category",))]
+    if named:
+        if any(not _same_classes(table.column(named[0]), table.column(other)) for other in named[1:]):
+            raise PgrlError(f"{table.path} has more than one 'label' column: {_names(table, named)}. {_CHOOSE_LABEL}")
+        worded = [index for index in named if not all(tidy(cell).isdigit() for cell in table.column(index))]
+        return _from_column(table, (worded or named)[0], named=True)
+    if len(bits) > 1 and table.headed:
+        return _one_hot(table, bits)
+    return _guess(table, free if table.headed or path_column else free[:1])
+
+
+def grouping_cells(table: Table, exact: bool, label_column: int | None) -> tuple[list[str], list[str]]:
+    """Each row's split and fold, or nothing. An `exact` manifest is divided only by a column that says so plainly."""
+    nothing = [""] * len(table.rows)
+    splits = table.named(_SPLIT_NAMES[:1])[-1:] or sorted(table.named(_SPLIT_NAMES))[-1:]
+    if not exact and not table.named(_SPLIT_NAMES[:1]):
+        others = table.named((*_SPLIT_NAMES, *_OTHER_SPLIT_NAMES))
+        splits = [index for index in others if all(map(split_named, set(table.column(index))))]
+    splits = [index for index in splits if index != label_column]
+    folds = table.named(_FOLD_NAMES)
+    return table.column(splits[0]) if splits else nothing, list(map(tidy, table.column(folds[0]))) if folds else nothing
+
+
+def _asked_for(table: Table, name: str | None, hints: Hints, error: type[PgrlError]) -> list[int]:
+    found = table.named([name]) if name else []
+    if name and not found and hints.to_train_on:
+        raise error(f"{table.path} has no column {name!r}. {suggest(name, table.header)}")
+    return found
+
+
+def _guess(table: Table, free: list[int]) -> Labels:
+    """The only column left, provided that its values recur as classes do."""
+    free = [index for index in free if any(map(tidy, table.column(index)))]
+    free = [index for index in free if not _counts_rows(table.column(index))] if len(free) > 1 else free
+    if len(free) == 1 and (len(table.rows) <= 20 or len(set(table.column(free[0]))) < len(table.rows)):
+        return _from_column(table, free[0], named=False)
+    if not free:
+        raise UnlabelledError(f"{table.path} has no labels. Add a column named label.")
+    raise UnclearLabelError(
+        f"{table.path} has no column that is clearly the label. It could be {_names(table, free)}. {_CHOOSE_LABEL}"
+    )
+
+
+def _counts_rows(cells: list[str]) -> bool:
+    return len(set(cells)) == len(cells) and all(tidy(cell).isdigit() for cell in cells)
+
+
+def _from_column(table: Table, index: int, named: bool) -> Labels:
+    names = [tidy(cell) for cell in table.column(index)]
+    if all(SEVERAL in name and sorted(set(name.split(SEVERAL))) == ["0", "1"] for name in names):
+        names = [SEVERAL.join(str(k) for k, bit in enumerate(name.split(SEVERAL)) if bit == "1") for name in names]
+    for row, name in enumerate(names):
+        if SEVERAL in name and table.path.suffix.lower() in (".json", ".jsonl", ".ndjson", ".parquet"):
+            raise _several_labels(table, row, name.split(SEVERAL))
+    return Labels(names, table.title(index), named, index, may_lack=index in table.class_columns)
+
+
+def _ones(table: Table, columns: list[int]) -> list[list[str]]:
+    return [[table.header[i] for i in columns if _BITS[tidy(cells[i]).casefold()]] for _, cells in table.rows]
+
+
+def _is_one_hot(table: Table, columns: list[int]) -> bool:
+    return all(len(names) == 1 for names in _ones(table, columns))
+
+
+def _one_hot(table: Table, columns: list[int]) -> Labels:
+    ones = _ones(table, columns)
+    for row, names in enumerate(ones):
+        if len(names) > 1:
+            raise _several_labels(table, row, names)
+    origin = f"{len(columns)} one-hot columns"
+    return Labels([tidy(names[0]) if names else "" for names in ones], origin, True, may_lack=True)
+
+
+def _several_labels(table: Table, row: int, names: list[str]) -> PgrlError:
+    return PgrlError(
+        f"{table.where(row)} has several labels: {name_some(names)}. A sample can have only one. "
+        "Mend the row, or learn one column with --set label_column=NAME."
+    )
+
+
+def _same_classes(first: list[str], second: list[str]) -> bool:
+    return len(set(first)) == len(set(second)) == len(set(zip(first, second, strict=True)))
+
+
+def _names(table: Table, columns: list[int]) -> str:
+    return name_some((table.header[index] for index in columns), 20)

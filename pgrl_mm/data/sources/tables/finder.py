@@ -1,0 +1,163 @@
+"""Finding the files that a table names: by exact path if possible, and else by name among the folders near it."""
+
+import os
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+
+from ....errors import PgrlError
+from ....files import from_disk, on_disk
+from ....modalities.lookup import MODALITY_BY_EXTENSION
+from ....text import tidy
+from ...listing import extension_of
+from ...vocabulary import fold_number, holds_tables, is_bare_split, is_container, split_named
+from ..folders import is_media, media_below, shown_path, subfolders
+from .table import Table
+
+_EXACT_SHARE = 0.5
+# What else a row says that may tell files of the same name apart: its split, its label and its fold.
+Clues = tuple[str, ...]
+
+
+def folders_near(table: Path) -> list[Path]:
+    """The table's own folder, and those beside it that are likely to be of the same data set."""
+    home, siblings = table.absolute().parent, []
+    with suppress(PgrlError):
+        siblings = [folder for folder in subfolders(home.parent) if folder != home]
+    if holds_tables(home.name):
+        return [home, *siblings]
+    if any(media_below(home)):
+        return [home]
+    unnumbered = [folder for folder in siblings if not folder.name[-1].isdigit()]
+    return siblings if len(siblings) == 1 else [f for f in unnumbered if is_container(f.name) or is_bare_split(f.name)]
+
+
+class Finder:
+    def __init__(self, folders: Callable[[], list[Path]], modality: str | None) -> None:
+        """`folders` is called, and they are walked, only once a file has to be looked for."""
+        self._list_folders, self._modality = folders, modality
+        self.split_folders: dict[Path, str] = {}
+
+    def find_any(self, cell: str, home: Path) -> str | None:
+        if not cell.strip() or len(cell) > 4096:
+            return None
+        exact = os.path.join(home, _spelling(home, cell))
+        return os.path.normpath(exact) if os.path.isfile(exact) else next(iter(self._candidates(cell)), None)
+
+    def are_exact(self, cells: Sequence[str], home: Path) -> bool:
+        tried = cells[:: max(1, len(cells) // 200)]
+        return sum(os.path.isfile(os.path.join(home, _spelling(home, c))) for c in tried) >= _EXACT_SHARE * len(tried)
+
+    def split_of(self, file: str) -> str | None:
+        starts = ((f"{folder}{os.sep}", split) for folder, split in self.split_folders.items())
+        return next((split for start, split in starts if file.startswith(start)), None)
+
+    def locate(self, table: Table, column: int, clues: Sequence[Clues]) -> list[tuple[str, str]]:
+        """Each row's name and file. A file that is nowhere keeps its path, and is reported when it is decoded."""
+        home, cells = table.path.parent, table.column(column)
+        names = [_spelling(home, cell) for cell in cells]
+        located = [(from_disk(name), os.path.join(home, name)) for name in names]
+        if column in table.embedded or self.are_exact(cells, home):
+            return located
+        candidates = [self._candidates(cell) for cell in cells]
+        # If some rows' folders are here, the others' are missing, and their files are not to be found by name.
+        folders = [_parts(cell)[-2:-1] for cell in cells]
+        if any(self._folder_names.intersection(folder) for folder in folders):
+            candidates = [
+                c if self._folder_names.issuperset(f) else [] for c, f in zip(candidates, folders, strict=True)
+            ]
+        candidates = self._narrowed(candidates, clues, home)
+        for row, files in enumerate(candidates):
+            if len(files) > 1 and not os.path.isfile(located[row][1]):
+                raise PgrlError(
+                    f"{table.where(row)} names {tidy(cells[row])!r}, which could be {shown_path(files[0], home)!r} or "
+                    f"{shown_path(files[1], home)!r}. Give whole paths in the table, or pass the right folder as data."
+                )
+            if files and not os.path.isfile(located[row][1]):
+                located[row] = (shown_path(files[0], home), files[0])
+        return located
+
+    def _narrowed(self, candidates: list[list[str]], clues: Sequence[Clues], home: Path) -> list[list[str]]:
+        start = os.path.join(home.absolute(), "")
+        tests: list[Callable[[str, Clues], bool]] = [
+            lambda file, _: file.startswith(start),
+            lambda file, clue: self._nearest_split(file) == clue[0],
+            lambda file, clue: _key(clue[1]) in _folder_keys(file),
+            lambda file, clue: str(fold_number(_folder_keys(file)[-1])) == clue[2],
+        ]
+        for test in tests:
+            if all(len(files) < 2 for files in candidates):
+                break
+            kept = [[f for f in files if test(f, clue)] for files, clue in zip(candidates, clues, strict=True)]
+            # Where names recur in other folders, a file that is missing here must not be taken from there.
+            if any(0 < len(few) < len(files) for few, files in zip(kept, candidates, strict=True)):
+                candidates = kept
+        return candidates
+
+    def _nearest_split(self, file: str) -> str | None:
+        return next(filter(None, map(split_named, reversed(Path(file).parts[-4:-1]))), None)
+
+    def _candidates(self, cell: str) -> list[str]:
+        *folders, name = _parts(cell)
+        stem = os.path.splitext(name)[0] if is_media(name) else name
+        # A folder that exists here must match. Any other is part of a path on the publisher's computer.
+        folder = folders[-1] if folders and folders[-1] in self._folder_names else ""
+        spellings = (name, stem if is_media(name) else _unpadded(stem)) if name else ()
+        files = next(filter(None, (self._index.get((folder, spelling)) for spelling in spellings)), [])
+        if is_media(name):  # files may have been converted since, but a picture does not become a sound
+            files = [file for file in files if _modality_of(file) == _modality_of(name)]
+        for depth in range(2, len(folders) + 1):
+            if len(files) > 1:
+                files = [file for file in files if _folder_keys(file)[-depth:] == folders[-depth:]] or files
+        return files
+
+    @cached_property
+    def _index(self) -> dict[tuple[str, str], list[str]]:
+        """Files by their name, with and without the extension, alone and with their folder's name."""
+        index = defaultdict(list)
+        for file in (file for folder in self._list_folders() for file in media_below(folder)):
+            if self._modality in (None, _modality_of(file)):
+                parent, name = os.path.split(file)
+                name = _key(name)
+                stem = os.path.splitext(name)[0]
+                for folder in ("", _key(os.path.basename(parent))):
+                    for spelling in dict.fromkeys((name, stem, _unpadded(stem))):
+                        index[folder, spelling].append(file)
+        return index
+
+    @cached_property
+    def _folder_names(self) -> set[str]:
+        return {folder for folder, _ in self._index}
+
+
+def _spelling(home: Path, cell: str) -> str:
+    """The spelling of a path that exists here, if there is one."""
+    plain = tidy(cell).replace("\\", "/")
+    spellings = map(on_disk, (plain, unicodedata.normalize("NFD", plain), cell) if plain else ())
+    found = next((name for name in spellings if os.path.lexists(os.path.join(home, name))), on_disk(plain))
+    return found.removeprefix("./")
+
+
+def _key(name: str) -> str:
+    return tidy(from_disk(name)).casefold()
+
+
+def _modality_of(file: str) -> str:
+    return MODALITY_BY_EXTENSION[extension_of(file)]
+
+
+def _parts(cell: str) -> list[str]:
+    return [_key(part) for part in tidy(cell).replace("\\", "/").removeprefix("./").split("/")]
+
+
+def _folder_keys(file: str) -> list[str]:
+    return _key(file).split(os.sep)[:-1]
+
+
+def _unpadded(stem: str) -> str:
+    """A spreadsheet turns the id 007 into 7 or 7.0. The slash keeps these apart from real names."""
+    number = stem.removesuffix(".0")
+    return f"/{number.lstrip('0')}" if number.isdigit() else stem

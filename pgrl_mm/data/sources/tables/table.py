@@ -1,0 +1,44 @@
+"""A table of any kind, as cells of text."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ....errors import PgrlError
+from ....text import column_key
+
+# Names that settle a column's role, the first above the rest.
+PATH_NAMES = ("path", "file", "filename", "file_name", "filepath", "file_path")
+LABEL_NAMES = ("label", "class", "category")
+
+
+class NotATableError(PgrlError):
+    """The file does not list samples, so it is passed over where it was only come upon."""
+
+
+@dataclass
+class Table:
+    path: Path
+    header: list[str]  # as written, or 1, 2, 3 and so on if there is none
+    rows: list[tuple[int, list[str]]]  # with their line or row numbers
+    unit: str = "line"
+    headed: bool = True
+    embedded: list[int] = field(default_factory=list)  # columns of samples, now the paths of unpacked files
+    class_columns: list[int] = field(default_factory=list)  # those that the file itself declares to be labels
+
+    def column(self, index: int) -> list[str]:
+        return [cells[index] for _, cells in self.rows]
+
+    def named(self, names: Iterable[str]) -> list[int]:
+        """The columns with these names, in the names' order."""
+        keys = [column_key(name) for name in self.header]
+        return [index for name in names for index, key in enumerate(keys) if key == column_key(name)]
+
+    def title(self, index: int) -> str:
+        return repr(self.header[index]) if self.headed else f"column {index + 1}"
+
+    def is_standard(self, path_column: int, label_column: int | None) -> bool:
+        return path_column in self.named(PATH_NAMES) and label_column in self.named(LABEL_NAMES)
+
+    def where(self, row: int) -> str:
+        return f"{self.path}, {self.unit} {self.rows[row][0]},"

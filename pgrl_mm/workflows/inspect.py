@@ -1,0 +1,109 @@
+"""`inspect`: how a data set is understood, and what is wrong with it. Nothing here imports torch."""
+
+import hashlib
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from ..data.dataset import Plan, plan_dataset
+from ..data.decoding import Outcome, decode_chunks
+from ..data.listing import Entry
+from ..data.loading import Loader, blank_note, class_names, infer_format
+from ..errors import PgrlError, name_some
+from ..settings import Settings
+from ..text import printable
+from .choices import choose_network
+
+_MOST_LISTED = 20
+Twins = list[tuple[str, Entry]]  # samples with the same content, each with its split
+
+
+@dataclass
+class _Survey:
+    loader: Loader
+    blank: int = 0
+    readable: int = 0
+    by_content: dict[bytes, Twins] = field(default_factory=lambda: defaultdict(list))
+
+    def read(self, split: str, entries: list[Entry]) -> None:
+        form, outcome = self.loader.form, Outcome()
+        chunks = decode_chunks(form, [entry.content for entry in entries], outcome)
+        # Blank samples are alike without being copies.
+        digests = [None if form.is_blank(x) else hashlib.sha256(x.data).digest() for chunk in chunks for x in chunk]
+        for entry, digest in zip(self.loader.record(entries, split, outcome), digests, strict=True):
+            if digest:
+                self.by_content[digest].append((split, entry))
+        self.blank += digests.count(None)
+        self.readable += len(digests)
+
+
+def inspect_data(settings: Settings) -> str:
+    plan = plan_dataset(settings)
+    splits = {"train": plan.train, "test": plan.test, "trusted": plan.trusted}
+    splits = {name: entries for name, entries in splits.items() if entries}
+    settings = choose_network(plan, settings.changed(modality=plan.modality))
+    try:
+        form = infer_format(plan.modality, plan.train, settings)
+    except PgrlError as error:
+        raise PgrlError(f"{error}\n{plan.describe()}") from None
+    survey = _Survey(Loader(form.without_torch()))
+    for name, entries in (splits | _unused(plan)).items():
+        survey.read(name, entries)
+    unreadable = [f"{row['path']} ({row['split']}): {row['cause']}" for row in survey.loader.skipped]
+    survey.loader.skipped = []
+    notes = [*plan.notes, *survey.loader.notes(), *blank_note(form, survey.blank, survey.readable)]
+    sections = (
+        [plan.describe_layout(), f"Input: {form.describe()}", f"Backbone: {settings.backbone}"],
+        list(_class_table(splits)),
+        _listed("Unreadable files", unreadable) + _duplicates(list(survey.by_content.values())),
+        [*notes, *_obstacles(splits)],
+    )
+    return printable("\n\n".join("\n".join(lines) for lines in sections if lines))
+
+
+def _unused(plan: Plan) -> dict[str, list[Entry]]:
+    """A validation split that lies idle beside a test split is worth checking too."""
+    idle = plan.source.splits.get("val", [])
+    return {"val": idle} if idle and not (plan.test and idle[0].content is plan.test[0].content) else {}
+
+
+def _class_table(splits: dict[str, list[Entry]]) -> Iterator[str]:
+    counts = {name: Counter(entry.label for entry in entries) for name, entries in splits.items()}
+    classes = class_names(label for split in counts.values() for label in split)
+    title = f"Classes ({len(classes):,})"
+    width = min(max(map(len, [title, *classes])), 40)
+    yield title.ljust(width) + "".join(f"{name:>10}" for name in counts)
+    for label in classes:
+        yield label.ljust(width) + "".join(f"{split[label]:>10,}" for split in counts.values())
+
+
+def _duplicates(groups: list[Twins]) -> list[str]:
+    def described(twins: Twins) -> str:
+        shown = [f"{entry.path} ({split}, {entry.label})" for split, entry in twins[:4]]
+        return " = ".join(shown) + (f" and {len(twins) - 4:,} more" if len(twins) > 4 else "")
+
+    # A trusted sample is meant to be a copy of a training one, so those two count as one side.
+    leaks = [twins for twins in groups if len({split.replace("trusted", "train") for split, _ in twins}) > 1]
+    conflicts = [twins for twins in groups if len({entry.label for _, entry in twins}) > 1]
+    return [
+        *_listed("Duplicates across splits", [described(twins) for twins in leaks]),
+        *_listed("Duplicates across labels", [described(twins) for twins in conflicts]),
+    ]
+
+
+def _listed(title: str, items: list[str]) -> list[str]:
+    more = [f"  and {len(items) - _MOST_LISTED:,} more"] if len(items) > _MOST_LISTED else []
+    return [
+        f"{title}: {f'{len(items):,}' if items else 'none'}",
+        *(f"  {item}" for item in items[:_MOST_LISTED]),
+        *more,
+    ]
+
+
+def _obstacles(splits: dict[str, list[Entry]]) -> Iterator[str]:
+    classes = {entry.label for entry in splits["train"]}
+    if len(classes) < 2:
+        yield "Training would stop: it needs at least two classes."
+    for name, entries in splits.items():
+        if strangers := {entry.label for entry in entries} - classes:
+            yield f"Training would stop: {name} has classes that train lacks: {name_some(sorted(strangers))}."
