@@ -15,7 +15,7 @@ def backbone(x: Any) -> Any:
 
     for filters in (16, 32, 64):
         x = layers.Conv2D(filters, 3, strides=2, padding="same")(x)
-        x = layers.ReLU()(layers.BatchNormalization(momentum=0.8)(x))
+        x = layers.ReLU()(layers.BatchNormalization()(x))
     return layers.GlobalAveragePooling2D()(x)
 
 

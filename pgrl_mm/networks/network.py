@@ -14,6 +14,7 @@ from .frozen import FrozenLayers, Start
 from .fused import FusedModel, Observer, Values
 from .graph import is_stock, layers_in
 from .own import private_copy
+from .statistics import seeding
 
 # A Keras model, or a function that applies Keras layers to a symbolic input.
 Backbone = Callable[[Any], Any]
@@ -87,6 +88,7 @@ class Network(Trainable):
         self._fused = [FusedModel(model) for model in self.models]
         self._body = self._fused[0]
         self._frozen = FrozenLayers(self._body)
+        self._trained = False
         self._has_losses = any(map(_may_add_loss, layers_in(self.backbone)))
         self.activation_layers = [
             ActivationLayer(call.layer, position, call.shape, position < self._body.frozen)
@@ -95,6 +97,10 @@ class Network(Trainable):
         ]
 
     def __call__(self, view: Tensor, training: bool = True, observe: Observer | None = None) -> Output:
+        if training and not self._trained:
+            self._trained = True
+            with seeding(self.backbone):
+                return self(view, training, observe)
         if observe:
             return self._output(self._body(view, training, observe), training)
         start = self._frozen.start(view)

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..backend import keras, layers
 from ..errors import PgrlError, name_some
-from .blocks import MOMENTUM
 from .graph import Graph, has_kernel, is_stock, layers_in
+from .statistics import hasten
 
 
 def private_copy(backbone: Any, shape: tuple[int, ...]) -> Any:
@@ -18,9 +18,7 @@ def private_copy(backbone: Any, shape: tuple[int, ...]) -> Any:
         copy(inputs)  # builds a model that has no input yet
     else:
         copy = _copy_of(keras.Model(inputs, backbone(inputs)))
-    for layer in layers_in(copy):
-        if isinstance(layer, layers.BatchNormalization):
-            layer.momentum = min(layer.momentum, MOMENTUM)
+    hasten(copy)
     return copy
 
 

@@ -1,9 +1,9 @@
 """The network and input size that a run gets where the user named none. Nothing here imports torch."""
 
 import json
-import warnings
 import zipfile
 from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,9 @@ import numpy as np
 from PIL import Image
 
 from ..data.dataset import Plan
-from ..errors import PgrlError
-from ..modalities.formats import Content
-from ..modalities.image.format import ImageFormat
+from ..errors import PgrlError, UnreadableError
+from ..modalities.formats import Content, Raster
+from ..modalities.image.pictures import read_picture
 from ..settings import CUSTOM_BACKBONE, Settings
 
 PRETRAINED = "efficientnet-lite0"
@@ -22,7 +22,7 @@ _SMALLEST_PHOTOGRAPH = 96
 # From this many pictures on, the largest side: more pictures make up for less detail.
 _SIDES = ((0, 192), (10_000, 160), (50_000, 128))
 _FINE_TUNE = 0.25
-_MEASURED_PICTURES = 64
+_MEASURED_PICTURES = 24
 
 
 def names_a_file(backbone: str | None) -> bool:
@@ -38,15 +38,16 @@ def choose_network(plan: Plan, settings: Settings) -> Settings:
         settings = settings.changed(weights=_existing(settings.weights, "weights"))
     if plan.modality != "image":
         return settings.changed(backbone=settings.backbone or "tc-resnet")
+    side = cache(partial(_side, plan))  # it decodes pictures, so only if it is needed
     if settings.backbone is None:
         small = "small-cnn" if len(plan.train) < 30_000 else "medium-cnn"
         large = (settings.image_size or _SMALLEST_PHOTOGRAPH) >= _SMALLEST_PHOTOGRAPH
-        settings = settings.changed(backbone=PRETRAINED if large and _side(plan) >= _SMALLEST_PHOTOGRAPH else small)
+        settings = settings.changed(backbone=PRETRAINED if large and side() >= _SMALLEST_PHOTOGRAPH else small)
     if names_a_file(settings.backbone):
-        return _fit_file(plan, settings)
+        return _fit_file(plan, settings, side())
     if settings.backbone != PRETRAINED and not settings.weights:
         return settings
-    size = settings.image_size or _size_for(plan)
+    size = settings.image_size or _size_for(plan, side())
     share = _FINE_TUNE if settings.fine_tune is None else settings.fine_tune
     origin = Path(settings.weights).name if settings.weights else "Google's ImageNet weights, which are trusted"
     plan.notes.append(
@@ -74,28 +75,27 @@ def _existing(name: str, role: str) -> str:
     return str(path)
 
 
-def _fit_file(plan: Plan, settings: Settings) -> Settings:
+def _fit_file(plan: Plan, settings: Settings, side: int) -> Settings:
     height, width, channels = _input_shape(Path(str(settings.backbone)))
     if height != width and not settings.image_size:
         return settings  # the pictures may have just that shape; if not, building the network says so
-    size = settings.image_size or height or (_size_for(plan) if _side(plan) >= _SMALLEST_PHOTOGRAPH else None)
+    size = settings.image_size or height or (_size_for(plan, side) if side >= _SMALLEST_PHOTOGRAPH else None)
     return settings.changed(image_size=size, channels=settings.channels or (channels if channels in (1, 3) else None))
 
 
 def _input_shape(model: Path) -> list[Any]:
     """Whatever is wrong with the file is reported when it is loaded."""
     with suppress(OSError, ValueError, TypeError, LookupError, zipfile.BadZipFile), zipfile.ZipFile(model) as archive:
-        _, height, width, channels = json.loads(archive.read("config.json"))["config"]["layers"][0]["config"][
-            "batch_shape"
-        ]
+        first_layer = json.loads(archive.read("config.json"))["config"]["layers"][0]
+        _, height, width, channels = first_layer["config"]["batch_shape"]
         return [height, width, channels]
     return [None] * 3
 
 
-def _size_for(plan: Plan) -> int:
+def _size_for(plan: Plan, side: int) -> int:
     """A multiple of 32, which is the stride of these networks."""
-    largest = min(side for pictures, side in _SIDES if len(plan.train) >= pictures)
-    return int(np.clip(_side(plan) // 32 * 32, 64, largest))
+    largest = min(most for pictures, most in _SIDES if len(plan.train) >= pictures)
+    return int(np.clip(side // 32 * 32, 64, largest))
 
 
 def _side(plan: Plan) -> int:
@@ -106,14 +106,10 @@ def _side(plan: Plan) -> int:
 
 
 def _shorter_side(content: Content) -> int | None:
-    if isinstance(content, np.ndarray):
-        return min(content.shape[:2])
-    decoders = [kind for suffix, kind in Image.registered_extensions().items() if suffix in ImageFormat.extensions]
-    # Only the header is read. The loader reports a picture that cannot be opened.
-    with (
-        suppress(Exception),
-        warnings.catch_warnings(action="ignore"),
-        Image.open(str(content), formats=decoders) as picture,
-    ):
+    try:
+        picture = read_picture(content, deep_colour=False) if isinstance(content, str) else content
+    except UnreadableError:
+        return None  # the loader reports it
+    if isinstance(picture, Image.Image):
         return min(picture.size)
-    return None
+    return min(np.shape(picture.values if isinstance(picture, Raster) else picture)[:2])

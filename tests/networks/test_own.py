@@ -66,6 +66,15 @@ def test_a_keras_file_trains_from_the_command_line_at_its_own_size(folders):
     assert run.model.input_shape == (None, 20, 20, 3)
 
 
+def test_batch_norm_statistics_are_right_from_the_first_step_and_then_follow_quickly():
+    network, _ = opened(chain(layers.BatchNormalization()))
+    mean, variance = network.statistics()
+    network(PIXELS / 1e4)
+    torch.testing.assert_close(variance, (PIXELS / 1e4).var(dim=(0, 1, 2), correction=0), atol=0, rtol=1e-3)
+    network(torch.zeros_like(PIXELS))
+    torch.testing.assert_close(mean, 0.8 * (PIXELS / 1e4).mean(dim=(0, 1, 2)))
+
+
 @pytest.mark.parametrize("name", ["MobileNetV3Small", "EfficientNetB0"])
 def test_keras_applications_that_rescale_get_raw_pixels(name):
     own = getattr(keras.applications, name)(include_top=False, weights=None, pooling="avg")

@@ -19,6 +19,8 @@ from ...runs.model_file import load_backbone
 from ...settings import Settings
 from ..choices import PRETRAINED, names_a_file
 
+_TRUSTED = "The weights in {} are trusted: a backdoor that they already hold is not looked for."
+
 
 def open_backbone(settings: Settings, own_backbone: Any) -> tuple[Backbone, list[str]]:
     """Also returns notes for the user. It is called before the run is recorded, so it may refuse."""
@@ -27,7 +29,7 @@ def open_backbone(settings: Settings, own_backbone: Any) -> tuple[Backbone, list
         check_input(wants)
     if own_backbone is None and names_a_file(name):
         own_backbone = load_backbone(Path(name))
-        notes.append(f"The weights in {Path(name).name} are trusted: a backdoor that they hold is not looked for.")
+        notes.append(_TRUSTED.format(Path(name).name))
     if own_backbone is not None:
         if not callable(own_backbone):
             raise PgrlError(
@@ -37,14 +39,11 @@ def open_backbone(settings: Settings, own_backbone: Any) -> tuple[Backbone, list
         refuse_code(own_backbone)
         return Adapted(own_backbone, True, wants, settings.fine_tune), notes
     if settings.weights:
-        notes.append(
-            f"The weights in {Path(settings.weights).name} are trusted: a backdoor that they hold is not looked for."
-        )
-        return Adapted(
-            _resnet_with(Path(settings.weights), name), False, wants or "torchvision", settings.fine_tune
-        ), notes
+        resnet = _resnet_with(Path(settings.weights), name)
+        notes.append(_TRUSTED.format(Path(settings.weights).name))
+        return Adapted(resnet, False, wants or "torchvision", settings.fine_tune), notes
     if name == PRETRAINED:
-        imagenet_weights()
+        imagenet_weights()  # refuses a damaged installation
     backbone = BACKBONES.load(name)
     return backbone if settings.fine_tune is None else Adapted(backbone, fine_tune=settings.fine_tune), notes
 
