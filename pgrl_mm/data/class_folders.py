@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from urllib.parse import quote
 
@@ -26,13 +26,14 @@ def escaped(label: str) -> str:
 class ClassFolders:
     """One folder for each of these labels, distinct even where letter case is ignored."""
 
-    def __init__(self, labels: Iterable[str]) -> None:
+    def __init__(self, labels: Iterable[str], kept: Mapping[str, str] | None = None) -> None:
+        """`kept` gives the folders of labels that have one already."""
         plain = {label: escaped(label) for label in set(labels)}
         uses = Counter(_folded(name) for name in [*plain.values(), *_TAKEN])
         self._names = {
             label: name if uses[_folded(name)] == 1 and _is_portable(name) else _fingerprinted(name, label)
             for label, name in plain.items()
-        }
+        } | dict(kept or {})
 
     def name(self, label: str) -> str:
         return self._names[label]

@@ -74,7 +74,7 @@ def is_batch(name: str) -> bool:
 
 
 def fold_number(name: str) -> int | None:
-    found = re.fullmatch(r"(?:.* )?(?:k?fold|cv) (\d{1,9})|(\d{1,9}) fold", " ".join(words(name)))
+    found = re.fullmatch(r"(?:.* )?(?:k?fold|cv|split) (\d{1,9})|(\d{1,9}) fold", " ".join(words(name)))
     return int(found[1] or found[2]) if found else None
 
 

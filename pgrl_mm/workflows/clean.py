@@ -45,7 +45,9 @@ def write_cleaned_copy(
             "deleted, or the data has changed. Keep every row, and mark samples in the suspect column."
         )
     kept = [entry for entry in train if verdicts.get(path_key(entry.path)) is False]
-    folders = ClassFolders(entry.label for entry in (*train, *plan.test, *plan.trusted))
+    # A poisoned copy's manifest is copied as it is, so the paths in it must stay.
+    in_manifest = {e.label: e.path.split("/")[1] for e in train} if is_poisoned_copy(plan.source) else None
+    folders = ClassFolders((entry.label for entry in (*train, *plan.test, *plan.trusted)), in_manifest)
     with atomic_folder(out) as scratch:
         for entry in kept:
             copy_entry(entry, scratch / "train", run.form, folders)

@@ -16,7 +16,7 @@ from pgrl_mm.data import cache
 from pgrl_mm.data.loading import infer_format
 from pgrl_mm.data.sources.lookup import open_source
 from pgrl_mm.errors import PgrlError, UnreadableError
-from pgrl_mm.modalities.image.format import ImageFormat
+from pgrl_mm.modalities.image.format import ImageFormat, shorter_side
 from pgrl_mm.modalities.lookup import format_from_json, format_to_json
 from pgrl_mm.settings import Settings
 
@@ -91,6 +91,7 @@ def test_netpbm_and_phone_pictures(name, tolerance):
     picture = pillow_heif.from_pillow(Image.fromarray(PIXELS)) if name == "a.heic" else Image.fromarray(PIXELS)
     picture.save(name, quality=100, chroma=444, subsampling="4:4:4")
     assert np.abs(FORM.decode(name)[0].astype(int) - PIXELS).max() <= tolerance
+    assert (shorter_side(name), shorter_side("missing.png")) == (16, None)
 
 
 def test_the_heic_extra_is_named(monkeypatch):

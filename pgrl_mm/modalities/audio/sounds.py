@@ -125,16 +125,18 @@ class _FFmpeg(Sound):
 def _frames_of(container: Any) -> Iterator[Any]:
     import av
 
-    track, packets, fault = container.streams.audio[0], 0, None
+    track, seconds, fault = container.streams.audio[0], 0.0, None
     for packet in container.demux(track):
         if fault and packet.size:
             raise fault
-        packets += packet.size > 0
         try:
-            yield from packet.decode()
+            for frame in packet.decode():
+                seconds += frame.samples / frame.sample_rate
+                yield frame
         except av.error.InvalidDataError as error:
             fault = error  # forgiven in the last packet, which is often a tag
-    if packets < 0.9 * track.frames:
+    # Other containers only estimate their duration.
+    if "mov" in container.format.name and seconds < 0.9 * (track.duration or 0) * track.time_base:
         raise UnreadableError("it is truncated")
 
 
@@ -171,7 +173,10 @@ def _open_file(stream: BinaryIO, held: ExitStack, measure_mp3: bool) -> Sound:
 
     stream.seek(0)
     if kind == "mp3":
-        file = opened(bare())
+        try:
+            file = opened(stream.read())
+        except UnreadableError:
+            file = opened(bare())  # libsndfile does not look past padding
     elif kind == "ogg":
         file = opened(containers.trimmed_ogg(bare()))
     elif kind == "caf":

@@ -80,6 +80,7 @@ def test_the_last_fold_is_the_test_split(data):
 
 def test_folds_of_class_folders_are_pooled():
     assert counted(tree("Fold_1/*", "Fold_2/*")) == {"train": TWICE}
+    assert counted(tree("test/*")) == {"train": TWICE, "test": PETS}
 
 
 def test_shards_are_not_classes_when_a_table_labels_them():

@@ -59,6 +59,7 @@ def test_tables_of_any_shape_as_people_save_them(table, saved):
         ("t.jsonl", JSON_LINES),
         ("t.jsonl", ("My pets\n" + JSON_LINES.replace("\n", "\r\n\r\n{}\n")).encode("utf-16")),
         ("t.json", JSON_LINES),
+        ("t.jsonl", json.dumps(RECORDS)),
         ("t.json", json.dumps({"data": RECORDS}, indent=2)),
         ("t.json", json.dumps(dict(EXPECTED))),
         ("t.jsonl", rows("", '{{"image": {{"path": "a{i}.png"}}, "labels": ["{label}"]}}')),
@@ -94,6 +95,7 @@ def test_a_missing_file_is_not_taken_from_another_folder(table):
     ("name", "content", "message"),
     [
         ("t.csv", rows("id,cat,dog", "a{i},1,{k}"), "line 3, has several labels: 'cat', 'dog'"),
+        ("t.csv", rows("id,cat,dog", "a{i},{not_k},{k}") + "a0,1,n/a", "line 5, has 'n/a' in the one-hot column"),
         ("t.csv", rows("id,genre,emotion", "a{i},{label},{i}"), "'genre', 'emotion'.*label_column"),
         ("t.csv", rows("id,label", "b{i},{label}"), "No column .* names audio or image files"),
         ("t.jsonl", rows("", '{{"id": "a{i}", "label": ["x", "y"]}}'), "line 1, has several labels"),
@@ -135,6 +137,7 @@ def test_parquet_files_hold_samples_class_names_and_splits(modality):
     for name in ("train-00000-of-00002", "train-00001-of-00002", "validation-00000-of-00001-3fa2"):
         x = write_parquet(f"root/data/{name}.parquet", modality)
     write_parquet("root/data/test-00000-of-00001.parquet", modality, hide_labels=True)
+    tree("assets", "figures")
     dataset = load_dataset(planned(), FORMS[modality], Settings())
     assert dataset.classes == ["ant", "bee/wasp", "cat"]
     assert np.array_equal(dataset.train.x, np.concatenate([x, x]))

@@ -21,7 +21,7 @@ class Part:
     fold: int | None
     entries: list[Entry]
     notes: list[str]
-    named_as_classes: bool  # as opposed to `images/`, `batch1/`, or `train/` beside `test/`
+    named_as_classes: bool  # as opposed to `images/`, `batch1/`, `docs/`, or `train/` beside `test/`
 
 
 def find_parts(root: Path, hints: Hints) -> list[Part]:
@@ -62,5 +62,5 @@ def _is_fold(folder: Path) -> bool:
 def _read_part(folder: Path, inner: Path, split: str, root: Path, fold: int | None = None) -> Part:
     scratch, children = Source(str(root), {}, root), media_folders(inner)
     entries = read_classes(inner, scratch)
-    named = not all(is_batch(child.name) for child in children) and not is_paired(named_as_splits(children))
+    named = not all(is_batch(c.name) or is_aside(c.name) for c in children) and not is_paired(named_as_splits(children))
     return Part(folder, split, fold, entries, scratch.notes, named or any(map(is_marked, children)))

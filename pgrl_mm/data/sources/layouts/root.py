@@ -50,6 +50,9 @@ def read_folder(given: Path, hints: Hints) -> Source:
 
 def _overruled(part: Part, tables: Nearby, given: Path, hints: Hints) -> bool:
     """Whether a table labels this part, although it has subfolders that could be classes."""
+    unfit = hints.to_train_on and part.split == "train" and len({entry.label for entry in part.entries}) == 1
+    if not part.named_as_classes and any(unfit or listing.embedded for listing in tables.listings):
+        return True  # a few pictures for a README
     by_file = {entry.content: entry.label for entry in part.entries if isinstance(entry.content, str)}
     for listing in tables.listings:
         pairs = [(by_file[row.file], row.label) for row in listing.rows if row.file in by_file]

@@ -7,6 +7,7 @@ from ...class_folders import is_marked
 from ...vocabulary import (
     SPLIT_NAMES,
     decoration,
+    fold_number,
     is_aside,
     is_bare_split,
     is_batch,
@@ -48,6 +49,9 @@ def find_splits(root: Path, hints: Hints) -> dict[Path, str]:
     nested = {folder: split for folder, split in splits.items() if media_folders(folder)}
     others = [folder for folder in folders if folder not in splits and not is_aside(folder.name)]
     paired = is_paired(splits)
+    folds = [folder for folder in folders if fold_number(folder.name) is not None]
+    if folds and set(others) <= set(folds) and "train" not in splits.values():
+        return dict.fromkeys(folds, "train") | splits
     if not others:
         return splits if nested or paired else {}
     if paired and len(set(nested.values())) > 1:

@@ -108,6 +108,7 @@ def choose_labels(table: Table, path_column: int, hints: Hints) -> Labels:
         return _from_column(table, (worded or named)[0], named=True)
     if len(bits) > 1 and table.headed:
         return _one_hot(table, bits)
+    _refuse_stray_cell(table, free)
     return _guess(table, free if table.headed or path_column else free[:1])
 
 
@@ -128,6 +129,18 @@ def _asked_for(table: Table, name: str | None, hints: Hints, error: type[PgrlErr
     if name and not found and hints.to_train_on:
         raise error(f"{table.path} has no column {name!r}. {suggest(name, table.header)}")
     return found
+
+
+def _refuse_stray_cell(table: Table, free: list[int]) -> None:
+    """Where columns would be one-hot but for a few cells, the first of those is the fault to name."""
+    strays = {i: [row for row, cell in enumerate(table.column(i)) if tidy(cell).casefold() not in _BITS] for i in free}
+    nearly = [index for index in free if 4 * len(strays[index]) <= len(table.rows)]
+    for index in nearly if len(nearly) == len(free) > 1 and table.headed else ():
+        for row in strays[index][:1]:
+            raise UnclearLabelError(
+                f"{table.where(row)} has {table.rows[row][1][index]!r} in the one-hot column {table.title(index)}. "
+                "Write 0 or 1, or name a label column with --set label_column=NAME."
+            )
 
 
 def _guess(table: Table, free: list[int]) -> Labels:

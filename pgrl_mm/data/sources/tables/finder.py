@@ -18,6 +18,7 @@ from ..folders import is_media, media_below, shown_path, subfolders
 from .table import Table
 
 _EXACT_SHARE = 0.5
+_FEW_SIBLINGS = 4
 # What else a row says that may tell files of the same name apart: its split, its label and its fold.
 Clues = tuple[str, ...]
 
@@ -31,8 +32,9 @@ def folders_near(table: Path) -> list[Path]:
         return [home, *siblings]
     if any(media_below(home)):
         return [home]
-    unnumbered = [folder for folder in siblings if not folder.name[-1].isdigit()]
-    return siblings if len(siblings) == 1 else [f for f in unnumbered if is_container(f.name) or is_bare_split(f.name)]
+    if len(siblings) <= _FEW_SIBLINGS and len(holders := [f for f in siblings if any(media_below(f))]) == 1:
+        return holders
+    return [f for f in siblings if not f.name[-1].isdigit() and (is_container(f.name) or is_bare_split(f.name))]
 
 
 class Finder:

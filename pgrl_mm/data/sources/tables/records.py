@@ -16,7 +16,7 @@ SEVERAL = "\x1f"  # joins the items of a list in one cell
 
 def read_records(path: Path, finder: Finder, hints: Hints) -> Table:
     text = read_text(path, hints.encoding)
-    whole = _whole_document(text) if path.suffix.lower() == ".json" else None
+    whole = _whole_document(text) if path.suffix.lower() == ".json" or text.lstrip().startswith("[") else None
     records = _lines(path, text) if whole is None else list(enumerate(whole, start=1))
     if not records:
         raise NotATableError(f'{path} holds no records such as {{"file_name": "1.png", "label": "cat"}}.')
