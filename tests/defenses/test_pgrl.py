@@ -1,16 +1,26 @@
+from concurrent.futures import ThreadPoolExecutor
+from threading import Barrier
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
+import torch.nn.functional as F
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment, minimize
 from scipy.special import xlogy
 from scipy.stats import multivariate_normal
 
-from pgrl_mm.defenses.pgrl.defense import signed_loss
+import pgrl_mm
+from pgrl_mm.defenses.pgrl.assigner import Assigner
+from pgrl_mm.defenses.pgrl.defense import Pgrl
 from pgrl_mm.defenses.pgrl.fde import class_densities, nearest_density, signed_weights
 from pgrl_mm.defenses.pgrl.lcv import label_deficit, prototypes
-from pgrl_mm.defenses.pgrl.sinkhorn import log_assignment
+from pgrl_mm.defenses.pgrl.sinkhorn import log_assignment, streamed_log_assignment
+from pgrl_mm.defenses.pgrl.step import Step, signed_loss
+from pgrl_mm.training.cluster import Cluster
+from tests.helpers import arrays, make_trainer
 
 
 def test_sinkhorn_matches_a_general_constrained_solver():
@@ -57,6 +67,77 @@ def test_transport_splits_points_that_all_lie_near_one_prototype():
     assert abs(log_assignment(scores, 0.05, 50).argmax(axis=1).sum() - 20) <= 1
 
 
+@pytest.mark.parametrize("iterations", [0, 1, 3])
+def test_a_stream_without_memory_is_plain_sinkhorn_for_each_view(iterations):
+    masses, shares = np.full((iterations, 2, 4), -np.inf), np.array([1, 2, 3, 4])
+    for views in np.random.default_rng(0).uniform(-1, 1, (2, 2, 20, 4)):
+        expected = [log_assignment(scores, 0.05, iterations, shares) for scores in views]
+        np.testing.assert_allclose(streamed_log_assignment(views, 0.05, masses, 0, shares), expected, atol=1e-9)
+
+
+def assigner(classes, batch_size, cluster=None, **settings):
+    y = np.repeat(np.arange(classes), 10)
+    pool = SimpleNamespace(y=y, classes=classes, trusted=np.arange(len(y)))
+    trainer = SimpleNamespace(pool=pool, batch_size=batch_size, cluster=cluster or Cluster(), state={})
+    return Assigner(Pgrl(**settings), trainer)
+
+
+def around_their_axes(labels, classes, noise):
+    return F.normalize(F.one_hot(labels, classes) + noise * torch.randn(len(labels), classes), dim=1)
+
+
+def rejected_share(classes, batch_size, trusted_noise=0.0, **settings):
+    """Of correct labels in well separated classes, after the first 20 steps."""
+    torch.manual_seed(0)
+    assign, each, rejected = assigner(classes, batch_size, **settings), torch.arange(classes), []
+    for labels in torch.randint(classes, (80, batch_size)):
+        samples = around_their_axes(labels, classes, 0.1)
+        q = assign(samples[None], around_their_axes(each, classes, trusted_noise), each)
+        rejected.append(q.argmax(axis=1) != labels.numpy())
+    return np.mean(rejected[20:])
+
+
+@pytest.mark.parametrize(("classes", "batch_size"), [(10, 4), (10, 16), (35, 32), (100, 128)])
+def test_correct_labels_pass_however_few_samples_of_a_class_a_batch_holds(classes, batch_size):
+    assert rejected_share(classes, batch_size, transport_per_class=0) > 0.03
+    assert rejected_share(classes, batch_size) < 0.005
+
+
+def test_a_prototype_is_steady_with_one_noisy_trusted_sample_a_step():
+    assert rejected_share(35, 128, trusted_noise=0.3) < 0.005
+
+
+def test_a_stream_of_small_batches_still_splits_points_near_one_prototype():
+    angles = np.random.default_rng(0).uniform(0.05, 0.6, (100, 4))
+    batches = torch.from_numpy(np.stack([np.cos(angles), np.sin(angles)], axis=2))
+    assign = assigner(2, 4)
+    chosen = [assign(batch[None], torch.eye(2), torch.arange(2)).argmax(axis=1) for batch in batches]
+    assert np.mean(chosen) == pytest.approx(0.5, abs=0.1)
+
+
+def test_ranks_that_share_a_batch_assign_it_as_one_process_does():
+    torch.manual_seed(0)
+    batches, each = F.normalize(torch.randn(3, 2, 8, 5), dim=3), torch.arange(5)
+    barrier, parts = Barrier(2, timeout=10), {}
+
+    def run(rank):
+        def total(array):
+            parts[rank] = array
+            barrier.wait()
+            result = parts[0] + parts[1]
+            barrier.wait()
+            return result
+
+        assign = assigner(5, 8, SimpleNamespace(rank=rank, size=2, total=total))
+        return [assign(batch[:, rank::2], torch.eye(5), each) for batch in batches]
+
+    alone = assigner(5, 8)
+    whole = np.array([alone(batch, torch.eye(5), each) for batch in batches])
+    with ThreadPoolExecutor(2) as threads:
+        for rank, q in enumerate(threads.map(run, range(2))):
+            np.testing.assert_allclose(q, whole[:, rank::2], atol=1e-5)
+
+
 def test_prototypes_are_unit_means():
     result = prototypes(torch.tensor([[1.0, 0], [0, 1], [0, -1]]), torch.tensor([0, 0, 1]), 2)
     torch.testing.assert_close(result, torch.tensor([[0.5**0.5, 0.5**0.5], [0, -1]]))
@@ -82,11 +163,46 @@ def test_fde_density_is_that_of_the_nearest_trusted_sample():
 
 def test_fde_finds_a_cluster_without_trusted_samples():
     features = np.random.default_rng(0).normal(size=(210, 16)).astype(np.float32)
-    features[:20] += 10
+    features[:20, 0] += 10
+    features[20:, 1] += 10
     density = class_densities(features, np.zeros(210, int), 200, 10, 100, 0)
     assert density[:20].max() < density[20:].min()
+
+
+def test_fde_ignores_the_length_of_features():
+    rng = np.random.default_rng(0)
+    features, labels = rng.uniform(size=(60, 16)).astype(np.float32), np.zeros(60, int)
+    features[0] = 0
+    lengths = 2 ** rng.integers(4, size=(60, 1)).astype(np.float32)
+    first, second = (class_densities(x, labels, 50, 10, 20, 0) for x in (features, features * lengths))
+    assert first.min() > 0
+    np.testing.assert_array_equal(first, second)
+
+
+def test_a_trusted_sample_counts_as_much_as_one_view_of_any_other():
+    trainer = make_trainer()
+    trainer.state["weights"] = np.full(60, 0.5)
+
+    def undecided(views):
+        return SimpleNamespace(embedding=torch.ones(len(views), 4) / 2, logits=torch.zeros(len(views), 3))
+
+    step = Step(Pgrl(), trainer, undecided, np.random.default_rng(0), verifies=False)
+    # Two views of 10 samples at half weight, and 12 trusted samples.
+    assert step(trainer.batch(np.arange(10))).item() == pytest.approx(np.log(3) * (20 * 0.5 + 12) / 32)
 
 
 def test_unlearning_stops_once_the_prediction_differs():
     logits, labels = torch.tensor([[2.0, 0], [0, 2], [0, 2]]), torch.zeros(3, dtype=torch.long)
     assert signed_loss(logits, labels, torch.tensor([-1.0, -1, 1])).sign().tolist() == [-1, 0, 1]
+
+
+@pytest.mark.parametrize("case", ["digits", "synthetic tones"])
+def test_the_default_settings_remove_a_backdoor(case):
+    data = {"modality": "image", "attack": "pattern"}
+    if case != "digits":
+        data = {"data": arrays("audio", 200), "test": arrays("audio", 30, 1), "sample_rate": 8000, "attack": "tone"}
+    none, pgrl = (pgrl_mm.train(**data, epochs=12, seed=104, defense=name).metrics for name in ("none", "pgrl"))
+    assert none["asr"] > 0.9
+    assert pgrl["asr"] <= 0.05
+    assert pgrl["tpr"] > 0.9
+    assert pgrl["acc"] > none["acc"] - 0.03

@@ -25,6 +25,11 @@ def nearest_density(points: np.ndarray, trusted: np.ndarray, rank: int = 1) -> n
     return np.exp(-nearest / 2) / (2 * np.pi) ** (points.shape[1] / 2)
 
 
+def on_sphere(features: np.ndarray) -> np.ndarray:
+    """Length would stretch each class into a thread, whose end is as far from the trusted samples as the poison is."""
+    return features / np.maximum(np.linalg.norm(features, axis=1, keepdims=True), 1e-12)
+
+
 def class_densities(
     features: np.ndarray,
     labels: np.ndarray,
@@ -34,7 +39,8 @@ def class_densities(
     seed: int,
     rank: int = 1,
 ) -> np.ndarray:
-    """Each untrusted sample's density, after one UMAP fit per class. Trusted samples come last."""
+    """Each untrusted sample's density, after one UMAP fit per class on the unit sphere. Trusted samples come last."""
+    features = on_sphere(features)
     density = np.zeros(untrusted_count)
     rng = np.random.default_rng(seed)
     for label in np.unique(labels[:untrusted_count]):
@@ -66,5 +72,7 @@ def reduce_with_umap(points: np.ndarray, dimensions: int, epochs: int, seed: int
             precomputed_knn=(indices, distances.astype(np.float32)),
             init="pca" if points.shape[1] >= dimensions and points.std(axis=0).any() else "random",
             random_state=seed,
+            # The newer layout, which is to become the default, leaves the poison beside its class.
+            compatibility_layout=True,
         )
         return np.nan_to_num(reducer.fit_transform(points))

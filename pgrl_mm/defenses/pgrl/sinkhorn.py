@@ -1,7 +1,9 @@
 """Entropic optimal transport of samples to classes (Cuturi, 2013)."""
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import log_softmax, logsumexp
 
 
 def log_assignment(scores: np.ndarray, epsilon: float, iterations: int, shares: np.ndarray | None = None) -> np.ndarray:
@@ -20,3 +22,26 @@ def log_assignment(scores: np.ndarray, epsilon: float, iterations: int, shares: 
         row_offsets = logsumexp(balanced, axis=1, keepdims=True)
         log_q = balanced - row_offsets
     return log_q
+
+
+def streamed_log_assignment(
+    scores: np.ndarray,
+    epsilon: float,
+    log_masses: np.ndarray,
+    decay: float,
+    shares: np.ndarray,
+    combine: Callable[[np.ndarray], np.ndarray] = lambda log_mass: log_mass,
+) -> np.ndarray:
+    """`log_assignment` for one batch of a stream, whose column sums also count earlier batches, fading by `decay`.
+
+    Alone, a batch that happens to lack a class would fill that class's column with samples of the others.
+    `log_masses` holds the column sums of each iteration. It starts at −∞ and is updated in place.
+    `combine` adds the sums of other processes. Scores may have leading axes, such as one for views.
+    """
+    with np.errstate(divide="ignore"):
+        log_decay, log_shares = np.log(decay), np.log(shares)
+    log_q = scores.astype(np.float64) / epsilon
+    for log_mass in log_masses:
+        np.logaddexp(log_mass + log_decay, combine(logsumexp(log_q, axis=-2)), out=log_mass)
+        log_q = log_softmax(log_q + (log_shares - log_mass)[..., None, :], axis=-1)
+    return log_softmax(log_q, axis=-1)
