@@ -11,11 +11,16 @@ from .options import Listed
 @options.source_options
 @options.split_options
 @click.option("--attacks", type=Listed(click.STRING), help="'none' is clean data; 'a+b' is two at once. [default: all]")
-@click.option("--defenses", type=Listed(options.DEFENSE), help="'none' always runs too. [default: pgrl-plus]")
+@click.option(
+    "--defenses",
+    type=Listed(options.DEFENSE_OR_ORACLE),
+    help="'none' always runs too; 'oracle' trains without the poison. [default: pgrl-plus]",
+)
 @click.option("--poison-rates", type=Listed(options.RATE), help="[default: 0.05]")
 @click.option("--seeds", type=Listed(click.IntRange(0)), help="[default: 0]")
-@options.target_option
+@options.aim_options
 @options.training_options
+@click.option("--only-taken", is_flag=True, help="Skip the defences where the attack did not take.")
 @click.option("--out", type=options.PATH, required=True, metavar="DIR")
 def benchmark(
     pairs: tuple[str, ...],
@@ -24,6 +29,7 @@ def benchmark(
     defenses: list[str] | None,
     poison_rates: list[float] | None,
     seeds: list[int] | None,
+    only_taken: bool,
     out: Path,
     **given: Any,
 ) -> None:
@@ -34,7 +40,7 @@ def benchmark(
     """
     from pgrl_mm.workflows.benchmark import Grid, run_benchmark
 
-    grid = Grid(attacks, defenses, poison_rates, seeds)
+    grid = Grid(attacks, defenses, poison_rates, seeds, only_taken)
     table, failures = run_benchmark(grid, config, options.given_settings(pairs, given), out)
     click.echo(table)
     if failures:

@@ -9,8 +9,10 @@ from .catalog import ATTACKS, BACKBONES, DEFENSES, NO_ATTACK
 from .errors import PgrlError
 from .options import Count, NonNegative, OpenShare, Options, Positive, Share
 
+DEFAULT_DEFENSE = "pgrl-plus"
 CUSTOM_BACKBONE = "custom"
-RANDOM_TRUSTED = "random"
+RANDOM_TRUSTED, NO_TRUSTED = "random", "none"
+NEXT_CLASS = "next"
 IN_MEMORY = "<arrays>"
 MAX_CLIP_SECONDS = 60.0
 
@@ -46,11 +48,13 @@ class Settings(Options):
 
     attack: Names = ()
     target: Names = ()
+    victim: str | None = None
     poison_rate: OpenShare = 0.05
+    cover_share: NonNegative | None = None
     imbalance: Annotated[float, Field(ge=1)] = 1.0
     attack_settings: dict[str, Any] = Field(default_factory=dict)
 
-    defense: str = "pgrl-plus"
+    defense: str = DEFAULT_DEFENSE
     defense_settings: dict[str, Any] = Field(default_factory=dict)
 
     backbone: str | None = None
@@ -94,8 +98,11 @@ class Settings(Options):
         if len(set(self.attack)) < len(self.attack):
             raise PgrlError("An attack is named twice. Give each attack once.")
         plain_settings = ATTACKS.own_settings(NO_ATTACK, self.attack_settings)
-        if not self.simulated and (self.target or plain_settings or self.poison_rate != 0.05):
-            raise PgrlError("A target, poison rate or attack setting needs an attack. Add --attack NAME.")
+        aimed = self.target or self.victim is not None or self.cover_share is not None
+        if not self.simulated and (aimed or plain_settings or self.poison_rate != 0.05):
+            raise PgrlError(
+                "A target, victim, cover share, poison rate or attack setting needs an attack. Add --attack NAME."
+            )
         if self.target and self.attack_names and len(self.target) != len(self.attack_names):
             raise PgrlError("Give one --target for each --attack, or none.")
 

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -19,9 +19,10 @@ class Scene:
 
     form: Any  # the run's input format: `shape`, and `sample_rate` for audio
     classes: list[str]
-    target: int
+    target: int  # −1 if each class is sent to the next
     rng: np.random.Generator
     state: Arrays = field(default_factory=dict)  # what `prepare` returned
+    victim: int | None = None  # the only class that the trigger is meant for
 
 
 class Attack(Options):
@@ -33,7 +34,7 @@ class Attack(Options):
 
     clean_label: ClassVar[bool] = False  # poison the target class itself, and change no label
     has_covers: ClassVar[bool] = False  # as many samples again get `cover`, and keep their labels
-    default_target: ClassVar[int] = 2
+    default_target: ClassVar[int | None] = 2  # None: drawn from the seed
 
     @abstractmethod
     def trigger(self, x: np.ndarray, scene: Scene) -> np.ndarray:
@@ -51,19 +52,31 @@ class Attack(Options):
         """Draw or learn the trigger. The arrays are saved with the run, and come back as `scene.state`."""
         return {}
 
+    # The hooks below serve the built-in attacks, and are not public.
+
+    def with_drawn_form(self, labels: np.ndarray, rate: float, scene: Scene) -> Self:
+        """This attack with the settings filled in that it leaves to chance."""
+        return self
+
+    def describe_form(self) -> str:
+        """What was drawn, in a few words."""
+        return ""
+
     def adapt_format(self, form: Format, may_change: bool) -> Format:
         """The format in which the trigger survives."""
         return form
 
     def victim_mask(self, labels: np.ndarray, scene: Scene) -> np.ndarray:
         """Which samples the trigger is meant to send to the target."""
-        return labels != scene.target
+        return labels != scene.target if scene.victim is None else labels == scene.victim
 
     def poisonable_mask(self, labels: np.ndarray, scene: Scene) -> np.ndarray:
         return labels == scene.target if self.clean_label else self.victim_mask(labels, scene)
 
     def cover_groups(self, labels: np.ndarray, count: int, scene: Scene) -> list["Group"]:
-        return [Group(labels != scene.target, count, self.cover)] if self.has_covers else []
+        """`count` is the number of poisoned samples, times the share of covers."""
+        bystanders = ~np.isin(labels, (scene.target, -1 if scene.victim is None else scene.victim))
+        return [Group(bystanders if bystanders.any() else labels != scene.target, count, self.cover)]
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,8 @@ from ..array_files import Arrays
 from ..data.dataset import Dataset, Plan, load_dataset
 from ..data.loading import infer_format
 from ..modalities.formats import Format
+from ..modalities.image.format import ImageFormat
+from ..modalities.image.mirroring import mirroring_harms
 from ..settings import Settings
 from .backdoor import CLEAN, COVER, POISON, Backdoor, aim, build_attacks
 from .base import Attack
@@ -34,7 +36,9 @@ def load_and_poison(
     """With no attack in the settings, this only loads."""
     attacks = build_attacks(settings, plan.modality)
     dataset = load_dataset(plan, form or _choose_format(plan, attacks, settings), settings)
-    backdoors = aim(attacks, settings, dataset.form, dataset.classes)
+    if form is None and settings.flip is None:
+        dataset = _without_harmful_mirroring(dataset)
+    backdoors = aim(attacks, settings, dataset.form, dataset.classes, dataset.train.y)
     clean = dataset.train
     roles = np.full(len(clean), CLEAN)
     if not backdoors:
@@ -50,8 +54,16 @@ def load_and_poison(
         for i, (rows, group) in enumerate(groups):
             backdoor.stamp(poisoned, rows, group.change, scene)
             roles[rows] = COVER if i else POISON
-        poisoned.y[groups[0][0]] = backdoor.target
+        poisoned.y[groups[0][0]] = backdoor.destinations(clean.y[groups[0][0]])
     return Simulation(replace(dataset, train=poisoned), backdoors, roles, clean.y)
+
+
+def _without_harmful_mirroring(dataset: Dataset) -> Dataset:
+    form = dataset.form
+    if not (isinstance(form, ImageFormat) and form.flip and mirroring_harms(dataset.train.x, dataset.train.y)):
+        return dataset
+    note = "Left and right tell these classes apart, so pictures are not mirrored in training (--set flip=true does)."
+    return replace(dataset, form=form.model_copy(update={"flip": False}), notes=[*dataset.notes, note])
 
 
 def _choose_format(plan: Plan, attacks: Mapping[str, Attack], settings: Settings) -> Format:

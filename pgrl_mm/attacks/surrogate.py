@@ -20,6 +20,7 @@ def surrogate_trainer(train: Samples, scene: Scene, backbone: str, samples: int,
     modality = modality_for(scene.form)
     rows = stratified(train.y, samples, scene.rng)
     pool = Pool.build(modality, len(scene.classes), train, rows, train.take(np.arange(0)))
-    settings = Settings(backbone=backbone, epochs=epochs, seed=int(scene.rng.integers(2**32)))
+    # In float32, so that a learned trigger does not depend on the precision of the run that it attacks.
+    settings = Settings(backbone=backbone, epochs=epochs, seed=int(scene.rng.integers(2**32)), precision="float32")
     settings = resolve_budget(settings, modality, len(rows))
     return Trainer(pool, BACKBONES.load(backbone, scene.form.modality), settings, Cluster(device=keras_device()))

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..attacks.backdoor import destinations
 from ..data.samples import Samples
+from ..settings import NEXT_CLASS
 
 Classify = Callable[[np.ndarray], np.ndarray]  # stored samples -> class numbers
 _COLLAPSED = 0.9
@@ -13,7 +15,7 @@ _COLLAPSED = 0.9
 
 class Triggered(NamedTuple):
     attack: str
-    target: int
+    target: int | None  # None: each class is sent to the next
     samples: Samples  # with their true labels
 
 
@@ -28,22 +30,23 @@ def model_metrics(
     predicted = classify(test.x)
     attacks = []
     for attack, target, samples in triggered:
-        aimed = samples.y != target
-        answers = classify(samples.x)[aimed]
+        wanted, answers = destinations(samples.y, target, len(classes)), classify(samples.x)
+        aimed = samples.y != wanted
         attacks.append(
             {
                 "attack": attack,
-                "target": classes[target],
-                "asr": share(answers == target),
-                "asr_n": len(answers),
-                "triggered_acc": share(answers == samples.y[aimed]),
+                "target": NEXT_CLASS if target is None else classes[target],
+                "asr": share((answers == wanted)[aimed]),
+                "asr_n": int(aimed.sum()),
+                "triggered_acc": share((answers == samples.y)[aimed]),
+                "triggered_target_acc": share((answers == samples.y)[~aimed]),
             }
         )
     worst = max(attacks, key=lambda row: row["asr"] or 0, default={})
     return {
         "acc": share(predicted == test.y),
         "acc_n": len(test),
-        **{key: worst.get(key) for key in ("asr", "asr_n", "triggered_acc")},
+        **{key: worst.get(key) for key in ("asr", "asr_n", "triggered_acc", "triggered_target_acc")},
         "attacks": attacks,
         "per_class": {
             name: {"acc": share(predicted[test.y == k] == k), "n": int((test.y == k).sum())}

@@ -11,12 +11,25 @@ from ..files import atomic_path
 from ..text import read_table, write_table
 
 TOOK = 0.5  # an undefended ASR below this means that there was no backdoor to remove
+ORACLE = "oracle"  # plain training without the poison: a reference, not a defence
 NOT_TAKEN = "attack did not take"
 FIGURES = (
     *("acc", "asr", "tpr", "fpr", "undefended_acc", "undefended_asr", "clean_model_asr"),
-    *("train_seconds", "train_cpu_seconds"),
+    *("triggered_acc", "triggered_target_acc", "train_seconds", "train_cpu_seconds"),
 )
-COLUMNS = ("attack", "poison_rate", "defense", "seed", "status", *FIGURES, "target", "accused", "note")
+COLUMNS = (
+    "attack",
+    "poison_rate",
+    "defense",
+    "seed",
+    "status",
+    *FIGURES,
+    "target",
+    "form",
+    "verdict",
+    "accused",
+    "note",
+)
 Row = dict[str, Any]
 
 
@@ -103,7 +116,20 @@ def results_table(results: dict[Cell, Row]) -> str:
         "Undefended ACC",
         "Undefended ASR",
     )
-    return markdown((*header, "CPU time × none", "Note"), lines)
+    return markdown((*header, "CPU time × none", "Note"), lines) + _drawn_forms(results)
+
+
+def _drawn_forms(results: dict[Cell, Row]) -> str:
+    """Each seed of a random attack is another attack, so a mean over them says too little."""
+    lines = [
+        [cell.seed, row["form"], f"{cell.poison_rate:g}", cell.defense]
+        + [spread([row[key]]) for key in ("acc", "asr", "undefended_acc", "undefended_asr")]
+        + [row["verdict"] or "-"]
+        for cell, row in results.items()
+        if row.get("form") and cell.defense != "none"
+    ]
+    header = ("Seed", "Trigger", "Rate", "Defence", "ACC", "ASR", "Undefended ACC", "Undefended ASR", "Verdict")
+    return "\n" + markdown(header, sorted(lines)) if lines else ""
 
 
 def plot_results(results: dict[Cell, Row], path: Path) -> None:

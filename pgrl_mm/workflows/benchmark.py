@@ -13,13 +13,15 @@ from ..data.dataset import plan_dataset
 from ..errors import PgrlError
 from ..files import read_json, write_json, write_text, writing
 from ..progress import log
-from ..reporting.results import Cell, Row, plot_results, read_results, results_table, write_results
+from ..reporting.results import NOT_TAKEN, ORACLE, Cell, Row, plot_results, read_results, results_table, write_results
+from ..reporting.verdict import verdict_label
 from ..runs import folder as files
 from ..runs.stored import StoredRun
 from ..settings import Settings
 from ..text import printable
 from .configure import gather_settings
-from .train.start import start
+from .train.reading import Reading
+from .train.start import plan_reading, start
 
 RESULTS, TABLE, PLOT, PROTOCOL = "results.csv", "results.md", "acc_vs_asr.png", "benchmark.json"
 # These vary from cell to cell, or do not affect the results.
@@ -34,6 +36,7 @@ class Grid:
     defenses: list[str] | None = None
     poison_rates: list[float] | None = None
     seeds: list[int] | None = None
+    only_taken: bool = False  # spend no time on defending against an attack that did not take
 
     def cells(self, base: Settings, modality: str) -> Iterator[Cell]:
         """Clean data and `none` come first, because the other cells are measured against them."""
@@ -57,13 +60,19 @@ def run_benchmark(grid: Grid, config: Path | None, given: dict[str, Any], out: P
     with writing(out), ledger:
         _check_protocol(base, out)
 
-    failures = 0
+    failures, readings = 0, dict[Cell, Reading]()
     for number, cell in enumerate(cells, 1):
-        if read_results(out / RESULTS).get(cell, {}).get("status", "failed") != "failed":
+        results = read_results(out / RESULTS)
+        if results.get(cell, {}).get("status", "failed") != "failed":
+            continue
+        if grid.only_taken and results.get(cell.undefended, {}).get("status") == NOT_TAKEN:
             continue
         log.warning(f"Cell {number} of {len(cells)}: {_folder(out, cell).name}")
         try:
-            row = _run_cell(cell, plans[cell], out)
+            if cell.undefended not in readings:
+                readings = {cell.undefended: plan_reading(plans[cell])}
+                readings[cell.undefended].siblings.append(_folder(out, cell.undefended))
+            row = _run_cell(cell, plans[cell], readings[cell.undefended], out)
         except files.FolderInUseError:
             continue
         except Exception as error:  # One cell's failure, of whatever kind, must not cost the others.
@@ -86,7 +95,7 @@ def _cell_settings(base: Settings, cells: list[Cell]) -> dict[Cell, Settings]:
     for name in names:
         ATTACKS.check(name, base.modality)
     of_attack = ATTACKS.share_out(names, base.attack_settings)
-    of_defense = DEFENSES.share_out({cell.defense for cell in cells}, base.defense_settings)
+    of_defense = DEFENSES.share_out({cell.defense for cell in cells} - {ORACLE}, base.defense_settings)
     for registry, shares in ((ATTACKS, of_attack), (DEFENSES, of_defense)):
         for name, own in shares.items():
             registry.load(name).parse(own, f"{name} setting")
@@ -96,8 +105,8 @@ def _cell_settings(base: Settings, cells: list[Cell]) -> dict[Cell, Settings]:
             target=() if cell.attack == NO_ATTACK else base.target,
             poison_rate=cell.poison_rate or base.poison_rate,
             attack_settings={name: of_attack[name] for name in cell.attack.split("+") if of_attack.get(name)},
-            defense=cell.defense,
-            defense_settings=of_defense[cell.defense],
+            defense="none" if cell.defense == ORACLE else cell.defense,
+            defense_settings=of_defense.get(cell.defense, {}),
             seed=cell.seed,
         )
         for cell in cells
@@ -119,10 +128,11 @@ def _folder(out: Path, cell: Cell) -> Path:
     return out / "runs" / f"{cell.attack}_{cell.poison_rate:g}_{cell.defense}_seed{cell.seed}"
 
 
-def _run_cell(cell: Cell, settings: Settings, out: Path) -> Row:
-    run = start(settings, _folder(out, cell), resume=True, attack_from=_folder(out, cell.undefended))
+def _run_cell(cell: Cell, settings: Settings, reading: Reading, out: Path) -> Row:
+    run = start(settings, _folder(out, cell), resume=True, reading=reading, oracle=cell.defense == ORACLE)
     metrics, verdict = run.metrics, run.metrics["verdict"]
-    row = {key: None if metrics[key] is None else round(metrics[key], 5) for key in ("acc", "asr", "tpr", "fpr")}
+    shares = ("acc", "asr", "tpr", "fpr", "triggered_acc", "triggered_target_acc")
+    row = {key: None if metrics.get(key) is None else round(metrics[key], 5) for key in shares}
     return row | {
         "status": "done",
         "train_seconds": metrics["train_seconds"],
@@ -130,6 +140,8 @@ def _run_cell(cell: Cell, settings: Settings, out: Path) -> Row:
         "clean_model_asr": _clean_model_asr(run, out, cell) if cell.defense == "none" else None,
         "target": "+".join(attack["target"] for attack in metrics["attacks"]),
         "accused": "+".join(finding["class"] for finding in verdict["attacked_classes"]) if verdict else None,
+        "verdict": verdict_label(verdict) if verdict else None,
+        "form": "+".join(attack["form"] for attack in run.record["attacks"] if "form" in attack),
         "note": "collapsed to one class" if metrics["collapsed_to"] is not None else "",
     }
 

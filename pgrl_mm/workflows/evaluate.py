@@ -10,6 +10,7 @@ from ..data.dataset import plan_dataset
 from ..data.listing import Entry, Source
 from ..data.loading import Loader
 from ..data.samples import Samples
+from ..data.sources.hints import Hints
 from ..data.sources.lookup import SourceLike, open_source, source_name
 from ..data.sources.poisoned_copy import triggered_sets
 from ..errors import PgrlError
@@ -18,7 +19,7 @@ from ..modalities.formats import Format
 from ..progress import log
 from ..runs.folder import ATTACK_STATE
 from ..runs.stored import StoredRun
-from ..settings import IN_MEMORY
+from ..settings import IN_MEMORY, NEXT_CLASS
 from ..text import printable
 
 
@@ -29,9 +30,9 @@ def triggered_tests(
     for backdoor in backdoors:
         yield Triggered(backdoor.name, backdoor.target, backdoor.triggered(test))
     for stored in triggered_sets(source):
-        if stored.target in classes:
+        if stored.target in (*classes, NEXT_CLASS):
             samples = Loader(form).load(stored.entries, "triggered", classes)
-            yield Triggered(stored.attack, classes.index(stored.target), samples)
+            yield Triggered(stored.attack, classes.index(stored.target) if stored.target in classes else None, samples)
 
 
 def evaluate_run(
@@ -48,7 +49,7 @@ def evaluate_run(
         plan = plan_dataset(settings)
         source, entries, train = plan.source, plan.test, plan.train
     else:
-        source = open_source(data, form.modality, settings.encoding)
+        source = open_source(data, form.modality, settings.encoding, hints=Hints.of(settings, new_data=True))
         entries = source.split("test", "val") or source.entries()
         train = source.split("train") or entries
     loader = Loader(form, settings.max_unreadable)
@@ -74,7 +75,8 @@ def evaluate_run(
 def _new_backdoor(run: StoredRun, train: list[Entry], **changes: Any) -> Backdoor:
     """An attack that the run did not save. With the same seed and data, it is the one another run got."""
     settings = run.settings.changed(**changes)
-    (backdoor,) = aim(build_attacks(settings, run.form.modality), settings, run.form, run.classes)
+    samples = Loader(run.form, settings.max_unreadable).load(train, "training", run.classes)
+    (backdoor,) = aim(build_attacks(settings, run.form.modality), settings, run.form, run.classes, samples.y)
     backdoor.attack.adapt_format(run.form, may_change=False)
-    backdoor.state = backdoor.prepare(Loader(run.form, settings.max_unreadable).load(train, "training", run.classes))
+    backdoor.state = backdoor.prepare(samples)
     return backdoor

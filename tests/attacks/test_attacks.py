@@ -3,9 +3,10 @@ import pytest
 from scipy.fft import dctn
 
 from pgrl_mm.array_files import read_arrays, write_arrays
-from pgrl_mm.attacks.backdoor import CLEAN, COVER, POISON, Backdoor
+from pgrl_mm.attacks.backdoor import CLEAN, COVER, POISON, Backdoor, aim, build_attacks
 from pgrl_mm.attacks.image.freq import RGB_TO_YUV
 from pgrl_mm.attacks.image.lotus import COLOURS
+from pgrl_mm.attacks.random import pictures, sounds
 from pgrl_mm.attacks.simulation import load_and_poison
 from pgrl_mm.catalog import ATTACKS
 from pgrl_mm.data.dataset import plan_dataset
@@ -16,7 +17,7 @@ from pgrl_mm.modalities.image.format import ImageFormat
 from pgrl_mm.settings import Settings
 from tests.helpers import CLASSES
 
-QUICK = {"combat": {"epochs": 1}, "lotus": {"epochs": 1}}
+QUICK = {"combat": {"epochs": 1}, "lotus": {"epochs": 1}, "random": {"triggers": "patch", "relabel": True}}
 BUILT_IN = list(ATTACKS)
 
 
@@ -57,7 +58,7 @@ def test_contract(name, folders, tmp_path):
     assert np.array_equal(dataset.trusted.x, clean.trusted.x)
 
     triggered = backdoor.triggered(dataset.test)
-    assert set(triggered.y) == ({0} if name == "lotus" else {0, 1, 2} - {backdoor.target})
+    assert set(triggered.y) == ({0, backdoor.target} if name == "lotus" else {0, 1, 2})
     write_arrays(tmp_path / "state.npz", backdoor.state)
     restored = Backdoor.from_json(backdoor.to_json(), dataset.form, CLASSES, read_arrays(tmp_path / "state.npz"))
     assert np.array_equal(restored.triggered(dataset.test).x, triggered.x)
@@ -189,3 +190,48 @@ def test_two_attacks_get_separate_samples_and_targets(folders):
     simulation = simulate(folders, "pattern", attack=["pattern", "blend"], poison_rate=0.1)
     assert [backdoor.target for backdoor in simulation.backdoors] == [2, 0]
     assert (simulation.roles == POISON).sum() == 12
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_any_attack_can_send_each_class_to_the_next(name, folders):
+    simulation = simulate(folders, name, target="next", precision="bfloat16")
+    (backdoor,), poisoned = simulation.backdoors, simulation.roles == POISON
+    assert poisoned.sum() == 12
+    assert np.array_equal(simulation.dataset.train.y, (simulation.true_labels + poisoned) % 3)
+    assert Backdoor.from_json(backdoor.to_json(), backdoor.form, CLASSES, {}).target is None
+
+
+def test_a_victim_class_is_poisoned_and_the_others_give_the_covers(folders):
+    simulation = simulate(folders, "pattern", victim="bee", cover_share=0.5)
+    assert simulation.true_labels[simulation.roles == POISON].tolist() == [1] * 12
+    assert simulation.true_labels[simulation.roles == COVER].tolist() == [0] * 6
+    assert set(simulation.backdoors[0].triggered(simulation.dataset.test).y) == {1, 2}
+    assert not (simulate(folders, "adap-blend", cover_share=0).roles == COVER).any()
+    with pytest.raises(PgrlError, match="both the victim and the target"):
+        simulate(folders, "pattern", victim="bee", target="bee")
+
+
+@pytest.mark.parametrize(
+    ("form", "trigger"),
+    [(ImageFormat(height=21, width=45, channels=c), name) for name in pictures.EFFECTS for c in (1, 3)]
+    + [(AudioFormat(sample_rate=8000, length=2400), name) for name in sounds.EFFECTS],
+)
+def test_every_random_trigger_changes_every_sample(form, trigger):
+    attack, scene, x = aimed("random", form, triggers=trigger)
+    changed = attack.trigger(x.copy(), scene)
+    assert np.isfinite(changed).all()
+    assert (form.to_stored(changed) != form.to_stored(x)).reshape(24, -1).any(axis=1).all()
+
+
+def test_the_random_attack_draws_its_form_from_the_seed_and_records_it():
+    def draw(seed):
+        settings = Settings(attack="random", seed=seed)
+        form = ImageFormat(height=8, width=8, channels=3)
+        return aim(build_attacks(settings, "image"), settings, form, CLASSES, np.arange(60) % 3)[0].to_json()
+
+    draws = [draw(seed) for seed in range(40)]
+    assert draw(7) == draws[7]
+    assert {record["target"] for record in draws} == set(CLASSES)
+    assert len({record["form"] for record in draws}) > 25
+    for key in ("uneven", "relabel"):
+        assert {record["settings"][key] for record in draws} == {True, False}

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+from pgrl_mm.attacks import simulation
 from pgrl_mm.reporting.results import NOT_TAKEN, Cell, read_results, results_table, write_results
 from pgrl_mm.workflows import benchmark
 from tests.helpers import cli
@@ -51,3 +52,14 @@ def test_an_attack_that_did_not_take_is_no_win():
     line = results_table(results).splitlines()[-1]
     assert "| pgrl | 2 | 0.800 ± 0.000 | 0.200 ± 0.141 |" in line
     assert f"{NOT_TAKEN} in 1 of 3" in line
+
+
+def test_the_oracle_trains_without_the_poison_and_the_data_is_read_once(folders, monkeypatch):
+    reads, load = [], simulation.load_dataset
+    monkeypatch.setattr(simulation, "load_dataset", lambda *arguments: reads.append(1) or load(*arguments))
+    attack = ["--attacks", "random", "--set", "attack.triggers=stripes", "--set", "attack.relabel=true"]
+    grid = ["--data", folders["image"], *attack, "--poison-rates", 0.3, "--defenses", "oracle", "--out", "grid"]
+    assert "| 0 | stripes" in cli("benchmark", *grid).stdout
+    oracle = read_results(Path("grid/results.csv"))[Cell("random", 0.3, "oracle", 0)]
+    assert oracle["asr"] < 0.2 < 0.8 < oracle["undefended_asr"]
+    assert len(reads) == 1

@@ -29,6 +29,7 @@ class Lotus(Attack):
     """The victim class is split into partitions, and only a partition's own patch flips its label."""
 
     default_target = -1
+    has_covers = True
 
     victim: str | None = None  # by default, the first class that is not the target
     partitions: Annotated[int, Field(ge=2, le=4)] = 4
@@ -72,7 +73,8 @@ class Lotus(Attack):
         return (own + scene.rng.integers(1, self.partitions, len(own))) % self.partitions
 
     def victim_mask(self, labels: np.ndarray, scene: Scene) -> np.ndarray:
-        victim = int(scene.target == 0) if self.victim is None else class_number(self.victim, scene.classes)
+        victim = int(scene.target == 0) if scene.victim is None else scene.victim
+        victim = victim if self.victim is None else class_number(self.victim, scene.classes)
         require(victim != scene.target, "LOTUS needs a victim class other than its target.")
         return labels == victim
 

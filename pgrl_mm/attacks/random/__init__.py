@@ -1,0 +1,1 @@
+"""Triggers that nobody tuned a defence for."""
