@@ -81,6 +81,8 @@ def join_cluster(device: torch.device) -> Cluster:
         return Cluster(device=device)
     # The group outlives the run, because one process may train several times.
     if not dist.is_initialized():
-        dist.init_process_group("nccl" if device.type == "cuda" else "gloo", timeout=_PATIENCE)
+        dist.init_process_group(
+            "nccl" if device.type == "cuda" and dist.is_nccl_available() else "gloo", timeout=_PATIENCE
+        )
         atexit.register(dist.destroy_process_group)
     return Cluster(dist.get_rank(), dist.get_world_size(), device)

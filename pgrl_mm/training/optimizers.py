@@ -34,12 +34,13 @@ class Schedule:
     learning_rate: float
     weight_decay: float
     curve: Curve = triangle
+    precision: str = "float32"  # of Muon's iteration
 
 
-def orthogonalize(matrix: Tensor) -> Tensor:
+def orthogonalize(matrix: Tensor, dtype: torch.dtype = torch.float32) -> Tensor:
     """Push all singular values toward 1 with Newton-Schulz steps (Jordan et al., 2024)."""
     tall = matrix.shape[0] > matrix.shape[1]
-    x = (matrix.T if tall else matrix) / (matrix.norm() + 1e-7)
+    x = ((matrix.T if tall else matrix) / (matrix.norm() + 1e-7)).to(dtype)
     for _ in range(3):
         gram = x @ x.T
         x = torch.addmm(x, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445)
@@ -47,10 +48,11 @@ def orthogonalize(matrix: Tensor) -> Tensor:
 
 
 class Muon(torch.optim.Optimizer):
-    """Muon for convolution kernels. torch's own takes only matrices, and its bfloat16 is slow on CPUs."""
+    """Muon for convolution kernels. torch's own takes only matrices, and always iterates in bfloat16."""
 
-    def __init__(self, kernels: Sequence[Tensor], lr: float, weight_decay: float) -> None:
+    def __init__(self, kernels: Sequence[Tensor], lr: float, weight_decay: float, dtype: torch.dtype) -> None:
         super().__init__(kernels, {"lr": lr, "weight_decay": weight_decay, "momentum": 0.85})
+        self._dtype = dtype
 
     @torch.no_grad()
     def step(self) -> None:  # type: ignore[override]
@@ -63,7 +65,7 @@ class Muon(torch.optim.Optimizer):
                     state["momentum"] = torch.zeros_like(kernel)
                 state["momentum"].lerp_(kernel.grad, 1 - group["momentum"])
                 direction = kernel.grad.lerp(state["momentum"], group["momentum"])
-                update = orthogonalize(direction.reshape(-1, kernel.shape[-1]))
+                update = orthogonalize(direction.reshape(-1, kernel.shape[-1]), self._dtype)
                 kernel.mul_(1 - group["lr"] * group["weight_decay"])
                 kernel.view(update.shape).sub_(update, alpha=group["lr"])
 
@@ -74,7 +76,8 @@ class Optimizer:
         rate, decay = schedule.learning_rate, schedule.weight_decay
         kernels = [p for p in parameters if p.ndim > 2 and schedule.optimizer == "muon"]
         others = [p for p in parameters if p.ndim <= 2 or schedule.optimizer != "muon"]
-        self._parts: list[torch.optim.Optimizer] = [Muon(kernels, rate, decay)] if kernels else []
+        dtype = getattr(torch, schedule.precision)
+        self._parts: list[torch.optim.Optimizer] = [Muon(kernels, rate, decay, dtype)] if kernels else []
         if schedule.optimizer == "sgd":
             self._parts.append(torch.optim.SGD(others, rate, momentum=0.9, weight_decay=decay, nesterov=True))
         elif others:

@@ -8,6 +8,7 @@ a defence computes outside an epoch goes through `remember`, and what it carries
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -26,9 +27,10 @@ from ..seeds import derive_rng, derive_seed
 from ..settings import Settings
 from .checkpoint import Checkpoint
 from .cluster import Cluster
-from .devices import keep_freed_memory, mixed_precision
+from .devices import choose_precision, keep_freed_memory, mixed_precision
 from .optimizers import Optimizer, Schedule
 from .pool import Batch, Pool
+from .threads import Threads
 
 T = TypeVar("T", bound=Trainable)
 Loss = Callable[[Batch], Tensor]
@@ -77,7 +79,10 @@ class Trainer:
         assert settings.epochs and settings.batch_size and settings.optimizer and settings.learning_rate
         self.pool, self.cluster, self.device = pool, cluster, cluster.device
         self.epochs, self.batch_size, self.seed = settings.epochs, settings.batch_size, settings.seed
-        self.schedule = Schedule(settings.optimizer, settings.learning_rate, settings.weight_decay or 0.0)
+        self._precision, self._threads = choose_precision(settings.precision, self.device), Threads()
+        self.schedule = Schedule(
+            settings.optimizer, settings.learning_rate, settings.weight_decay or 0.0, precision=self._precision
+        )
         self._backbone, self._path = backbone, checkpoint_path
         self._saved = cluster.from_leader(lambda: Checkpoint.read(checkpoint_path) if checkpoint_path else Checkpoint())
         self.state: Arrays = under("state", self._saved.arrays)
@@ -102,6 +107,12 @@ class Trainer:
 
     def close(self) -> None:
         self._bar.close()
+        self._threads.restore()
+
+    def computing(self) -> AbstractContextManager[Any]:
+        """The context of one forward pass."""
+        self._threads.adjust()
+        return mixed_precision(self._precision, self.device)
 
     def network(self, name: str, sphere_scale: float | None = None, extra_classes: int = 0) -> Network:
         classes = self.pool.classes + extra_classes
@@ -123,6 +134,16 @@ class Trainer:
             optimizer.restore(saved)
         return optimizer
 
+    def forget(self, trainable: str, optimizer: str) -> None:
+        """Leave these out of later checkpoints."""
+        self._trainables.pop(trainable, None)
+        self._optimizers.pop(optimizer, None)
+
+    def start_over(self) -> None:
+        """Ignore the checkpoint that the run was resumed from."""
+        self._saved = Checkpoint(times=self._saved.times)
+        self.state.clear()
+
     def remember(self, name: str, compute: Callable[[], np.ndarray]) -> np.ndarray:
         """Compute once per run, however often the run is resumed."""
         if name not in self.state:
@@ -139,7 +160,8 @@ class Trainer:
             began = time.perf_counter()
             yield epoch
             seconds = round(time.perf_counter() - began, 3)
-            self.history.append({"stage": name, "epoch": number + 1, "seconds": seconds, **epoch.log})
+            row = {"stage": name, "epoch": number + 1, "seconds": seconds, "threads": self._threads.count}
+            self.history.append(row | epoch.log)
             self._advance_bar(len(self.history))
             self._save()
 
@@ -157,7 +179,7 @@ class Trainer:
         losses = []
         for i, batch_rows in enumerate(batches):
             epoch.progress = (epoch.number + i / len(batches)) / epoch.count
-            with mixed_precision(self.device):
+            with self.computing():
                 value = loss(self.batch(self.cluster.share(batch_rows)))
             losses.append(self.step(optimizer, value, epoch.progress))
             self._advance_bar(len(self.history) + i / len(batches))
@@ -166,6 +188,7 @@ class Trainer:
         self.cluster.average([tensor for item in self._trainables.values() for tensor in item.statistics()])
 
     def step(self, optimizer: Optimizer, loss: Tensor, progress: float) -> float:
+        loss = loss + sum(trainable.penalty() for trainable in self._trainables.values())
         value = loss.item()
         if not math.isfinite(value):
             raise self._diverged()
@@ -174,6 +197,8 @@ class Trainer:
             parameter.grad = None if gradient is None else gradient.contiguous()
         self.cluster.average([p.grad for p in optimizer.parameters if p.grad is not None])
         optimizer.step(progress)
+        for trainable in self._trainables.values():
+            trainable.constrain()
         return value
 
     def batch(self, rows: np.ndarray) -> Batch:
@@ -189,7 +214,7 @@ class Trainer:
         positions = self.cluster.share(np.arange(len(rows)))
         for start in range(0, len(positions), self.batch_size):
             part = positions[start : start + self.batch_size]
-            with mixed_precision(self.device):
+            with self.computing():
                 tally.add(part, compute(self.batch(rows[part])))
         return tally.result()
 
