@@ -14,4 +14,4 @@ def listing() -> None:
     for title, registry, names in [*sections, ("Defences, for image and audio", DEFENSES, list(DEFENSES))]:
         click.echo(title)
         for name in names:
-            click.echo(f"  {name:<13}{registry[name].summary}")
+            click.echo(f"  {name:<20}{registry[name].summary}")

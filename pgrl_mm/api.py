@@ -9,7 +9,7 @@ from .reporting.summary import summarize
 from .runs.stored import StoredRun, open_run
 from .settings import CUSTOM_BACKBONE
 from .workflows.configure import settings_for
-from .workflows.train.start import start
+from .workflows.train.start import plan_reading, start
 
 PathLike = str | os.PathLike[str]
 
@@ -104,7 +104,8 @@ def train(
     given = settings | sources | {"backbone": backbone if own_backbone is None else CUSTOM_BACKBONE}
     resolved = settings_for(folder, Path(config) if config else None, resume, given)
     arrays = {role: source for role, source in sources.items() if isinstance(source, tuple | list)}
-    return Run(start(resolved, folder, resume=resume, arrays=arrays, own_backbone=own_backbone).path)
+    reading = plan_reading(resolved, arrays)
+    return Run(start(resolved, folder, resume=resume, reading=reading, own_backbone=own_backbone).path)
 
 
 def load(path: PathLike) -> Run:

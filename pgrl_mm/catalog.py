@@ -90,8 +90,7 @@ DEFENSES = Registry(
         "pgrl-plus": (
             "defenses.plus.defense:PgrlPlus",
             MODALITIES,
-            "the default: PGRL's parts, rearranged",
-            True,
+            "the default: proves a backdoor, then trains without it",
         ),
         "none": ("defenses.undefended:Undefended", MODALITIES, "ordinary training"),
         "pgrl": ("defenses.pgrl.defense:Pgrl", MODALITIES, "PGRL as published", True),

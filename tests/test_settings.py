@@ -9,7 +9,7 @@ from pgrl_mm.catalog import ATTACKS, DEFENSES
 from pgrl_mm.errors import PgrlError
 from pgrl_mm.recipes import parse_pairs, read_recipe
 from pgrl_mm.settings import Settings
-from pgrl_mm.workflows.train.start import gather_settings
+from pgrl_mm.workflows.configure import gather_settings
 from tests.helpers import ROOT
 
 RECIPE = 'epochs = 3\nattack = "blend"\n[attack_settings]\nopacity = 0.3\n'

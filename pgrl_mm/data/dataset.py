@@ -11,7 +11,7 @@ from ..catalog import ATTACKS, BACKBONES
 from ..errors import PgrlError, name_some
 from ..modalities.formats import Format
 from ..seeds import derive_rng
-from ..settings import RANDOM_TRUSTED, Settings
+from ..settings import NO_TRUSTED, RANDOM_TRUSTED, Settings
 from . import splits
 from .listing import Entry, Source
 from .loading import Loader, blank_note, class_names, labelled, matched
@@ -108,14 +108,15 @@ def plan_dataset(settings: Settings, arrays: Mapping[str, SourceLike] | None = N
         notes.append(f"There is no test split, so {len(test):,} training samples{origin} were held out.{risk}")
 
     drawn_at_risk = settings.trusted == RANDOM_TRUSTED
-    trusted = [] if drawn_at_risk else listed("trusted", "trusted")
+    goes_without = settings.trusted == NO_TRUSTED
+    trusted = [] if drawn_at_risk or goes_without else listed("trusted", "trusted")
     known_clean = settings.simulated or given["data"] is None
     if drawn_at_risk and not known_clean:
         notes.append(
             "The trusted set is drawn at random from the training data. "
             "Any poison in it is treated as verified, and the backdoor may survive."
         )
-    draws = not trusted and (drawn_at_risk or known_clean)
+    draws = not (trusted or goes_without) and (drawn_at_risk or known_clean)
     classes = set(_labels(train))
     test, trusted = matched(test, classes), matched(trusted, classes)
     return Plan(modality, source, _thin(train, settings), test, trusted, draws, notes)

@@ -2,13 +2,36 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from ..networks.network import Network
 from ..options import Options
 from ..training.trainer import Trainer
+
+# A released setting that is still accepted, with a notice, and is not recorded.
+Retired = Annotated[Any | bool, Field(exclude=True)]
+
+
+class Proof(NamedTuple):
+    """A mark was moved onto `hosts` samples of other classes. The shares are of those that followed it."""
+
+    method: str
+    strength: int
+    hosts: int
+    turned: float
+    control: float
+    turned_finally: float  # in the delivered model
+
+
+class Exhibit(NamedTuple):
+    """What a report shows of one mark. Samples are rows of the pool."""
+
+    members: np.ndarray
+    heat: np.ndarray  # per member, from 0 to 1 over the first two axes of its view
+    ordinary: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -18,6 +41,11 @@ class Finding:
     label: int
     suspects: int
     evidence: str
+    proof: Proof | None  # None: it is only suspected
+    remains: bool
+    still_labelled: float | None  # of relabelled suspects that the delivered model never saw
+    marked_trusted: np.ndarray  # rows of the pool
+    exhibits: list[Exhibit]
 
 
 @dataclass(frozen=True)
@@ -40,6 +68,11 @@ class Defense(Options):
     """Fields are the defence's settings. It sees the data only through `trainer.pool`."""
 
     distributed: ClassVar[bool] = True
+    prefers_trusted: ClassVar[bool] = False  # it works without a trusted set, at a cost
+
+    def notes(self) -> list[str]:
+        retired = sorted(name for name in self.model_fields_set if type(self).model_fields[name].exclude)
+        return [f"These defence settings no longer act, and are ignored: {', '.join(retired)}."] if retired else []
 
     @abstractmethod
     def fit(self, trainer: Trainer) -> Defended: ...

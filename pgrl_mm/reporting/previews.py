@@ -13,7 +13,7 @@ from ..modalities.image.format import to_picture
 
 HEARING_LIMIT = 17_000
 _INAUDIBLE_SHARE = 0.01
-_THUMBNAIL = 192
+THUMBNAIL = 192
 _DECIBELS = (-100, -20)
 
 
@@ -30,27 +30,39 @@ def data_uri(content: bytes, kind: str) -> str:
 
 
 def preview(sample: np.ndarray, form: Format) -> Preview:
+    picture = as_picture(sample, form)
     if not isinstance(form, AudioFormat):
-        return Preview(_png(to_picture(sample)))
-    from matplotlib import colormaps
-    from scipy.signal import spectrogram
-
-    wave = form.to_float(sample)
-    hertz, _, power = spectrogram(wave, form.sample_rate, "hann", 256, 128, detrend=False, scaling="spectrum")
-    # A linear axis up to the Nyquist limit and a fixed scale, so that an inaudible tone stands out.
-    level = np.interp(10 * np.log10(power[::-1] + 1e-12), _DECIBELS, (0, 1))
-    picture = Image.fromarray(colormaps["magma"](level, bytes=True)[..., :3]).resize((_THUMBNAIL, len(hertz)))
+        return Preview(png(picture))
+    hertz, power = _spectrogram(sample, form)
     inaudible = power[hertz >= HEARING_LIMIT].sum() / (power.sum() + 1e-12)
     return Preview(
-        _png(picture.quantize(64)),
+        png(picture.quantize(64)),
         data_uri(form.to_wav(sample), "audio/wav"),
         f"0 to {form.sample_rate / 2000:.3g} kHz, {form.seconds:.2g} s",
         f"{inaudible:.0%} of the energy is too high to hear" if inaudible >= _INAUDIBLE_SHARE else "",
     )
 
 
-def _png(picture: Image.Image) -> str:
-    picture.thumbnail((_THUMBNAIL, _THUMBNAIL))
+def as_picture(sample: np.ndarray, form: Format) -> Image.Image:
+    if not isinstance(form, AudioFormat):
+        return to_picture(sample)
+    from matplotlib import colormaps
+
+    # A linear axis up to the Nyquist limit and a fixed scale, so that an inaudible tone stands out.
+    level = np.interp(10 * np.log10(_spectrogram(sample, form)[1][::-1] + 1e-12), _DECIBELS, (0, 1))
+    return Image.fromarray(colormaps["magma"](level, bytes=True)[..., :3]).resize((THUMBNAIL, len(level)))
+
+
+def _spectrogram(sample: np.ndarray, form: AudioFormat) -> tuple[np.ndarray, np.ndarray]:
+    from scipy.signal import spectrogram
+
+    wave = form.to_float(sample)
+    hertz, _, power = spectrogram(wave, form.sample_rate, "hann", 256, 128, detrend=False, scaling="spectrum")
+    return hertz, power
+
+
+def png(picture: Image.Image) -> str:
+    picture.thumbnail((THUMBNAIL, THUMBNAIL))
     buffer = io.BytesIO()
     picture.save(buffer, "PNG")
     return data_uri(buffer.getvalue(), "image/png")

@@ -10,10 +10,12 @@ from ..runs import folder as files
 from ..runs.stored import StoredRun
 from ..runs.suspect_table import path_key
 from ..text import read_table
+from .exhibits import exhibits
 from .figures import class_colour, curve, feature_map
 from .pages import write_page
 from .previews import preview
 from .summary import verdict_text
+from .verdict import verdict_label
 
 REPORT = "report.html"
 _MOST_CLASS_ROWS = 40
@@ -31,6 +33,7 @@ def write_report(run: StoredRun) -> Path:
         run.path / REPORT,
         name=run.path.name,
         verdict=verdict_text(run),
+        grade=verdict_label(run.metrics["verdict"]) if run.metrics["verdict"] else None,
         metrics=run.metrics,
         undefended=read_json(twin) if twin.exists() else None,
         record=run.record,
@@ -42,6 +45,7 @@ def write_report(run: StoredRun) -> Path:
         legend={name: class_colour(k, len(classes)) for k, name in enumerate(classes)}
         if len(classes) <= _MOST_LEGEND_ENTRIES
         else {},
+        exhibits=exhibits(review, classes, run.form),
         groups=_cards(run, review, samples),
         audio=run.form.modality == "audio",
     )

@@ -7,6 +7,8 @@ from ..runs.folder import SKIPPED, SUSPECTS
 from ..runs.stored import StoredRun
 from ..text import printable
 
+_MOSTLY_BLANK = 0.2
+
 
 def verdict_text(run: StoredRun) -> str:
     if run.metrics["verdict"]:
@@ -23,13 +25,21 @@ def describe_model(metrics: Mapping[str, Any]) -> list[str]:
     lines += [
         f"Attack success (ASR): {row['asr']:.1%} of {row['asr_n']:,} inputs with the {row['attack']} trigger "
         f"went to {row['target']!r}; {row['triggered_acc']:.1%} got their true class."
+        + (f" Of triggered samples of the target itself, {own:.1%} were right." if own is not None else "")
         for row in metrics["attacks"]
         if row["asr"] is not None
+        for own in [row.get("triggered_target_acc")]
     ]
     if metrics["collapsed_to"] is not None:
+        blank = metrics.get("blank_inputs", 0)
+        cure = (
+            f"{blank:.0%} of the training samples are blank as they were read: check the files and their format."
+            if blank >= _MOSTLY_BLANK
+            else "Train for more epochs, or lower the learning rate."
+        )
         lines.append(
             f"Warning: the model has collapsed. It answers {metrics['collapsed_to']!r} for nearly everything, "
-            "so do not use it. Train for more epochs, or lower the learning rate."
+            f"so do not use it. {cure}"
         )
     return lines
 

@@ -1,18 +1,74 @@
 """The answer to "was my data poisoned?", as metrics.json stores it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
+
+from ..errors import name_some
 
 if TYPE_CHECKING:
     from ..defenses.base import Finding
 
+PROVEN, SUSPECTED, NONE_FOUND = "proven", "suspected", "none found"
+_CLASSES_IN_SUMMARY = 5
 
-def verdict_record(findings: "Sequence[Finding] | None", classes: Sequence[str]) -> dict[str, Any] | None:
+
+def verdict_record(
+    findings: "Sequence[Finding] | None", classes: Sequence[str], pool_paths: Sequence[str]
+) -> dict[str, Any] | None:
     if findings is None:
         return None
-    attacked = [{"class": classes[f.label], "suspects": f.suspects, "evidence": f.evidence} for f in findings]
-    if attacked:
-        lines = [f"The class {row['class']!r} looks attacked: {row['evidence']}." for row in attacked]
-    else:
-        lines = ["No class looks attacked. This is no proof that the data is clean."]
-    return {"attacked_classes": attacked, "summary": " ".join(lines)}
+    ordered = sorted(findings, key=lambda finding: (not finding.remains, finding.proof is None))
+    details = [_details(finding, classes[finding.label], pool_paths) for finding in ordered]
+    attacked = [
+        {"class": classes[f.label], "suspects": f.suspects, "evidence": _evidence(f, classes[f.label])} for f in ordered
+    ]
+    lines = [_sentences(row["evidence"], more) for row, more in zip(attacked, details, strict=True)]
+    if others := [row["class"] for row in attacked[_CLASSES_IN_SUMMARY:]]:
+        lines[_CLASSES_IN_SUMMARY:] = [f"metrics.json has the same for {name_some(others)}."]
+    if wrong := [path for row in details for path in row["marked_trusted"]]:
+        lines.append(f"The trusted set carries a mark too. Check and delete: {name_some(wrong)}.")
+    grades = [row["grade"] for row in details]
+    return {
+        "grade": PROVEN if PROVEN in grades else SUSPECTED if grades else NONE_FOUND,
+        "remains": any(finding.remains for finding in findings),
+        "attacked_classes": attacked,
+        "findings": details,
+        "summary": " ".join(lines) or "None found: no class looks attacked. This is no proof that the data is clean.",
+    }
+
+
+def verdict_label(verdict: Mapping[str, Any]) -> str:
+    """Runs of pgrl-mm 0.1 have no grade, and proved nothing."""
+    grade = verdict.get("grade", SUSPECTED if verdict["attacked_classes"] else NONE_FOUND)
+    return f"{grade}, remains" if verdict.get("remains") else grade
+
+
+def _details(finding: "Finding", name: str, pool_paths: Sequence[str]) -> dict[str, Any]:
+    return {
+        "class": name,
+        "grade": PROVEN if finding.proof else SUSPECTED,
+        "proof": finding.proof._asdict() if finding.proof else None,
+        "still_labelled": finding.still_labelled,
+        "remains": finding.remains,
+        "marked_trusted": [pool_paths[row] for row in finding.marked_trusted],
+    }
+
+
+def _evidence(finding: "Finding", name: str) -> str:
+    if not (proof := finding.proof):
+        return finding.evidence
+    moved = "Moved" if proof.strength == 1 else f"Moved at {proof.strength} times its strength"
+    return (
+        f"{finding.evidence}. {moved} onto {proof.hosts:,} other samples, this mark turned {proof.turned:.0%} "
+        f"into {name!r} (control: {proof.control:.0%}); in the final model, {proof.turned_finally:.0%}"
+    )
+
+
+def _sentences(evidence: str, details: Mapping[str, Any]) -> str:
+    name, share = details["class"], details["still_labelled"]
+    outcome = "The final model was trained without them" + (
+        "." if share is None else f", and gives that label to {share:.0%} of those that it never saw."
+    )
+    if details["remains"]:
+        outcome = "THE BACKDOOR REMAINS: the mark still works in the final model, so do not deploy it."
+    return f"{details['grade'].capitalize()}: a backdoor into the class {name!r}. {evidence}. {outcome}"

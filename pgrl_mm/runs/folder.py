@@ -44,6 +44,7 @@ def read_record(folder: Path) -> dict[str, Any]:
             f"{folder} has run format {version}, but this pgrl-mm reads formats up to {FORMAT_VERSION}. "
             "Upgrade pgrl-mm to open it."
         )
+    record["settings"].setdefault("layout", "plain")  # how runs from before that setting read their folders
     return record
 
 

@@ -30,6 +30,8 @@ def settings_for(folder: Path | None, config: Path | None, resume: bool, given: 
             raise PgrlError(f"There is no run to resume in {folder}. Repeat the whole command.")
         return gather_settings(config, given)
     stored = files.read_record(folder)["settings"]
+    if "precision" not in stored and stored["device"] != "cuda":
+        stored["precision"] = "float32"  # as runs from before that setting began
     if given.get("defense") not in (None, stored["defense"]):
         stored["defense_settings"] = {}  # so that the refusal names the defence, not one of its settings
     return gather_settings(config, given, stored)

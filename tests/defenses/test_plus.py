@@ -1,94 +1,94 @@
-"""pgrl-plus's search and evidence, on synthetic features."""
+"""pgrl-plus: its steps on synthetic features, and the whole on synthetic pictures."""
+
+import json
 
 import numpy as np
 import pytest
 import torch
 
-from pgrl_mm.defenses.plus.consistency import standing_out, stranger_shares, transported_deficits
-from pgrl_mm.defenses.plus.defense import _warrants_accusation, unlearning_loss
+import pgrl_mm
+from pgrl_mm.defenses.plus import defense
+from pgrl_mm.defenses.plus.consistency import transported_deficits
 from pgrl_mm.defenses.plus.groups import Cloud, find_groups, find_joint_groups
-from pgrl_mm.defenses.plus.inspection import Evidence, Inspector, Marks
+from pgrl_mm.defenses.plus.judge import Judge, Standards
+from pgrl_mm.defenses.plus.marks import Mark, Marks
+from pgrl_mm.defenses.plus.propose import Proposer, distinct
+from pgrl_mm.defenses.plus.remove import Guard, set_aside, unlearning_loss, witnesses
 from pgrl_mm.defenses.plus.spaces import FeatureSpace, InputSpace
+from pgrl_mm.defenses.plus.transplant import Site, Trial
 from pgrl_mm.training.pool import Pool
+from tests.helpers import arrays, cli
 
-LABELS = np.repeat(np.arange(5), 600)
-TRUSTED = np.arange(3000) % 600 >= 590
-FIRST_CLASS = np.arange(600)
+LABELS = np.r_[np.repeat(np.arange(5), 590), np.repeat(np.arange(5), 10)]
+FIRST_CLASS, FIRST_TRUSTED = np.flatnonzero(LABELS == 0), 2950
 
 
 def noise(*shape):
     return np.random.default_rng(shape).normal(size=shape).astype(np.float32)
 
 
-def flagged(features, doubted=(), strangers=0.1):
-    doubt = noise(3000) + 5 * np.isin(np.arange(3000), doubted)
-    inspector = Inspector(Evidence(), FeatureSpace(features, LABELS), None, TRUSTED, doubt, np.random.default_rng(0))
-    return np.flatnonzero(inspector.inspect(FIRST_CLASS, Marks(np.zeros(600)), strangers).members).tolist()
-
-
-def marked(rows, strength=14):
+def marked(rows, strength=12):
     features = noise(3000, 24)
     features[rows, 0] += strength
     return features
 
 
-@pytest.mark.parametrize("count", [60, 300])
-def test_a_marked_group_is_found_even_if_it_is_half_the_class(count):
-    assert flagged(marked(np.arange(count))) == list(range(count))
+def proposed(features, doubted=()):
+    doubt = noise(3000) + 5 * np.isin(np.arange(3000), doubted)
+    pool, space = Pool(None, features, LABELS, FIRST_TRUSTED, 5), FeatureSpace(features, LABELS)
+    proposer = Proposer(pool, space, None, doubt, np.zeros(3000), np.random.default_rng(0))
+    return distinct(proposer.propose(0, np.ones(3000, bool), np.zeros(3000)))[0]
 
 
-def test_two_triggers_in_one_class_are_both_found():
+class Outcome:
+    """Stands in for the experiment: every swap turns this share of the hosts, and nothing else turns any."""
+
+    def __init__(self, turned, control=0.0):
+        self._turned, self._control = turned, control
+
+    def sites(self, method):
+        return [Site(method, 0, 1)]
+
+    def screen(self, donors, site):
+        return Trial(site, 200, self._turned * (site.method == "swap"), self._control)
+
+    measure = screen
+
+
+def grounds(candidate, *outcome, **standards):
+    judge = Judge(Standards(**standards), Outcome(*outcome), [])
+    mark = judge.judge(candidate) if judge.worth_testing(candidate) else None
+    return mark and mark.grounds
+
+
+@pytest.mark.parametrize("count", [20, 300, 540])
+def test_a_marked_group_is_proposed_first_even_if_it_outnumbers_its_class(count):
+    assert proposed(marked(np.arange(count))).members.tolist() == list(range(count))
+
+
+def test_the_experiment_decides_between_groups_of_the_same_shape():
+    candidate = proposed(marked(np.arange(100), 9))
+    assert [grounds(candidate, *outcome) for outcome in ((0.9,), (0.3,), (0.9, 0.6))] == ["proven", None, None]
+
+
+def test_a_small_group_needs_a_larger_effect():
+    assert [grounds(proposed(marked(np.arange(count), 9)), 0.7) for count in (16, 100)] == [None, "proven"]
+
+
+@pytest.mark.parametrize(("trusted", "expected"), [(1, "proven"), (3, None)])
+def test_one_trusted_member_does_not_excuse_a_mark_that_works(trusted, expected):
+    assert grounds(proposed(marked(np.r_[:100, FIRST_TRUSTED : FIRST_TRUSTED + trusted])), 0.9) == expected
+
+
+def test_near_duplicates_are_not_tested():
     features = marked(np.arange(100))
-    features[100:160, 1] += 14
-    assert flagged(features) == list(range(160))
+    features[:100, 1:] *= 0.1
+    assert grounds(proposed(features), 0.9) is None
 
 
-def test_covers_do_not_hide_the_group():
-    assert flagged(marked(np.r_[:200, 600:3000:15])) == list(range(200))
-
-
-@pytest.mark.parametrize(
-    "rows",
-    [np.arange(0), np.r_[:100, 595], np.flatnonzero(np.arange(3000) % 600 < 100), np.arange(20)],
-    ids=["no mark", "shared by a trusted sample", "common in every class", "small and not mislabelled"],
-)
-def test_natural_groups_are_left_alone(rows):
-    assert flagged(marked(rows)) == []
-
-
-def test_near_duplicates_and_gradual_subtypes_are_left_alone():
-    duplicates = marked(np.arange(100))
-    duplicates[:100, 1:] *= 0.1
-    assert flagged(duplicates) == []
-    assert flagged(marked(np.arange(200), np.linspace(0, 14, 200))) == []
-
-
-@pytest.mark.parametrize(("variety", "strangers", "found"), [(1.5, 0.1, True), (1, 0.1, False), (1.5, 0.01, False)])
-def test_a_large_group_without_a_clear_gap_needs_mixed_members_and_strangers_in_its_class(variety, strangers, found):
-    features = marked(np.arange(200), np.linspace(5, 16, 200))
-    features[:200, 1:] *= variety
-    rows = flagged(features, strangers=strangers)
-    assert (len(rows) > 160 and max(rows) < 200) if found else rows == []
-
-
-@pytest.mark.parametrize(("clear_part", "found"), [(40, 190), (0, 0), (100, 100)])
-def test_a_small_proven_group_extends_to_the_doubted_group_around_it_despite_a_trusted_member(clear_part, found):
-    features = marked(np.r_[:190, 595], 9)
-    features[:190, 2:] *= 1.3
-    features[:clear_part, 1] += 14
-    assert sum(row < 590 for row in flagged(features, doubted=np.arange(190))) == found
-
-
-def test_a_small_group_with_true_labels_must_be_alone_in_its_mark():
-    assert flagged(marked(np.arange(20), 60)) == list(range(20))
-    assert flagged(marked(np.r_[:20, 600:620], 60)) == []
-
-
-@pytest.mark.parametrize(("size", "doubt", "accused"), [(50, 0, True), (30, 5, True), (30, 0, False), (20, 5, False)])
-def test_a_small_group_is_accused_only_if_its_labels_were_doubted(size, doubt, accused):
-    members = np.arange(600) < size
-    state = {"position": members * 1.0, "early_deficit": noise(600) + doubt * members}
-    assert _warrants_accusation(state, np.ones(600, bool), Evidence()) == accused
+def test_a_mark_that_cannot_be_moved_is_suspected_if_its_labels_were_doubted():
+    candidate = proposed(marked(np.arange(100), 9), doubted=np.arange(100))
+    assert (grounds(candidate, 0.0), grounds(candidate, 0.0, suspect_by_shape=False)) == ("foreign", None)
 
 
 def test_a_faint_fixed_pattern_is_found_in_the_input_without_a_network():
@@ -106,30 +106,53 @@ def test_a_small_class_in_a_wide_space_is_searched_alike():
     found = []
     for padding in (0, 100):  # wide enough, the search turns to the samples' inner products
         x = np.pad(points, ((0, 0), (0, padding)))
-        found.append(find_groups(Cloud(x, x, np.ones(60, int), 0, 1), np.arange(3))[0].position)
+        found.append(find_groups(Cloud(x, x), np.arange(3))[0].position)
     assert np.flatnonzero(found[0] > 0.5).tolist() == list(range(12))
     np.testing.assert_allclose(*found, atol=1e-4)
 
 
 def test_two_spaces_together_ignore_a_split_that_only_one_can_see():
-    first, second, poisoned, subtype = noise(600, 20), noise(600, 21), FIRST_CLASS < 180, FIRST_CLASS % 3 == 0
+    rows = np.arange(600)
+    first, second, poisoned, subtype = noise(600, 20), noise(600, 21), rows < 180, rows % 3 == 0
     first[poisoned, 0] += 3.5
     second[poisoned, 0] += 3.5
     first[subtype, 1] += 5
-    clouds = [Cloud((x - x.mean(0)) / x.std(0), x[:50], np.ones(50, int), 0, 1) for x in (first, second)]
-    (group,) = find_joint_groups(*clouds, [subtype | (FIRST_CLASS < 40)])
+    clouds = [Cloud((x - x.mean(0)) / x.std(0), x[:50]) for x in (first, second)]
+    (group,) = find_joint_groups(*clouds, [subtype | (rows < 40)])
     assert (group.members == poisoned).mean() > 0.97
 
 
-def test_relabelling_shows_as_strangers_but_class_size_does_not():
-    truth = np.repeat(np.arange(5), [3000, 600, 600, 600, 600])
-    logits, labels = noise(5400, 5) + 3 * np.eye(5, dtype=np.float32)[truth], truth.copy()
-    assert not standing_out(stranger_shares(logits, labels), np.bincount(labels), 0.08, 2).any()
+def test_a_large_class_is_not_doubted_for_its_size():
+    labels = np.repeat(np.arange(5), [3000, 600, 600, 600, 600])
+    logits = noise(5400, 5) + 3 * np.eye(5, dtype=np.float32)[labels]
     assert (transported_deficits(logits, labels, np.bincount(labels)) > 0)[:3000].mean() < 0.05
-    labels[:300] = 2
-    shares = stranger_shares(logits, labels)
-    assert shares[2] == pytest.approx(1 / 3, abs=0.07)
-    assert standing_out(shares, np.bincount(labels), 0.08, 2).tolist() == [False, False, True, False, False]
+
+
+def marks_of(position, relabelled=True, separation=8):
+    marks = Marks({}, LABELS)
+    mark = Mark(0, "proven", Trial(Site("swap", 0, 1), 200, 1, 0), separation, relabelled)
+    marks.add(mark, FIRST_CLASS, np.pad(position, (0, 600 - len(position))))
+    return marks
+
+
+def test_a_weak_mark_beside_a_distant_group_is_a_member():
+    assert [marks_of([1, 0.3], separation=s).members[:2].tolist() for s in (8, 20)] == [[True, False], [True, True]]
+
+
+def test_the_more_of_the_mark_a_sample_has_the_less_doubt_sets_it_aside():
+    deficit = np.pad([-5, 0.5, 0.5, 3], (0, 2996))
+    deficit[1000] = 3
+    assert np.flatnonzero(set_aside(marks_of([1, 0.4, 0, 0, 1, 1, 1]), LABELS, deficit)).tolist() == [0, 1, 3, 4, 5, 6]
+
+
+@pytest.mark.parametrize(("belief", "relabelled", "acts"), [(5.0, True, True), (0.0, True, False), (5.0, False, False)])
+def test_the_guard_acts_only_while_relabelled_members_get_the_target_more_than_others_do(belief, relabelled, acts):
+    marks, rows = marks_of(np.ones(50), relabelled), np.r_[:50, 1000:1050]
+    logits = torch.zeros(100, 5)
+    logits[:50, 0] = belief
+    losses = Guard(marks, LABELS, True).loss(rows, logits, torch.from_numpy(LABELS[rows])) + torch.zeros(100)
+    guarded = np.setdiff1d(np.arange(50), witnesses(marks, 0)).tolist()
+    assert losses.nonzero().flatten().tolist() == (guarded if acts else [])
 
 
 def test_unlearning_is_steep_on_a_believed_label_and_stops_by_itself():
@@ -137,3 +160,73 @@ def test_unlearning_is_steep_on_a_believed_label_and_stops_by_itself():
     loss = unlearning_loss(logits, torch.zeros(3, dtype=torch.long))
     assert loss.tolist() == pytest.approx([30, np.log(2), 0])
     assert torch.autograd.grad(loss.sum(), logits)[0][:, 0].tolist() == pytest.approx([1, 0.5, 0])
+
+
+def train(**settings):
+    return pgrl_mm.train(arrays("image", 300), test=arrays("image", 30, seed=1), epochs=8, seed=100, **settings)
+
+
+@pytest.mark.parametrize("trusted", [None, "none"])
+def test_a_backdoor_is_proven_removed_and_left_meaningless(trusted):
+    run = train(attack="pattern", poison_rate=0.08, trusted=trusted)
+    verdict = run.metrics["verdict"]
+    assert (verdict["grade"], verdict["remains"]) == ("proven", False)
+    assert [set(row) for row in verdict["attacked_classes"]] == [{"class", "suspects", "evidence"}]
+    proof = verdict["findings"][0]["proof"]
+    assert proof["turned"] > 0.6 > 0.2 > proof["turned_finally"]
+    assert f"this mark turned {proof['turned']:.0%} into '2'" in run.summary()
+    assert (run.metrics["asr"], run.metrics["tpr"]) == (0, 1)
+    assert run.metrics["triggered_target_acc"] > 0.8
+    assert ("There is no trusted set" in run.summary()) == (trusted == "none")
+    assert "Where the mark sits" in run.report().read_text("utf-8")
+
+
+def test_clean_data_is_trained_once_and_accuses_nobody():
+    run = train(attack="none")
+    assert run.metrics["verdict"]["grade"] == "none found"
+    assert "repair" not in (run.path / "history.csv").read_text()
+
+
+def test_a_backdoor_that_survives_every_repair_is_said_to_remain(monkeypatch):
+    monkeypatch.setattr(defense, "set_aside", lambda marks, labels, deficit: np.zeros(len(labels), bool))
+    run = train(attack="pattern", poison_rate=0.08, defense_settings={"unlearn": False, "repairs": 1})
+    assert run.metrics["asr"] > 0.9
+    assert run.metrics["verdict"]["remains"]
+    assert "THE BACKDOOR REMAINS" in run.summary()
+
+
+def test_a_marked_trusted_sample_is_survived_and_named():
+    (x, y), (trusted_x, trusted_y) = arrays("image", 300), arrays("image", 10, seed=2)
+    poison = np.r_[:40, 300:340]
+    x[poison, :4, :4], y[poison] = 255, 2
+    trusted_x[25] = arrays("image", 1, seed=3)[0][0]
+    trusted_x[25, :4, :4] = 255
+    run = pgrl_mm.train((x, y), trusted=(trusted_x, trusted_y), test=arrays("image", 9, seed=1), epochs=8, seed=100)
+    (finding,) = run.metrics["verdict"]["findings"]
+    assert [path.rsplit("/", 1)[-1] for path in finding["marked_trusted"]] == ["25"]
+    assert run.predict(trusted_x[25])[0]["label"] == "0"
+
+
+@pytest.mark.parametrize(("attack", "status"), [("pattern", 3), ("none", 0)])
+def test_fail_on_attack_exits_with_3_after_writing_the_run(attack, status, tmp_path):
+    x, y = arrays("image", 300)
+    np.savez("data.npz", x=x, y=y)
+    cli(
+        "train",
+        "--data",
+        "data.npz",
+        "--attack",
+        attack,
+        "--epochs",
+        8,
+        "--out",
+        "run",
+        "--fail-on-attack",
+        status=status,
+    )
+    assert len(json.loads((tmp_path / "run/metrics.json").read_text())["verdict"]["attacked_classes"]) == (status == 3)
+
+
+def test_retired_settings_are_accepted_with_a_notice(folders):
+    run = pgrl_mm.train(folders["image"], epochs=1, defense_settings={"strict_quota": 0.5, "loose_groups": False})
+    assert "no longer act, and are ignored: loose_groups, strict_quota" in run.summary()

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import PgrlError
-from ...settings import IN_MEMORY, RANDOM_TRUSTED
+from ...settings import IN_MEMORY, NO_TRUSTED, RANDOM_TRUSTED
 from ..listing import Source
 from .arrays import label_rows, read_npz, split_rows
 from .hints import Hints
@@ -28,7 +28,7 @@ def source_name(source: SourceLike | None) -> str | None:
     if not isinstance(source, str | os.PathLike):
         raise PgrlError(f"Data is a path or a pair (samples, labels), but got {type(source).__name__}.")
     name = os.fspath(source)
-    if source in (IN_MEMORY, RANDOM_TRUSTED) or (name in PUBLIC_SETS and not os.path.exists(name)):
+    if source in (IN_MEMORY, NO_TRUSTED, RANDOM_TRUSTED) or (name in PUBLIC_SETS and not os.path.exists(name)):
         return name
     path = os.path.abspath(os.path.expanduser(name))
     if not name or not os.path.exists(path):

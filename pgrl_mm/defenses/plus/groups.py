@@ -6,7 +6,7 @@ separates it, take whoever lies far along that direction, and repeat.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _CORE = 8  # a guess keeps this many samples until it has settled
 _CORE_ROUNDS, _GROWTH_ROUNDS = 4, 12
 _TEACHING_ROUNDS, _TAUGHT_SHARE = 8, 0.3
 _CORES_GROWN = 12
-_SMALLEST, _LARGEST_SHARE = 4, 0.9
+_SMALLEST, _LARGEST_SHARE = 4, 0.98
 _MAD_TO_DEVIATION = 1.4826
 
 
@@ -23,23 +23,8 @@ class Cloud:
     """One class's samples, centred and whitened, so that the best direction is simply a group's mean."""
 
     points: np.ndarray
-    reference: np.ndarray  # a fair sample of all classes, in the same coordinates
-    reference_labels: np.ndarray
-    label: int
-    stand_for: float  # how many samples each reference sample represents
-    guesses: Sequence[np.ndarray] = field(default=())  # masks worth trying
-
-    @property
-    def foreign(self) -> np.ndarray:
-        """Which reference samples belong to other classes."""
-        return self.reference_labels != self.label
-
-    def variety(self, mask: np.ndarray) -> float:
-        """How much the masked samples differ from each other, relative to the rest."""
-        inside, rest = (
-            np.median(np.square(p - p.mean(axis=0)).sum(axis=1)) for p in (self.points[mask], self.points[~mask])
-        )
-        return float(inside / (rest + 1e-12))
+    foreign: np.ndarray  # a fair sample of the other classes, in the same coordinates
+    guesses: Sequence[np.ndarray] = ()  # masks worth trying
 
 
 @dataclass(frozen=True)
@@ -50,11 +35,16 @@ class Group:
     separation: float  # of the two medians, in robust deviations of the rest
     in_between: float  # samples in the gap, as a share of the smaller population
     elsewhere: float  # how common the mark is in other classes, relative to this one
-    rival: float  # the most samples with the mark in any one other class, relative to this one
 
     @property
     def members(self) -> np.ndarray:
         return self.position > 0.5
+
+
+def variety(points: np.ndarray, mask: np.ndarray) -> float:
+    """How much the masked samples differ from each other, relative to the rest."""
+    inside, rest = (np.median(np.square(p - p.mean(axis=0)).sum(axis=1)) for p in (points[mask], points[~mask]))
+    return float((inside + 1e-12) / (rest + 1e-12))
 
 
 def find_groups(cloud: Cloud, leads: np.ndarray, guesses: Sequence[np.ndarray] = ()) -> list[Group]:
@@ -126,20 +116,17 @@ class _Search:
         span = max(high - low, 1e-12)
         position = (along - low) / span
         marked = others - np.median(others) > span / 2 if len(others) else np.zeros(0, bool)
-        marked_labels = self.cloud.reference_labels[self.cloud.foreign][marked]
-        most_marked = np.bincount(marked_labels, minlength=1).max() * self.cloud.stand_for
         return Group(
             position,
             separation=float(1 / (_MAD_TO_DEVIATION * np.median(np.abs(position[~mask])) + 1e-3)),
             in_between=float((np.abs(position - 0.5) < 0.15).sum() / min(mask.sum(), (~mask).sum())),
             elsewhere=float(marked.sum() / max(len(marked), 1) / mask.mean()),
-            rival=float(most_marked / mask.sum()),
         )
 
     def locate(self, masks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """This class's samples, and the other classes', along each mask's direction."""
         totals = self._points.T @ masks.astype(np.float32)
-        return self.project(masks), (self.cloud.reference @ totals)[self.cloud.foreign]
+        return self.project(masks), self.cloud.foreign @ totals
 
 
 class _JointSearch(_Search):

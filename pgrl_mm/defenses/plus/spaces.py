@@ -1,6 +1,6 @@
 """The two spaces in which classes are searched: the network's features, and the input itself."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -8,45 +8,33 @@ from scipy.fft import dctn
 from scipy.linalg import solve_triangular
 from torch import Tensor
 
-from ...backend import layers
 from ...data.storage import chunks_of
-from ...networks.network import Network
 from ...seeds import derive_rng
 from ...training.pool import Pool
 from .groups import Cloud
 
 _MOST_LAYERS, _MOST_CHANNELS = 8, 128
 _MOST_COEFFICIENTS = 6144
-_REFERENCE_SAMPLES = 3000
+_REFERENCE_SAMPLES = 1000
 _RIDGE = 0.08
-_ACTIVATIONS = (layers.ReLU, layers.LeakyReLU, layers.Activation, layers.LayerNormalization, layers.RNN)
 
 
-def layer_means(network: Network, view: Tensor) -> Tensor:
-    """Each channel's mean activation, from layers at every depth.
+def joined_means(means: Sequence[Tensor]) -> Tensor:
+    """Channel means from layers at every depth, side by side.
 
     The last layer alone is a poor place to look: training pulls poison and target together there.
     """
-    means = []
-
-    def observe(layer: Any, output: Tensor) -> None:
-        activation = getattr(getattr(layer, "activation", None), "__name__", "linear")
-        if output.ndim > 2 and (isinstance(layer, _ACTIVATIONS) or activation != "linear"):
-            means.append(output.flatten(1, -2).mean(dim=1).float())
-
-    features = network(view, training=False, observe=observe).features
-    means[-1:] = [features]
     chosen = np.unique(np.linspace(len(means) - 1, 0, _MOST_LAYERS).round().astype(int))
-    joined = torch.cat([_narrow(means[i]) for i in chosen], dim=1)
-    return joined.sign() * joined.abs().sqrt()  # the root tames the long tails of rectified units
+    return torch.cat([_narrow(rooted(means[i]).cpu()) for i in chosen], dim=1)
+
+
+def rooted(means: Tensor) -> Tensor:
+    """The root tames the long tails of rectified units."""
+    return means.sign() * means.abs().sqrt()
 
 
 def _narrow(means: Tensor) -> Tensor:
-    return (
-        torch.nn.functional.adaptive_avg_pool1d(means.cpu(), _MOST_CHANNELS)
-        if means.shape[1] > _MOST_CHANNELS
-        else means.cpu()
-    )
+    return torch.nn.functional.adaptive_avg_pool1d(means, _MOST_CHANNELS) if means.shape[1] > _MOST_CHANNELS else means
 
 
 def _reference_rows(samples: int) -> np.ndarray:
@@ -54,23 +42,27 @@ def _reference_rows(samples: int) -> np.ndarray:
     return np.arange(0, samples, max(1, samples // _REFERENCE_SAMPLES))
 
 
-def _cloud(
-    points: np.ndarray, reference: np.ndarray, labels: np.ndarray, rows: np.ndarray, guesses: list[np.ndarray]
-) -> Cloud:
-    reference_labels = labels[_reference_rows(len(labels))]
-    return Cloud(points, reference, reference_labels, labels[rows[0]], len(labels) / len(reference), guesses)
-
-
 class FeatureSpace:
     """Sees any trigger that the network has learned. Takes over `features`, and changes it in place."""
 
     def __init__(self, features: np.ndarray, labels: np.ndarray) -> None:
-        for label in np.unique(labels):
-            features[labels == label] -= features[labels == label].mean(axis=0)
-        features /= np.sqrt(np.einsum("ij,ij->j", features, features) / len(features)) + 1e-6
+        self._present = np.unique(labels)
+        centres = np.stack([features[labels == label].mean(axis=0) for label in self._present])
+        for label, centre in zip(self._present, centres, strict=True):
+            features[labels == label] -= centre
+        spread = np.sqrt(np.einsum("ij,ij->j", features, features) / len(features)) + 1e-6
+        features /= spread
         self._residuals, self._labels = features, labels
         self._covariance = features.T @ features / len(features)
         self._reference = _reference_rows(len(labels))
+        self._whiten = _whitening(self._covariance.astype(np.float64), 0.02)
+        self._centres = centres / spread @ self._whiten
+
+    def resemblances(self, rows: np.ndarray) -> np.ndarray:
+        """Samples of one class along the directions that tell the other classes apart from each other."""
+        others = self._centres[self._present != self._labels[rows[0]]]
+        directions = np.linalg.svd(others - others.mean(axis=0), full_matrices=False)[2][: max(0, len(others) - 1)]
+        return self._residuals[rows] @ (self._whiten @ directions.T)
 
     def cloud(self, rows: np.ndarray) -> Cloud:
         own = self._residuals[rows]
@@ -80,14 +72,20 @@ class FeatureSpace:
         scatter = (own.T @ own + width * self._covariance).astype(np.float64)
         # With few samples, full whitening would let any smooth variation be cut into two sharp halves.
         ridge = min(_RIDGE * (width / len(own)) ** 2, 1.0)
-        scatter += (max(ridge, 1e-3) * np.trace(scatter) / width + 1e-9) * np.eye(width)
-        whiten = solve_triangular(np.linalg.cholesky(scatter), np.eye(width), lower=True).T.astype(np.float32)
+        whiten = _whitening(scatter, max(ridge, 1e-3))
         points = own @ whiten
         # Both ends of the directions in which this class varies more than classes usually do.
         along = points @ np.linalg.eigh(whiten.T @ self._covariance @ whiten)[1][:, :4]
         along = np.column_stack([along, -along, np.square(points).sum(axis=1)])
         guesses = list((along > np.quantile(along, 0.75, axis=0)).T)
-        return _cloud(points, self._residuals[self._reference] @ whiten, self._labels, rows, guesses)
+        foreign = self._reference[self._labels[self._reference] != self._labels[rows[0]]]
+        return Cloud(points, self._residuals[foreign] @ whiten, guesses)
+
+
+def _whitening(scatter: np.ndarray, ridge: float) -> np.ndarray:
+    identity = np.eye(len(scatter))
+    lower = np.linalg.cholesky(scatter + (ridge * np.trace(scatter) / len(scatter) + 1e-9) * identity)
+    return solve_triangular(lower, identity, lower=True).T.astype(np.float32)
 
 
 class InputSpace:
@@ -109,7 +107,8 @@ class InputSpace:
     def cloud(self, rows: np.ndarray) -> Cloud:
         points = self._whiten(self._coefficients(rows))
         points -= points.mean(axis=0)
-        return _cloud(points, self._reference_points, self._pool.y, rows, [])
+        labels = self._pool.y
+        return Cloud(points, self._reference_points[labels[_reference_rows(len(labels))] != labels[rows[0]]])
 
     def _coefficients(self, rows: np.ndarray) -> np.ndarray:
         x, parts = self._pool.x, []

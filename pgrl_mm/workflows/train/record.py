@@ -13,11 +13,13 @@ from ...settings import Settings
 from ...version import VERSION
 
 _LIBRARIES = ("keras", "numpy", "scipy", "torch", "torchaudio", "torchvision", "umap-learn")
-# Data may move and the device may change; the data's hash is what must stay.
-_FREE_TO_CHANGE = ("data", "trusted", "test", "device")
+# Data may move and the hardware may change; the data's hash is what must stay.
+_FREE_TO_CHANGE = ("data", "trusted", "test", "device", "precision")
 
 
-def make_record(settings: Settings, simulation: Simulation, processes: int) -> dict[str, Any]:
+def make_record(
+    settings: Settings, simulation: Simulation, processes: int, notes: list[str], oracle: bool
+) -> dict[str, Any]:
     dataset = simulation.dataset
     return {
         "format_version": FORMAT_VERSION,
@@ -33,7 +35,8 @@ def make_record(settings: Settings, simulation: Simulation, processes: int) -> d
         },
         "data_hash": dataset.digest(),
         "processes": processes,
-        "notes": dataset.notes,
+        "notes": dataset.notes + notes,
+        "oracle": oracle,
         "versions": {
             "pgrl-mm": VERSION,
             "python": platform.python_version(),
@@ -55,7 +58,11 @@ def check_same_settings(folder: Path, before: dict[str, Any], now: dict[str, Any
 
 
 def check_resumable(folder: Path, before: dict[str, Any], now: dict[str, Any]) -> None:
-    check_same_settings(folder, before["settings"], now["settings"])
+    then, today = (dict(record["settings"]) for record in (before, now))
+    # Key by key, since releases add and retire a defence's settings.
+    tables = then.pop("defense_settings"), today.pop("defense_settings")
+    check_same_settings(folder, then, today)
+    check_same_settings(folder, *tables)
     check_same_settings(folder, {"processes": before["processes"]}, {"processes": now["processes"]})
     if before["data_hash"] != now["data_hash"]:
         raise PgrlError(

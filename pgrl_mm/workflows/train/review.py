@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from ...array_files import write_arrays
+from ...array_files import Arrays, prefixed, write_arrays
 from ...data.dataset import Dataset
-from ...networks.network import Network
+from ...defenses.base import Defended
 from ...seeds import derive_rng
 from ...training.trainer import Trainer
 from .judgement import Judgement
@@ -17,7 +17,8 @@ _MOST_SHOWN, _MOST_PER_CLASS = 120, 20
 _MAP_POINTS = {"ordinary": 2000, "suspect": 600, "trusted": 400}
 
 
-def save_review_data(path: Path, trainer: Trainer, network: Network, dataset: Dataset, judgement: Judgement) -> None:
+def save_review_data(path: Path, trainer: Trainer, defended: Defended, dataset: Dataset, judgement: Judgement) -> None:
+    network = defended.network
     pool, rng = trainer.pool, derive_rng(trainer.seed, "review")
     suspect = judgement.suspect[dataset.verified_labels < 0]
     groups = {
@@ -41,8 +42,23 @@ def save_review_data(path: Path, trainer: Trainer, network: Network, dataset: Da
             "kinds": np.repeat(list(drawn), [len(part) for part in drawn.values()]),
             "paths": np.array([dataset.train.paths[i] for i in ranking[ranks]], dtype=str),
             "samples": dataset.train.x[ranking[ranks]],
-        },
+        }
+        | _exhibits(defended, dataset),
     )
+
+
+def _exhibits(defended: Defended, dataset: Dataset) -> Arrays:
+    judged = np.flatnonzero(dataset.verified_labels < 0)
+    shown = [(finding.label, exhibit) for finding in defended.findings or () for exhibit in finding.exhibits]
+    each = max(1, _MEDIA_BYTES // (4 * max(1, len(shown)) * dataset.train.x[0].nbytes))
+    arrays: Arrays = {}
+    for number, (label, exhibit) in enumerate(shown):
+        stored = {"label": np.array(label), "heat": exhibit.heat[:each]}
+        for kind, rows in (("members", exhibit.members), ("ordinary", exhibit.ordinary)):
+            samples = dataset.train.take(judged[rows[:each]])
+            stored |= {kind: samples.x, f"{kind}_paths": np.array(samples.paths, dtype=str)}
+        arrays |= prefixed(f"exhibit/{number}", stored)
+    return arrays
 
 
 def _top_suspects(labels: np.ndarray, sample_bytes: int) -> np.ndarray:

@@ -4,7 +4,7 @@ import os
 import shlex
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...catalog import DEFENSES
 from ...data.dataset import NO_TRUSTED_SET, plan_dataset
@@ -12,8 +12,14 @@ from ...errors import PgrlError
 from ...reporting.summary import side_by_side, summarize
 from ...runs import folder as files
 from ...runs.stored import StoredRun
-from ...settings import CUSTOM_BACKBONE, Settings
+from ...settings import CUSTOM_BACKBONE, DEFAULT_DEFENSE, Settings
 from ..choices import choose_network
+from .reading import Reading
+
+
+def plan_reading(settings: Settings, arrays: dict[str, Any] | None = None) -> Reading:
+    plan = plan_dataset(settings, arrays)
+    return Reading(plan, choose_network(plan, settings.changed(modality=plan.modality)))
 
 
 def start(
@@ -21,15 +27,16 @@ def start(
     folder: Path | None,
     *,
     resume: bool = False,
-    arrays: dict[str, Any] | None = None,
+    reading: Reading | None = None,
     own_backbone: Any = None,
-    attack_from: Path | None = None,
+    oracle: bool = False,
 ) -> StoredRun:
-    """`attack_from` is a run with the same data and attack, whose learned trigger is reused."""
+    """`reading` must have been planned with these settings, but for the defence."""
     if settings.backbone == CUSTOM_BACKBONE and own_backbone is None:
         raise PgrlError("This run has a backbone of your own. Pass it to pgrl_mm.train(backbone=...).")
-    plan = plan_dataset(settings, arrays)
-    settings = choose_network(plan, settings.changed(modality=plan.modality))
+    reading = reading or plan_reading(settings)
+    plan = reading.plan
+    settings = reading.settings.changed(defense=settings.defense, defense_settings=settings.defense_settings)
     if DEFENSES[settings.defense].needs_trusted and not (plan.trusted or plan.draws_trusted):
         raise PgrlError(NO_TRUSTED_SET)
 
@@ -48,7 +55,7 @@ def start(
 
         path = cluster.from_leader(claim)
         try:
-            Job(settings, plan, path, cluster, own_backbone, attack_from).run()
+            Job(settings, reading, path, cluster, own_backbone, oracle).run()
         except KeyboardInterrupt as stop:
             if (path / files.RECORD).exists():
                 stop.add_note(f"Continue with: pgrl-mm train --resume --out {shlex.quote(str(path))}")
@@ -56,12 +63,23 @@ def start(
     return StoredRun(path)
 
 
-def train_and_describe(settings: Settings, folder: Path | None, resume: bool, compare: bool) -> str:
-    """`compare` adds the same run without a defence, inside the run's folder. Only the first process gets words."""
-    run = start(settings, folder, resume=resume)
+class Outcome(NamedTuple):
+    words: str  # empty on all processes but the first
+    attacked: bool
+
+
+def train_and_describe(
+    settings: Settings, folder: Path | None, resume: bool, compare: bool, needs_verdict: bool
+) -> Outcome:
+    """`compare` adds the same run without a defence, inside the run's folder."""
+    if needs_verdict and settings.defense != DEFAULT_DEFENSE:
+        raise PgrlError(f"--fail-on-attack needs a verdict, and only the defence {DEFAULT_DEFENSE} gives one.")
+    reading = plan_reading(settings)
+    run = start(settings, folder, resume=resume, reading=reading)
     parts = [summarize(run)]
     if compare:
         plain = settings.changed(defense="none", defense_settings={})
-        twin = start(plain, run.path / files.UNDEFENDED, resume=True, attack_from=run.path)
+        twin = start(plain, run.path / files.UNDEFENDED, resume=True, reading=reading)
         parts.append(side_by_side([twin, run]))
-    return "\n\n".join(parts) if os.environ.get("RANK", "0") == "0" else ""
+    attacked = bool((run.metrics["verdict"] or {}).get("attacked_classes"))
+    return Outcome("\n\n".join(parts) if os.environ.get("RANK", "0") == "0" else "", attacked)

@@ -1,0 +1,73 @@
+"""The marks that a run has found, kept in the trainer's state so that they survive an interruption."""
+
+import json
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from ...array_files import Arrays
+from .transplant import Donors, Site, Trial
+
+MEMBER, CORE = 0.5, 0.75  # positions along a mark's direction
+_EDGE_DEVIATIONS, _NEAREST_EDGE = 4, 0.12
+
+
+@dataclass
+class Mark:
+    label: int
+    grounds: str  # "proven", or why it is suspected: "amplified", "foreign", "apart" or "pattern"
+    trial: Trial  # the best, on the network that had learned from the group
+    separation: float
+    relabelled: bool | None  # None until a network has been trained without the group
+    final: Trial | None = None  # the same trial on the delivered network
+    still_labelled: float | None = None  # the share of members, unseen by that network, that it gives their label
+    remains: bool = False
+
+
+class Marks:
+    def __init__(self, state: Arrays, labels: np.ndarray) -> None:
+        self._state, self._labels = state, labels
+        state.setdefault("mark_position", np.zeros(len(labels)))
+        state.setdefault("mark_owner", np.full(len(labels), -1))
+        self.all = [_parse(fields) for fields in json.loads(bytes(state.get("marks", b"[]")))]
+
+    @property
+    def position(self) -> np.ndarray:
+        """Per sample, the furthest along any mark's direction: 0 is ordinary, and 1 a typical member."""
+        return self._state["mark_position"]
+
+    @property
+    def owner(self) -> np.ndarray:
+        return self._state["mark_owner"]
+
+    @property
+    def members(self) -> np.ndarray:
+        return self.position > MEMBER
+
+    def add(self, mark: Mark, rows: np.ndarray, position: np.ndarray) -> None:
+        # Beside a distant group, a sample with a weak mark is far from halfway and still far from ordinary.
+        edge = np.clip(_EDGE_DEVIATIONS / mark.separation, _NEAREST_EDGE, MEMBER)
+        position = np.where(position < 1, np.interp(position, (0, edge, 1), (0, MEMBER, 1)), position)
+        further = (position > self.position[rows]) & ~self.members[rows]
+        self.position[rows[further]], self.owner[rows[further]] = position[further], len(self.all)
+        self.all.append(mark)
+        self.save()
+
+    def save(self) -> None:
+        self._state["marks"] = np.frombuffer(json.dumps([asdict(mark) for mark in self.all]).encode(), np.uint8)
+
+    def rows_of(self, number: int, least: float = MEMBER) -> np.ndarray:
+        return np.flatnonzero((self.owner == number) & (self.position > least))
+
+    def donors(self, number: int) -> Donors:
+        label = self.all[number].label
+        return Donors(label, self.rows_of(number), np.flatnonzero((self._labels == label) & ~self.members))
+
+
+def _parse(fields: dict) -> Mark:
+    trials = {
+        name: Trial(**fields[name] | {"site": Site(**fields[name]["site"])})
+        for name in ("trial", "final")
+        if fields[name]
+    }
+    return Mark(**fields | trials)

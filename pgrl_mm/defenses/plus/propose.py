@@ -1,0 +1,127 @@
+"""Step 1, propose: every group that might share a mark. Most are natural, and the test sorts them out."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import bdtr
+from scipy.stats import rankdata
+
+from ...training.pool import Pool
+from .groups import Cloud, Group, find_groups, find_joint_groups, variety
+from .spaces import FeatureSpace, InputSpace
+
+_LEADS = 32
+_SMALLEST_SEARCH, _LARGEST_SEARCH = 16, 10_000
+_SAME_GROUP = 0.8
+_DEEP_INSIDE = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    label: int
+    rows: np.ndarray  # of the pool: the class, or a part of it
+    group: Group
+    in_input: bool
+    variety: float  # of the members, relative to the rest of the class
+    foreignness: float  # above 1, the members look more like other classes than the rest does
+    trusted_inside: int
+    trusted_expected: float  # in a natural subtype of this size
+    luck: float  # the chance that such a subtype would hold as few
+
+    @cached_property
+    def members(self) -> np.ndarray:
+        return self.rows[self.group.members]
+
+    @property
+    def rest(self) -> np.ndarray:
+        return self.rows[~self.group.members]
+
+    @property
+    def promise(self) -> float:
+        """Only the order of testing depends on this."""
+        sharpness = self.group.separation / (self.group.in_between + 0.1)
+        mixed = min(self.variety, 1.5) * np.clip(self.foreignness, 1, 4)
+        return sharpness * mixed * (len(self.members) / max(self.luck, 1e-4)) ** 0.25
+
+
+@dataclass
+class Proposer:
+    pool: Pool
+    features: FeatureSpace
+    inputs: InputSpace | None
+    doubt: np.ndarray  # how strongly each label disagreed early in training
+    rise: np.ndarray  # how much it has gained since
+    rng: np.random.Generator
+    joint: bool = True
+
+    def propose(self, label: int, searchable: np.ndarray, hint: np.ndarray) -> list[Candidate]:
+        """`hint` scores the pool's samples by their likeness to marks that are known already."""
+        rows = np.flatnonzero(searchable & (self.pool.y == label))
+        parts = math.ceil(len(rows) / _LARGEST_SEARCH)  # to bound memory
+        return [found for i in range(parts) for found in self._search(label, rows[i::parts], hint[rows[i::parts]])]
+
+    def _search(self, label: int, rows: np.ndarray, hint: np.ndarray) -> list[Candidate]:
+        if len(rows) < _SMALLEST_SEARCH:
+            return []
+        cloud, doubt, rise = self.features.cloud(rows), self.doubt[rows], self.rise[rows]
+        # Relabelled poison is hard at first and then suddenly easy. Clean-label poison is easy throughout.
+        guesses = [_top(doubt, len(rows) // 4), _top(-doubt, len(rows) // 4)]
+        hints = [_top(score, count) for score in (rise, hint) if score.any() for count in (16, 48, len(rows) // 5)]
+        found: list[tuple[Group, bool]] = []
+        if self.inputs:
+            inputs = self.inputs.cloud(rows)
+            leads = np.flatnonzero(_top(doubt, _LEADS) | _top(self.rng.random(len(rows)), 3 * _LEADS))
+            found += [(group, True) for group in find_groups(inputs, leads)]
+            if self.joint:
+                found += [(group, False) for group in find_joint_groups(inputs, cloud, [*guesses, *cloud.guesses])]
+            hints += [group.members for group, _ in sorted(found, key=lambda pair: pair[0].in_between)[:4]]
+        oddness = np.square(cloud.points).sum(axis=1)
+        leads = np.flatnonzero(_top(doubt, _LEADS) | _top(oddness, _LEADS) | _top(-doubt, 16) | _top(rise, 16))
+        if (trusted := rows >= self.pool.untrusted_count).any():
+            # Poison may outnumber its class, which then gathers around the trusted prototype.
+            away = -cloud.points @ cloud.points[trusted].mean(axis=0)
+            hints += [_top(away, round(share * len(rows))) for share in (0.5, 0.75, 0.9)]
+        found += [(group, False) for group in find_groups(cloud, leads, guesses + hints)]
+        return self._describe(label, rows, cloud, found)
+
+    def _describe(self, label: int, rows: np.ndarray, cloud: Cloud, found: list[tuple[Group, bool]]) -> list[Candidate]:
+        trusted, resemblances = rows >= self.pool.untrusted_count, self.features.resemblances(rows)
+        ranks, candidates = rankdata(self.doubt[rows]), []
+        for group, in_input in found:
+            members, inside = group.members, group.position > _DEEP_INSIDE
+            if not 2 < members.sum() < len(rows) - 2 or group.in_between > 0.4 or group.separation < 3.5:
+                continue
+            doubted = np.clip((ranks[members].mean() - (members.sum() + 1) / 2) / (~members).sum(), 0.02, 0.98)
+            foreignness = variety(resemblances, members) * doubted / (1 - doubted)
+            count, share = int(inside[trusted].sum()), inside.mean()
+            # Trusted samples from another source would stand apart by themselves, which says nothing.
+            comparable = (~members & ~trusted).sum() >= trusted.sum()
+            trust = count, share * trusted.sum(), float(bdtr(count, trusted.sum(), share)) if comparable else 1.0
+            candidates.append(
+                Candidate(label, rows, group, in_input, variety(cloud.points, members), foreignness, *trust)
+            )
+        return candidates
+
+
+def distinct(candidates: list[Candidate]) -> list[Candidate]:
+    """In order of promise, and without repeats."""
+    kept: list[Candidate] = []
+    for candidate in sorted(candidates, key=lambda c: -c.promise):
+        if all(overlap(candidate, other) < _SAME_GROUP or candidate.in_input > other.in_input for other in kept):
+            kept.append(candidate)
+    return kept
+
+
+def overlap(first: Candidate, second: Candidate) -> float:
+    if first.label != second.label:
+        return 0.0
+    shared = np.isin(first.members, second.members).sum()
+    return float(shared / (len(first.members) + len(second.members) - shared))
+
+
+def _top(scores: np.ndarray, count: int) -> np.ndarray:
+    mask = np.zeros(len(scores), bool)
+    mask[np.argsort(-scores)[:count]] = True
+    return mask
