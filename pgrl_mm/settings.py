@@ -52,6 +52,7 @@ class Settings(Options):
     poison_rate: OpenShare = 0.05
     cover_share: NonNegative | None = None
     imbalance: Annotated[float, Field(ge=1)] = 1.0
+    label_noise: Share = 0.0
     attack_settings: dict[str, Any] = Field(default_factory=dict)
 
     defense: str = DEFAULT_DEFENSE

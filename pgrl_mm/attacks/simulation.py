@@ -11,6 +11,7 @@ from ..data.loading import infer_format
 from ..modalities.formats import Format
 from ..modalities.image.format import ImageFormat
 from ..modalities.image.mirroring import mirroring_harms
+from ..seeds import derive_rng
 from ..settings import Settings
 from .backdoor import CLEAN, COVER, POISON, Backdoor, aim, build_attacks
 from .base import Attack
@@ -38,6 +39,8 @@ def load_and_poison(
     dataset = load_dataset(plan, form or _choose_format(plan, attacks, settings), settings)
     if form is None and settings.flip is None:
         dataset = _without_harmful_mirroring(dataset)
+    if settings.label_noise:
+        dataset = _with_label_noise(dataset, settings)
     backdoors = aim(attacks, settings, dataset.form, dataset.classes, dataset.train.y)
     clean = dataset.train
     roles = np.full(len(clean), CLEAN)
@@ -56,6 +59,13 @@ def load_and_poison(
             roles[rows] = COVER if i else POISON
         poisoned.y[groups[0][0]] = backdoor.destinations(clean.y[groups[0][0]])
     return Simulation(replace(dataset, train=poisoned), backdoors, roles, clean.y)
+
+
+def _with_label_noise(dataset: Dataset, settings: Settings) -> Dataset:
+    rng, labels = derive_rng(settings.seed, "label noise"), dataset.train.y
+    redrawn = (rng.random(len(labels)) < settings.label_noise) & (dataset.verified_labels < 0)
+    noisy = np.where(redrawn, rng.integers(len(dataset.classes), size=len(labels)), labels)
+    return replace(dataset, train=replace(dataset.train, y=noisy))
 
 
 def _without_harmful_mirroring(dataset: Dataset) -> Dataset:

@@ -50,7 +50,7 @@ def test_contract(name, folders, tmp_path):
     changed = (dataset.train.x != clean.train.x).reshape(60, -1).any(axis=1)
     assert np.array_equal(changed, roles != CLEAN)
     assert (roles == POISON).sum() == 12
-    assert (roles == COVER).any() == (name in ("adap-blend", "wanet", "lotus", "adap-tone"))
+    assert (roles == COVER).any() == (name in ("adap-blend", "wanet", "lotus", "selective", "adap-tone"))
     assert (dataset.train.y[roles == POISON] == backdoor.target).all()
     relabelled = dataset.train.y != clean.train.y
     assert np.array_equal(relabelled, (roles == POISON) & (name not in ("freq", "sig", "combat")))
@@ -58,7 +58,7 @@ def test_contract(name, folders, tmp_path):
     assert np.array_equal(dataset.trusted.x, clean.trusted.x)
 
     triggered = backdoor.triggered(dataset.test)
-    assert set(triggered.y) == ({0, backdoor.target} if name == "lotus" else {0, 1, 2})
+    assert set(triggered.y) == ({0, backdoor.target} if name in ("lotus", "selective") else {0, 1, 2})
     write_arrays(tmp_path / "state.npz", backdoor.state)
     restored = Backdoor.from_json(backdoor.to_json(), dataset.form, CLASSES, read_arrays(tmp_path / "state.npz"))
     assert np.array_equal(restored.triggered(dataset.test).x, triggered.x)
@@ -235,3 +235,9 @@ def test_the_random_attack_draws_its_form_from_the_seed_and_records_it():
     assert len({record["form"] for record in draws}) > 25
     for key in ("uneven", "relabel"):
         assert {record["settings"][key] for record in draws} == {True, False}
+
+
+def test_label_noise_redraws_its_share_of_the_labels(folders):
+    settings = Settings(data=str(folders["image"]), label_noise=0.6)
+    labels = load_and_poison(plan_dataset(settings), settings).dataset.train.y
+    assert (labels != np.repeat(np.arange(3), 20)).mean() == pytest.approx(0.6 * 2 / 3, abs=0.15)

@@ -69,12 +69,13 @@ def test_a_comparison_gives_each_notice_once(caplog):
     assert caplog.text.count("Using the built-in sample") == 1
 
 
-def test_own_data_needs_a_trusted_set_unless_undefended(tmp_path):
+def test_only_the_default_defence_does_without_a_trusted_set(tmp_path):
     write_classes(tmp_path / "data", "image")
     (tmp_path / "data/ant/broken.png").write_bytes(b"x")
     train = ["train", "--data", "data", "--epochs", "1"]
-    assert "pick-trusted" in cli(*train, status=2).stderr
+    assert "pick-trusted" in cli(*train, "--defense", "pgrl", status=2).stderr
     assert not Path("runs").exists()
+    assert "There is no trusted set" in cli(*train).stdout
     assert "backdoor may survive" in cli(*train, "--trusted", "random").stdout
     assert "Skipped 1 unreadable" in cli(*train, "--defense", "none", "--out", "run").stdout
     assert "ant/broken.png" in Path("run/skipped.csv").read_text()

@@ -9,11 +9,11 @@ import torch
 import pgrl_mm
 from pgrl_mm.defenses.plus import defense
 from pgrl_mm.defenses.plus.consistency import transported_deficits
-from pgrl_mm.defenses.plus.groups import Cloud, find_groups, find_joint_groups
+from pgrl_mm.defenses.plus.groups import Cloud, find_groups, find_joint_groups, redraw
 from pgrl_mm.defenses.plus.judge import Judge, Standards
 from pgrl_mm.defenses.plus.marks import Mark, Marks
 from pgrl_mm.defenses.plus.propose import Proposer, distinct
-from pgrl_mm.defenses.plus.remove import Guard, set_aside, unlearning_loss, witnesses
+from pgrl_mm.defenses.plus.remove import Guard, set_aside, witnesses
 from pgrl_mm.defenses.plus.spaces import FeatureSpace, InputSpace
 from pgrl_mm.defenses.plus.transplant import Site, Trial
 from pgrl_mm.training.pool import Pool
@@ -36,7 +36,7 @@ def marked(rows, strength=12):
 def proposed(features, doubted=()):
     doubt = noise(3000) + 5 * np.isin(np.arange(3000), doubted)
     pool, space = Pool(None, features, LABELS, FIRST_TRUSTED, 5), FeatureSpace(features, LABELS)
-    proposer = Proposer(pool, space, None, doubt, np.zeros(3000), np.random.default_rng(0))
+    proposer = Proposer(pool, space, None, doubt, np.zeros(3000), 1 + np.arange(3000) % 4, np.random.default_rng(0))
     return distinct(proposer.propose(0, np.ones(3000, bool), np.zeros(3000)))[0]
 
 
@@ -128,15 +128,19 @@ def test_a_large_class_is_not_doubted_for_its_size():
     assert (transported_deficits(logits, labels, np.bincount(labels)) > 0)[:3000].mean() < 0.05
 
 
-def marks_of(position, relabelled=True, separation=8):
+def marks_of(position, relabelled=True):
     marks = Marks({}, LABELS)
-    mark = Mark(0, "proven", Trial(Site("swap", 0, 1), 200, 1, 0), separation, relabelled)
+    mark = Mark(0, "proven", Trial(Site("swap", 0, 1), 200, 1, 0), 8, relabelled)
     marks.add(mark, FIRST_CLASS, np.pad(position, (0, 600 - len(position))))
     return marks
 
 
-def test_a_weak_mark_beside_a_distant_group_is_a_member():
-    assert [marks_of([1, 0.3], separation=s).members[:2].tolist() for s in (8, 20)] == [[True, False], [True, True]]
+def test_redrawing_takes_in_a_weak_mark_beside_a_distant_group():
+    points = noise(600, 24)
+    points[:100, 0] += np.r_[np.full(95, 30), np.full(5, 9)]
+    cloud = Cloud(points - points.mean(axis=0), points)
+    group = max(find_groups(cloud, np.arange(3)), key=lambda group: group.separation)
+    assert (group.members.sum(), (redraw(cloud, group, noise(600)) > 0.5).sum()) == (95, 100)
 
 
 def test_the_more_of_the_mark_a_sample_has_the_less_doubt_sets_it_aside():
@@ -145,21 +149,15 @@ def test_the_more_of_the_mark_a_sample_has_the_less_doubt_sets_it_aside():
     assert np.flatnonzero(set_aside(marks_of([1, 0.4, 0, 0, 1, 1, 1]), LABELS, deficit)).tolist() == [0, 1, 3, 4, 5, 6]
 
 
-@pytest.mark.parametrize(("belief", "relabelled", "acts"), [(5.0, True, True), (0.0, True, False), (5.0, False, False)])
-def test_the_guard_acts_only_while_relabelled_members_get_the_target_more_than_others_do(belief, relabelled, acts):
+@pytest.mark.parametrize(("belief", "relabelled", "push"), [(5, True, -1), (0, True, 0), (-5, True, 1), (5, False, 0)])
+def test_the_guard_holds_relabelled_members_at_the_level_of_other_classes(belief, relabelled, push):
     marks, rows = marks_of(np.ones(50), relabelled), np.r_[:50, 1000:1050]
     logits = torch.zeros(100, 5)
     logits[:50, 0] = belief
-    losses = Guard(marks, LABELS, True).loss(rows, logits, torch.from_numpy(LABELS[rows])) + torch.zeros(100)
-    guarded = np.setdiff1d(np.arange(50), witnesses(marks, 0)).tolist()
-    assert losses.nonzero().flatten().tolist() == (guarded if acts else [])
-
-
-def test_unlearning_is_steep_on_a_believed_label_and_stops_by_itself():
-    logits = torch.tensor([[30.0, 0], [0, 0], [-30, 0]], requires_grad=True)
-    loss = unlearning_loss(logits, torch.zeros(3, dtype=torch.long))
-    assert loss.tolist() == pytest.approx([30, np.log(2), 0])
-    assert torch.autograd.grad(loss.sum(), logits)[0][:, 0].tolist() == pytest.approx([1, 0.5, 0])
+    loss = Guard(marks, LABELS, True).loss(rows, logits.requires_grad_(), torch.from_numpy(LABELS[rows]))
+    (gradient,) = torch.autograd.grad((loss + 0 * logits[:, 0]).sum(), logits)
+    guarded = (rows < 50) & ~np.isin(rows, witnesses(marks, 0))
+    assert (-gradient[:, 0].sign()).tolist() == (push * guarded).tolist()
 
 
 def train(**settings):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...training.pool import Pool
 from .judge import Judge, Standards
-from .marks import Mark, Marks
+from .marks import Marks
 from .propose import Candidate, Proposer, distinct
 from .transplant import Transplanter
 
@@ -29,11 +29,11 @@ def find_marks(pool: Pool, marks: Marks, proposer: Proposer, transplanter: Trans
         label = candidate.label
         if failures[label] >= max(_PATIENCE_PER_CLASS, _PATIENCE / pool.classes):
             continue
-        mark: Mark | None = judge.judge(candidate)
+        mark = judge.judge(candidate) or judge.judge_sequel(candidate, marks.all, alongside=searches[label] > 0)
         if mark is None:
             failures[label] += 1
             continue
-        marks.add(mark, candidate.rows, candidate.group.position)
+        marks.add(mark, candidate.rows, proposer.redraw(candidate))
         searches[label] += 1
         failures = Counter({other: count // 2 for other, count in failures.items() if other != label})
         again = filter(judge.worth_testing, propose(label)) if searches[label] < _SEARCHES_PER_CLASS else ()

@@ -100,7 +100,7 @@ class PgrlPlus(Defense, Standards):
             skipped = set_aside(marks, trainer.pool.y, state["deficit"])
             if epoch.number >= _SKIP_DISAGREEING_FROM * epochs:
                 skipped |= self._disagreeing(trainer, skipped)
-            weights, guard = 1.0 - skipped, Guard(marks, pool.y, self.unlearn)
+            weights, guard = 1.0 - skipped, Guard(marks, pool.y, self.unlearn and epoch.number >= min(1, epochs - 1))
             trainer.run(epoch, optimizer, np.concatenate([pool.everything, guard.repeats()]), loss)
             _follow_labels(trainer, marks, epoch, lap, seen.result())
             if epoch.number + 1 in checks:
@@ -122,7 +122,10 @@ class PgrlPlus(Defense, Standards):
         inputs = InputSpace(pool, trainer.seed) if self.search_inputs and not state["inputs_searched"] else None
         state["inputs_searched"], known = np.array(True), len(marks.all)
         rise = doubt - label_deficit(surveyed.logits, pool.y)
-        proposer = Proposer(pool, FeatureSpace(surveyed.features, pool.y), inputs, doubt, rise, rng, self.joint_search)
+        runner_up = np.where(np.arange(pool.classes) == pool.y[:, None], -np.inf, surveyed.logits).argmax(axis=1)
+        proposer = Proposer(
+            pool, FeatureSpace(surveyed.features, pool.y), inputs, doubt, rise, runner_up, rng, self.joint_search
+        )
         find_marks(pool, marks, proposer, transplanter, self)
         for number in range(known, len(marks.all)):
             marks.all[number].remains = True
@@ -171,8 +174,7 @@ def _follow_labels(trainer: Trainer, marks: Marks, epoch: Epoch, lap: int, logit
     state["deficit"] = (state["deficit"] + deficit) / 2 if epoch.number else deficit
     if lap == 0 and epoch.number < _EARLY_EPOCHS:
         state["doubt"] = state["doubt"] + label_deficit(logits, pool.y) / _EARLY_EPOCHS
-    if epoch.number >= min(epoch.count // 6, 2):
-        learn_which_were_relabelled(marks, softmax(logits, axis=1), pool.y)
+    learn_which_were_relabelled(marks, softmax(logits, axis=1), pool.y)
 
 
 def _network_name(lap: int) -> str:

@@ -16,6 +16,8 @@ _TEACHING_ROUNDS, _TAUGHT_SHARE = 8, 0.3
 _CORES_GROWN = 12
 _SMALLEST, _LARGEST_SHARE = 4, 0.98
 _MAD_TO_DEVIATION = 1.4826
+_EDGE_DEVIATIONS, _NEAREST_EDGE = 3.5, 0.18
+_REDRAWING_ROUNDS, _MOST_GROWTH = 4, 1.5
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,32 @@ def find_joint_groups(first: Cloud, second: Cloud, guesses: Sequence[np.ndarray]
         along = part.project(masks)
         masks = along > np.quantile(along, 1 - _TAUGHT_SHARE, axis=0)
     return search.groups(np.column_stack(_distinct(masks.T, overlap=0.7, most=len(guesses))), rounds=3)
+
+
+def redraw(cloud: Cloud, group: Group, doubt: np.ndarray) -> np.ndarray:
+    """Positions for a group that is known to be planted, with its edge at 0.5 and as far out as is safe.
+
+    Beside a distant group, a sample with a weak mark is far from halfway and still far from ordinary.
+    """
+    search, position, edge = _Search(cloud), group.position, _edge(group.separation)
+    for _ in range(_REDRAWING_ROUNDS):
+        members = position > edge
+        if not _usable(members[:, None])[0] or members.sum() > _MOST_GROWTH * group.members.sum():
+            break
+        parts = [_in_deviations(values, members) for values in (search.project(members[:, None])[:, 0], doubt)]
+        along = _in_deviations(sum(part * max(1e-6, np.median(part[members])) for part in parts), members)
+        separation = max(np.median(along[members]), 1e-6)
+        position, edge = along / separation, _edge(separation)
+    return np.where(position < 1, np.interp(position, (0, edge, 1), (0, 0.5, 1)), position)
+
+
+def _edge(separation: float) -> float:
+    return float(np.clip(_EDGE_DEVIATIONS / separation, _NEAREST_EDGE, 0.5))
+
+
+def _in_deviations(values: np.ndarray, members: np.ndarray) -> np.ndarray:
+    centred = values - np.median(values[~members])
+    return centred / (_MAD_TO_DEVIATION * np.median(np.abs(centred[~members])) + 1e-12)
 
 
 class _Search:

@@ -11,15 +11,15 @@ from .transplant import Donors, Method, Site, Transplanter, Trial
 
 _REFERENCE_GROUPS = 7
 _SHARP, _BLURRED = 0.1, 0.3  # shares of a group in the gap
-_UNLIKELY = 1e-3
+_UNLIKELY, _MAJORITY = 1e-3, 0.6
 _NEARLY_ALL = 0.85  # amplified enough, natural marks turn many hosts too
-_UNMISTAKABLE, _VARIED = 15, 0.9
+_UNMISTAKABLE, _VARIED = 15, 0.75
 
 
 class Standards(Options):
     least_effect: Share = 0.55  # the share of hosts that a mark must turn, beyond the control's
     smallest_group: Count = 8
-    least_variety: NonNegative = 0.7  # near-duplicates carry their whole content as a mark
+    least_variety: NonNegative = 0.4  # near-duplicates carry their whole content as a mark
     # For marks that cannot be moved, such as an echo, or that the network has not learned yet:
     suspect_by_shape: bool = True
     least_separation: Positive = 5.5
@@ -42,7 +42,10 @@ class Judge:
         large = len(candidate.members) >= self.standards.smallest_group
         # One trusted sample may be a mistake, so it takes two to end the matter.
         vouched = candidate.trusted_inside > 1 and _is_vouched_for(candidate)
-        return large and not vouched and candidate.variety >= self.standards.least_variety
+        # A class's own look follows a transplant too, so a majority needs some sign that it is not the class.
+        majority = candidate.group.members.mean() > _MAJORITY and candidate.luck > 10 * _UNLIKELY
+        is_the_class = majority and candidate.foreignness < self.standards.least_foreignness
+        return large and not (vouched or is_the_class) and candidate.variety >= self.standards.least_variety
 
     def judge(self, candidate: Candidate) -> Mark | None:
         """A trial that works is proof. Weaker signs count only if no trusted sample speaks for the group."""
@@ -53,13 +56,28 @@ class Judge:
         if candidate.group.in_between > _BLURRED and best.effect < (1 + needed) / 2:
             return None
         grounds = "proven" if best.effect >= needed else None
-        if not grounds and not _is_vouched_for(candidate):
+        if not grounds and not _is_vouched_for(candidate) and candidate.variety >= _VARIED:
             if shifted := self._shift_trial(candidate, needed):
                 best, grounds = shifted, "proven" if shifted.site.strength == 2 else "amplified"
             elif self.standards.suspect_by_shape:
                 grounds = self._suspicious_shape(candidate)
-        relabelled = True if candidate.foreignness >= 1 else None
+        relabelled = bool(candidate.foreignness >= 1)
         return Mark(candidate.label, grounds, best, candidate.group.separation, relabelled) if grounds else None
+
+    def judge_sequel(self, candidate: Candidate, known: list[Mark], alongside: bool) -> Mark | None:
+        """One trigger may form a group for each class that it was put on, so an attacked class is judged less kindly.
+
+        `alongside` a new mark, a small group costs nothing more. Alone, it costs another round of training.
+        """
+        rules, earlier = self.standards, [mark for mark in known if mark.label == candidate.label and mark.relabelled]
+        large = alongside or len(candidate.members) >= 4 * rules.smallest_group
+        foreign = (
+            candidate.foreignness >= rules.least_foreignness and candidate.group.separation >= rules.least_separation
+        )
+        if not (earlier and large and foreign) or _is_vouched_for(candidate):
+            return None
+        trial = self.transplanter.screen(_donors(candidate), earlier[0].trial.site)
+        return Mark(candidate.label, "foreign", trial, candidate.group.separation, relabelled=True)
 
     def _best_trial(self, donors: Donors, method: Method, needed: float) -> Trial:
         trials = [self.transplanter.screen(donors, site) for site in self.transplanter.sites(method)]
@@ -74,7 +92,9 @@ class Judge:
         for strength in sorted({site.strength for site in own}):
             sites = [site for site in own if site.strength == strength]
             site = max(sites, key=own.__getitem__)
-            if own[site] < needed:
+            # Amplified enough, any change throws hosts into some class, but seldom from two depths into the same.
+            confirmed = strength == 2 or sum(own[each] >= 0.8 * needed for each in sites) > 1
+            if own[site] < needed or not confirmed:
                 continue
             others = [other for other in self.natural if overlap(other, candidate) < 0.2]
             # Blurred groups first: sharp ones may be this attack's, in other classes.
@@ -97,10 +117,13 @@ class Judge:
         rules, group = self.standards, candidate.group
         exclusive, sharp = group.elsewhere <= rules.most_elsewhere, group.in_between <= _SHARP
         # Any data holds a handful of junk, and runs of pictures of one object.
-        large = len(candidate.members) >= 5 * rules.smallest_group and candidate.variety >= _VARIED
-        if sharp and exclusive and group.separation >= _UNMISTAKABLE and (large or candidate.in_input):
+        large = len(candidate.members) >= 5 * rules.smallest_group
+        gapped = group.separation >= _UNMISTAKABLE and group.in_between <= _SHARP / 3 and not candidate.trusted_inside
+        if gapped and exclusive and (large or candidate.in_input):
             return "pattern" if candidate.in_input else "apart"
-        foreign = candidate.foreignness >= rules.least_foreignness and group.separation >= rules.least_separation
+        # Each trusted member triples what it takes, and so does having no trusted set to ask.
+        needed = rules.least_foreignness * 3 ** (candidate.trusted_inside if candidate.trusted else 1)
+        foreign = candidate.foreignness * candidate.spread**2 >= needed and group.separation >= rules.least_separation
         return "foreign" if large and foreign and (exclusive or sharp) else None
 
 

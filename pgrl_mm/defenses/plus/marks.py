@@ -9,7 +9,6 @@ from ...array_files import Arrays
 from .transplant import Donors, Site, Trial
 
 MEMBER, CORE = 0.5, 0.75  # positions along a mark's direction
-_EDGE_DEVIATIONS, _NEAREST_EDGE = 4, 0.12
 
 
 @dataclass
@@ -18,7 +17,7 @@ class Mark:
     grounds: str  # "proven", or why it is suspected: "amplified", "foreign", "apart" or "pattern"
     trial: Trial  # the best, on the network that had learned from the group
     separation: float
-    relabelled: bool | None  # None until a network has been trained without the group
+    relabelled: bool  # as far as is known
     final: Trial | None = None  # the same trial on the delivered network
     still_labelled: float | None = None  # the share of members, unseen by that network, that it gives their label
     remains: bool = False
@@ -45,9 +44,6 @@ class Marks:
         return self.position > MEMBER
 
     def add(self, mark: Mark, rows: np.ndarray, position: np.ndarray) -> None:
-        # Beside a distant group, a sample with a weak mark is far from halfway and still far from ordinary.
-        edge = np.clip(_EDGE_DEVIATIONS / mark.separation, _NEAREST_EDGE, MEMBER)
-        position = np.where(position < 1, np.interp(position, (0, edge, 1), (0, MEMBER, 1)), position)
         further = (position > self.position[rows]) & ~self.members[rows]
         self.position[rows[further]], self.owner[rows[further]] = position[further], len(self.all)
         self.all.append(mark)

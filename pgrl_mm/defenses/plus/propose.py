@@ -9,7 +9,7 @@ from scipy.special import bdtr
 from scipy.stats import rankdata
 
 from ...training.pool import Pool
-from .groups import Cloud, Group, find_groups, find_joint_groups, variety
+from .groups import Cloud, Group, find_groups, find_joint_groups, redraw, variety
 from .spaces import FeatureSpace, InputSpace
 
 _LEADS = 32
@@ -26,6 +26,8 @@ class Candidate:
     in_input: bool
     variety: float  # of the members, relative to the rest of the class
     foreignness: float  # above 1, the members look more like other classes than the rest does
+    spread: float  # 1 if they resemble many classes, as poison from all over does; near 0 if only one
+    trusted: int  # in the class
     trusted_inside: int
     trusted_expected: float  # in a natural subtype of this size
     luck: float  # the chance that such a subtype would hold as few
@@ -53,6 +55,7 @@ class Proposer:
     inputs: InputSpace | None
     doubt: np.ndarray  # how strongly each label disagreed early in training
     rise: np.ndarray  # how much it has gained since
+    runner_up: np.ndarray  # each sample's best class but its label
     rng: np.random.Generator
     joint: bool = True
 
@@ -61,6 +64,11 @@ class Proposer:
         rows = np.flatnonzero(searchable & (self.pool.y == label))
         parts = math.ceil(len(rows) / _LARGEST_SEARCH)  # to bound memory
         return [found for i in range(parts) for found in self._search(label, rows[i::parts], hint[rows[i::parts]])]
+
+    def redraw(self, candidate: Candidate) -> np.ndarray:
+        if candidate.in_input and candidate.group.in_between < 0.1:
+            return candidate.group.position  # the network may not have learned it
+        return redraw(self.features.cloud(candidate.rows), candidate.group, self.doubt[candidate.rows])
 
     def _search(self, label: int, rows: np.ndarray, hint: np.ndarray) -> list[Candidate]:
         if len(rows) < _SMALLEST_SEARCH:
@@ -95,12 +103,19 @@ class Proposer:
                 continue
             doubted = np.clip((ranks[members].mean() - (members.sum() + 1) / 2) / (~members).sum(), 0.02, 0.98)
             foreignness = variety(resemblances, members) * doubted / (1 - doubted)
+            shares = np.bincount(self.runner_up[rows[members]]) / members.sum()
+            spread = min(1, 1 / np.square(shares).sum() / min(0.6 * (self.pool.classes - 1), 12))
             count, share = int(inside[trusted].sum()), inside.mean()
             # Trusted samples from another source would stand apart by themselves, which says nothing.
             comparable = (~members & ~trusted).sum() >= trusted.sum()
-            trust = count, share * trusted.sum(), float(bdtr(count, trusted.sum(), share)) if comparable else 1.0
+            trust = (
+                int(trusted.sum()),
+                count,
+                share * trusted.sum(),
+                float(bdtr(count, trusted.sum(), share)) if comparable else 1.0,
+            )
             candidates.append(
-                Candidate(label, rows, group, in_input, variety(cloud.points, members), foreignness, *trust)
+                Candidate(label, rows, group, in_input, variety(cloud.points, members), foreignness, spread, *trust)
             )
         return candidates
 

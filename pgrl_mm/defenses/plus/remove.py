@@ -7,6 +7,8 @@ import math
 
 import numpy as np
 import torch
+import torch.nn.functional as F
+from scipy.special import logit
 from torch import Tensor
 
 from ...networks.network import Network
@@ -17,6 +19,7 @@ _KEPT_DEPTH = 0.6
 _FRINGE = 0.3  # the position from which any doubt is enough
 _FRINGE_SHARE = 0.01
 _TOLERANCE, _FULL_FORCE = 0.01, 0.05  # excess probability of the target
+_ODDS_TOLERANCE, _LIFT = 0.2, 0.1  # of its log-odds, and the strongest pull back up
 _MEMORY = 50  # members
 _GUARDED_SHARE, _MOST_REPEATS = 0.01, 4
 _WITNESS_EVERY = 5
@@ -45,29 +48,23 @@ def witnesses(marks: Marks, number: int) -> np.ndarray:
     return marks.rows_of(number, CORE)[::_WITNESS_EVERY]
 
 
-def unlearning_loss(logits: Tensor, labels: Tensor) -> Tensor:
-    """−log(1 − p_label): steep while the label is believed, and zero once it is not."""
-    others = logits.scatter(1, labels[:, None], -math.inf)
-    return logits.logsumexp(dim=1) - others.logsumexp(dim=1)
-
-
 def learn_which_were_relabelled(marks: Marks, probabilities: np.ndarray, labels: np.ndarray) -> None:
-    """A network that was trained without them gives clean-label poison its label, and relabelled poison another."""
+    """Trained without them, a network gives relabelled poison other labels, until any that was missed reteaches it."""
     for number, mark in enumerate(marks.all):
-        if mark.relabelled is None:
+        if not mark.relabelled:
             donors, belief = marks.donors(number), probabilities[:, mark.label]
             foreign, own, members = (
                 belief[rows].mean() for rows in (labels != mark.label, donors.ordinary, donors.members)
             )
-            mark.relabelled = bool(members - foreign < 0.3 * (own - foreign))
+            mark.relabelled = bool(own > 2 * foreign and members - foreign < 0.3 * (own - foreign))
     marks.save()
 
 
 class Guard:
     """Opposes the poison that was missed, for one epoch.
 
-    Relabelled members truly belong to other classes, so they should get the target no more often than those do.
-    Their label is unlearned only while they get it more often.
+    Relabelled members truly belong to other classes, so they should get the target as often as those do.
+    Their label is unlearned while they get it more often, and gently restored while they get it less often.
     """
 
     def __init__(self, marks: Marks, labels: np.ndarray, active: bool) -> None:
@@ -75,7 +72,7 @@ class Guard:
         for number, mark in enumerate(marks.all):
             if mark.relabelled and active:
                 self._group[np.setdiff1d(marks.rows_of(number, CORE), witnesses(marks, number))] = number
-        self._excess: dict[int, tuple[float, int]] = {}
+        self._excess: dict[int, tuple[np.ndarray, int]] = {}
 
     def repeats(self) -> np.ndarray:
         """A rare mark is in too few steps to be watched."""
@@ -84,18 +81,27 @@ class Guard:
         return np.repeat(np.flatnonzero(self._group >= 0), times.astype(int) - 1)
 
     def loss(self, rows: np.ndarray, logits: Tensor, labels: Tensor) -> Tensor | float:
-        groups, force = self._group[rows], np.zeros(len(rows), np.float32)
+        groups, (down, up) = self._group[rows], np.zeros((2, len(rows)), np.float32)
         if groups.max() < 0:
             return 0.0
-        probabilities = logits.detach().softmax(dim=1).cpu().numpy()
+        beliefs = logits.detach().softmax(dim=1).clamp(1e-6, 1 - 1e-6).cpu().numpy()
         for number in np.unique(groups[groups >= 0]):
             inside = groups == number
             target = self._labels[rows[inside][0]]
-            foreign = probabilities[self._labels[rows] != target, target]
-            now = probabilities[inside, target].mean() - (foreign.mean() if len(foreign) else 0)
-            excess, seen = self._excess.get(number, (0.0, 0))
-            seen = min(seen + inside.sum(), max(_MEMORY, inside.sum()))
-            excess += (now - excess) * inside.sum() / seen
-            self._excess[number] = excess, seen
-            force[inside] = np.clip((excess - _TOLERANCE) / _FULL_FORCE, 0, 1)
-        return unlearning_loss(logits, labels) * torch.from_numpy(force).to(logits.device)
+            if (foreign := self._labels[rows] != target).any():
+                both = np.stack([beliefs[:, target], logit(beliefs[:, target])])
+                now = both[:, inside].mean(axis=1) - both[:, foreign].mean(axis=1)
+                probability, odds = self._smoothed(number, now, inside.sum())
+                down[inside] = np.clip((probability - _TOLERANCE) / _FULL_FORCE, 0, 1)
+                up[inside] = np.clip(-odds - _ODDS_TOLERANCE, 0, 1) * _LIFT
+        others = logits.scatter(1, labels[:, None], -math.inf).logsumexp(dim=1)
+        margin = logits.gather(1, labels[:, None])[:, 0] - others
+        # Softplus is −log(1 − p): steep while the label is believed, and flat once it is not.
+        return F.softplus(margin) * logits.new_tensor(down) - margin * logits.new_tensor(up)
+
+    def _smoothed(self, number: int, now: np.ndarray, count: int) -> np.ndarray:
+        """The members' excess over other classes' samples, as a mean over the last few batches."""
+        excess, seen = self._excess.get(number, (now, 0))
+        seen = min(seen + count, max(_MEMORY, count))
+        self._excess[number] = excess + (now - excess) * count / seen, seen
+        return self._excess[number][0]

@@ -51,7 +51,9 @@ class Trial:
 
     @property
     def effect(self) -> float:
-        return self.turned - self.control
+        """Swapping channels can throw many hosts into a class by itself, so only the others count."""
+        available = 1.0 if self.site.method == "shift" else max(1 - self.control, 1 / 3)
+        return (self.turned - self.control) / available
 
 
 class Transplanter:

@@ -27,6 +27,10 @@ def verify_marks(marks: Marks, transplanter: Transplanter, predicted: np.ndarray
             mark.still_labelled = float(labelled.mean())
             mark.remains = bool(labelled.sum() > _MOST_STILL_LABELLED * len(unseen) + 1)
         else:
+            # The new network may carry the same mark at another depth.
+            sites = transplanter.sites("swap")
+            site = max(sites, key=lambda site: transplanter.screen(donors, site).turned, default=mark.trial.site)
+            mark.final = max(mark.final, transplanter.measure(donors, site), key=lambda trial: trial.effect)
             mark.remains = mark.final.effect >= _KNOWN_MARK * rules.least_effect
     marks.save()
 
