@@ -18,7 +18,7 @@ from torch import Tensor, nn
 import pgrl_mm
 from pgrl_mm.attacks.simulation import load_and_poison
 from pgrl_mm.data.dataset import plan_dataset
-from pgrl_mm.networks.graph import has_kernel, layers_in
+from pgrl_mm.networks.graph import Graph
 from pgrl_mm.networks.image.efficientnet import BLOCKS, imagenet_weights
 from pgrl_mm.settings import Settings
 from pgrl_mm.training.optimizers import triangle
@@ -56,6 +56,7 @@ def plain_network(classes: int) -> nn.Sequential:
         depthwise = Unit(state, f"{name}._depthwise_conv", f"{name}._bn1", stride)
         blocks.append(Block(*expand, depthwise, Unit(state, f"{name}._project_conv", f"{name}._bn2", relu=False)))
     head = Unit(state, "_conv_head", "_bn1"), nn.AdaptiveAvgPool2d(1), nn.Flatten(), nn.Linear(1280, classes)
+    nn.init.xavier_uniform_(head[-1].weight)  # as Keras does
     return nn.Sequential(Unit(state, "_conv_stem", "_bn0", 2), *blocks, *head).to(memory_format=torch.channels_last)
 
 
@@ -64,10 +65,10 @@ def plain_loop(settings: Settings, model: Any) -> tuple[float, float, float]:
     dataset = load_and_poison(plan_dataset(settings), settings).dataset
     torch.manual_seed(settings.seed)
     network = plain_network(len(dataset.classes))
-    trained = [layer.trainable for layer in layers_in(model) if has_kernel(layer) and hasattr(layer, "kernel_size")]
-    for unit, trains in zip((m for m in network.modules() if isinstance(m, Unit)), trained, strict=True):
-        unit.weight.requires_grad_(trains)
-        if not trains and not any(trained[: trained.index(trains)]):
+    trained = [call.layer.trainable for call in Graph(model).calls if hasattr(call.layer, "kernel_size")]
+    for i, unit in enumerate(module for module in network.modules() if isinstance(module, Unit)):
+        unit.weight.requires_grad_(trained[i])
+        if not any(trained[: i + 1]):
             unit.requires_grad_(False).eval()
 
     def inputs(x: np.ndarray) -> Tensor:
@@ -75,7 +76,8 @@ def plain_loop(settings: Settings, model: Any) -> tuple[float, float, float]:
 
     parameters = [p for p in network.parameters() if p.requires_grad]
     optimizer = torch.optim.AdamW(parameters, settings.learning_rate, weight_decay=settings.weight_decay, fused=True)
-    batches = [b for _ in range(settings.epochs) for b in torch.randperm(len(dataset.train)).split(settings.batch_size)]
+    steps = -(-len(dataset.train) // settings.batch_size)
+    batches = [b for _ in range(settings.epochs) for b in torch.randperm(len(dataset.train)).tensor_split(steps)]
     schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: triangle(step / len(batches)))
     began = time.perf_counter(), time.process_time()
     for rows in (batch.numpy() for batch in batches):

@@ -3,6 +3,7 @@
 from itertools import accumulate, pairwise
 from typing import Any
 
+from ..backend import layers
 from ..errors import PgrlError
 from .graph import Graph, has_kernel, layers_in
 
@@ -21,6 +22,10 @@ def fine_tune_top(model: Any, share: float) -> None:
     model.trainable = True
     for call in graph.calls[:cut]:
         for layer in layers_in(call.layer):
+            layer.trainable = False
+    # Depthwise kernels hold few weights, but on a processor their gradients take a good part of a step.
+    for layer in layers_in(model) if cut else ():
+        if isinstance(layer, layers.DepthwiseConv2D):
             layer.trainable = False
 
 

@@ -112,4 +112,4 @@ def _shorter_side(content: Content) -> int | None:
         return None  # the loader reports it
     if isinstance(picture, Image.Image):
         return min(picture.size)
-    return min(np.shape(picture.values if isinstance(picture, Raster) else picture)[:2])
+    return min(np.asarray(picture.values if isinstance(picture, Raster) else picture).shape[:2])

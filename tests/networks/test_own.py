@@ -132,7 +132,7 @@ def test_a_lambda_layer_is_refused_before_training(form, tmp_path):
     backbone = {"model": own, "function": lambda x: own(x), "file": "own.keras"}[form]
     with pytest.raises(pgrl_mm.PgrlError, match=r"Lambda.*stock layers"):
         pgrl_mm.train(arrays("image", 4), backbone=backbone, defense="none", out="run")
-    assert not list(tmp_path.glob("run/*.np[yz]"))
+    assert not (tmp_path / "run/run.json").exists()
 
 
 @pytest.mark.parametrize("saved_by", [None, "3.15.1"])

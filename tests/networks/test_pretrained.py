@@ -26,7 +26,7 @@ def waves(side):
     return torch.tensor(pixels.round()[None]).float()
 
 
-@pytest.mark.parametrize(("share", "trained"), [(0, 0), (0.25, 13), (1, 49)])
+@pytest.mark.parametrize(("share", "trained"), [(0, 0), (0.25, 9), (1, 49)])
 def test_efficientnet_gives_the_features_of_an_independent_implementation(share, trained):
     network = network_of(Adapted(efficientnet.efficientnet_lite0, fine_tune=share), 224)
     features = network(waves(224) / 64 - 2, training=False).features[0].detach()
@@ -37,6 +37,14 @@ def test_efficientnet_gives_the_features_of_an_independent_implementation(share,
     calls = network._body.graph.calls
     assert sum(has_kernel(call.layer) and call.layer.trainable for call in calls) == trained
     assert len(network.activation_layers) == 33
+
+
+def test_efficientnet_trains_in_bfloat16_and_keeps_its_folded_weights_exact():
+    network, view = network_of(Adapted(efficientnet.efficientnet_lite0, fine_tune=0.5), 64), waves(64) / 64 - 2
+    with torch.autocast("cpu", torch.bfloat16):
+        loss = network(torch.cat([view, -view])).logits.square().mean()
+    assert all(gradient.isfinite().all() for gradient in torch.autograd.grad(loss, network.parameters))
+    torch.testing.assert_close(network(view, training=False).features, network.backbone(view), atol=1e-4, rtol=1e-3)
 
 
 def test_altered_weights_are_refused(monkeypatch):

@@ -16,6 +16,10 @@ from tests.helpers import FORMS
         (500_000, {}, (10, 128, 0.02)),
         (50_000, {"learning_rate": 0.3}, (15, 128, 0.3)),
         (50_000, {"optimizer": "adam"}, (15, 128, 0.002)),
+        (2096, {"backbone": "efficientnet-lite0"}, (6, 32, 0.001)),
+        (21_000, {"backbone": "efficientnet-lite0"}, (6, 64, 0.001)),
+        (600, {"backbone": "resnet18", "weights": "w.pt"}, (20, 16, 0.001)),
+        (600, {"backbone": "efficientnet-lite0", "epochs": 3, "optimizer": "sgd"}, (3, 16, 0.01)),
     ],
 )
 def test_epochs_batch_and_rate_adapt_to_the_data_unless_given(samples, given, expected):
