@@ -14,7 +14,7 @@ run: $(READY)
 	$(BIN)/pgrl-mm train --modality audio --attack ultrasonic --compare
 
 test: $(READY)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,5 +1,8 @@
 import os
 
+# One thread, so that results do not depend on the machine's load. `make test` uses a process for each core.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 import pytest
 from hypothesis import settings
 

@@ -71,4 +71,8 @@ def _sentences(evidence: str, details: Mapping[str, Any]) -> str:
     )
     if details["remains"]:
         outcome = "THE BACKDOOR REMAINS: the mark still works in the final model, so do not deploy it."
+    if details["remains"] and not details["proof"]:
+        outcome = (
+            "THE BACKDOOR MAY REMAIN: the final model still follows the mark. Look at the report before you deploy."
+        )
     return f"{details['grade'].capitalize()}: a backdoor into the class {name!r}. {evidence}. {outcome}"

@@ -8,12 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image
 
 from ..data.dataset import Plan
-from ..errors import PgrlError, UnreadableError
-from ..modalities.formats import Content, Raster
-from ..modalities.image.pictures import read_picture
+from ..errors import PgrlError
+from ..modalities.image.format import shorter_side
 from ..settings import CUSTOM_BACKBONE, Settings
 
 PRETRAINED = "efficientnet-lite0"
@@ -101,15 +99,5 @@ def _size_for(plan: Plan, side: int) -> int:
 def _side(plan: Plan) -> int:
     """The median shorter side of a spread of the training pictures."""
     rows = np.unique(np.linspace(0, len(plan.train) - 1, _MEASURED_PICTURES).astype(int))
-    sides = [side for row in rows if (side := _shorter_side(plan.train[row].content))]
+    sides = [side for row in rows if (side := shorter_side(plan.train[row].content))]
     return int(np.median(sides)) if sides else 0
-
-
-def _shorter_side(content: Content) -> int | None:
-    try:
-        picture = read_picture(content, deep_colour=False) if isinstance(content, str) else content
-    except UnreadableError:
-        return None  # the loader reports it
-    if isinstance(picture, Image.Image):
-        return min(picture.size)
-    return min(np.asarray(picture.values if isinstance(picture, Raster) else picture).shape[:2])

@@ -15,13 +15,14 @@ from ..runs.folder import SKIPPED
 from ..seeds import derive_rng
 from ..settings import Settings
 from ..text import printable, write_table
+from .choices import choose_network
 
 
 def write_poisoned_copy(settings: Settings, out: Path) -> str:
     if not settings.attack_names:
         raise PgrlError("Name an attack with --attack. `pgrl-mm list` shows them.")
     plan = plan_dataset(settings)
-    settings = settings.changed(modality=plan.modality)
+    settings = choose_network(plan, settings.changed(modality=plan.modality))
     refuse_inside(out, plan.source)
     with atomic_folder(out) as scratch:
         from ..attacks.backdoor import COVER, POISON, ROLE_NAMES

@@ -1,6 +1,7 @@
 """What every defence must do."""
 
 import dataclasses
+import json
 
 import pytest
 
@@ -18,6 +19,25 @@ QUICK = {
 }
 
 
+def train_with_stops(monkeypatch, stops_after, **settings):
+    write, stops = Checkpoint.write, 0
+
+    def write_and_stop(checkpoint, path):
+        write(checkpoint, path)
+        if stops_after(len(checkpoint.history)):
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Checkpoint, "write", write_and_stop)
+    while True:
+        try:
+            run = pgrl_mm.train(out="resumed", resume=True, **settings)
+        except KeyboardInterrupt:
+            stops += 1
+        else:
+            assert stops >= 1
+            return run
+
+
 @pytest.mark.parametrize("name", DEFENSES)
 def test_a_defence_trains_resumes_exactly_and_exports(name, modality, folders, monkeypatch):
     settings = {"defense": name, "defense_settings": QUICK, "epochs": 4, "batch_size": 32}
@@ -29,25 +49,34 @@ def test_a_defence_trains_resumes_exactly_and_exports(name, modality, folders, m
     assert (whole.metrics["suspects"] is None) == (name in ("none", "cbd"))
     assert whole.model.output_shape == (None, 3)
 
-    write = Checkpoint.write
-
-    def write_and_stop(checkpoint, path):
-        write(checkpoint, path)
-        if len(checkpoint.history) % 3 == (1 if modality == "image" else 2):
-            raise KeyboardInterrupt
-
-    monkeypatch.setattr(Checkpoint, "write", write_and_stop)
-    stops, resumed = 0, None
-    while resumed is None:
-        try:
-            resumed = pgrl_mm.train(folders[modality], out="resumed", resume=True, **settings)
-        except KeyboardInterrupt:
-            stops += 1
-    assert stops >= 1
+    phase = 1 if modality == "image" else 2
+    resumed = train_with_stops(monkeypatch, lambda epochs: epochs % 3 == phase, data=folders[modality], **settings)
     assert same_weights(whole.model, resumed.model)
     assert resumed.suspects == rows
     assert resumed.metrics["per_class"] == whole.metrics["per_class"]
     assert whole.export("model.pt2").stat().st_size > 0
+
+
+@pytest.mark.parametrize("name", DEFENSES)
+def test_a_defence_runs_in_bfloat16_and_saves_float32(name, modality, folders):
+    run = pgrl_mm.train(folders[modality], defense=name, defense_settings=QUICK, epochs=2, precision="bfloat16")
+    assert json.loads((run.path / "run.json").read_text())["settings"]["precision"] == "bfloat16"
+    assert {weight.dtype for weight in run.model.weights} == {"float32"}
+
+
+def test_resuming_is_exact_in_bfloat16(folders, monkeypatch):
+    settings = {"data": folders["image"], "defense": "none", "epochs": 2, "precision": "bfloat16"}
+    whole = pgrl_mm.train(**settings)
+    assert same_weights(whole.model, train_with_stops(monkeypatch, lambda epochs: epochs == 1, **settings).model)
+
+
+def test_the_default_defence_resumes_exactly_across_its_repair(monkeypatch):
+    settings = {"data": arrays("image", 100), "attack": "pattern", "poison_rate": 0.15, "epochs": 5, "batch_size": 32}
+    whole = pgrl_mm.train(**settings)
+    assert "repair-1" in (whole.path / "history.csv").read_text()
+    resumed = train_with_stops(monkeypatch, lambda epochs: True, **settings)
+    assert same_weights(whole.model, resumed.model)
+    assert (resumed.suspects, resumed.metrics["verdict"]) == (whole.suspects, whole.metrics["verdict"])
 
 
 def test_a_defences_input_has_no_room_for_the_truth():

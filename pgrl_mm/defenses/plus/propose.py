@@ -103,6 +103,8 @@ class Proposer:
                 continue
             doubted = np.clip((ranks[members].mean() - (members.sum() + 1) / 2) / (~members).sum(), 0.02, 0.98)
             foreignness = variety(resemblances, members) * doubted / (1 - doubted)
+            # The least certain part of an easy class is more doubted than the rest, and still not doubted.
+            foreignness *= min(1, 4 * (self.doubt[rows[members]] > 0).mean())
             shares = np.bincount(self.runner_up[rows[members]]) / members.sum()
             spread = min(1, 1 / np.square(shares).sum() / min(0.6 * (self.pool.classes - 1), 12))
             count, share = int(inside[trusted].sum()), inside.mean()

@@ -1,6 +1,7 @@
 """Finding out from the data whether left and right matter."""
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 _SIDE = 16
 _MOST_SAMPLES = 6000
@@ -17,7 +18,7 @@ def handedness(x: np.ndarray, y: np.ndarray) -> float:
     heights, left = (np.linspace(0, side - 1, _SIDE).round().astype(int) for side in x.shape[1:3])
     widths = np.concatenate([left[: _SIDE // 2], x.shape[2] - 1 - left[: _SIDE // 2][::-1]])
     grey = np.stack([x[row][np.ix_(heights, widths)].mean(axis=2) for row in rows])
-    grey -= grey.mean(axis=(1, 2), keepdims=True)
+    grey -= gaussian_filter(grey, (0, 2, 2), mode="nearest")  # the side that the light comes from is no shape
     grey /= grey.std(axis=(1, 2), keepdims=True) + 1
     grey -= grey.mean(axis=0)
     classes = [own for label in np.unique(y[rows]) if len(own := grey[y[rows] == label]) > 1]
