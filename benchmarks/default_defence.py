@@ -1,118 +1,116 @@
 """The tables of docs/results.md."""
 
 from collections import Counter
+from collections.abc import Iterator
+from statistics import mean, median
+from typing import NamedTuple
 
-from ledgers import GRIDS, asr_goal, figures
+from ledgers import GRIDS, figures
+from scipy.stats import binomtest
 
-from pgrl_mm.reporting.results import NOT_TAKEN, Row, group_seeds, markdown
+from pgrl_mm.reporting.results import ORACLE, Cell, Row, markdown
 
 DEFAULT = "pgrl-plus"
-# The other grids change a defence, or exist to examine a baseline.
-PLAIN_GRIDS = {
-    name: grid for name, grid in GRIDS.items() if not any(mark in name for mark in ("-ablation-", "-check-", "-pgrl-"))
-}
 
 
-def missed_goals(row: Row) -> list[str]:
-    """The goals that docs/results.md states."""
-    if row["attack"] == "none":
-        allowed_loss, most_fpr = 0.02 if "unequal" in row["grid"] else 0.01, 0.03
-    else:
-        half_a_class = row["attack"] in ("freq", "sig", "combat", "lotus") and float(row["poison_rate"]) == 0.05
-        allowed_loss, most_fpr = 0.03 if half_a_class else 0.02, 0.05
-    checks = {
-        "ACC": row["undefended_acc"] - row["acc"] > allowed_loss + 1e-9,
-        "ASR": (row["asr"] or 0) > asr_goal(row),
-        "TPR": row["tpr"] is not None and row["tpr"] < 0.9,
-        "FPR": row["fpr"] > most_fpr,
-    }
-    return [name for name, missed in checks.items() if missed]
+class Case(NamedTuple):
+    data: str
+    cell: Cell
+    defended: Row
+    undefended: Row
+    oracle: Row | None
+
+    @property
+    def missed(self) -> list[str]:
+        """The bars of "removed", as docs/results.md states them."""
+        row, oracle = self.defended, self.oracle
+        bars = {
+            "ASR": row["asr"] > max(0.05, oracle["asr"] + 0.03) + 1e-9,
+            "ACC": row["acc"] < oracle["acc"] - 0.02 - 1e-9,
+            "FPR": row["fpr"] > 0.03,
+        }
+        return [name for name, missed in bars.items() if missed]
+
+    @property
+    def innocent_accused(self) -> bool:
+        return bool(set(self.defended["accused"].split("+")) - {"", self.defended["target"]})
+
+    @property
+    def time(self) -> float:
+        return self.defended["train_cpu_seconds"] / self.undefended["train_cpu_seconds"]
+
+    def keeps(self, key: str) -> bool:
+        return self.defended[key] >= self.oracle[key] - 0.1 - 1e-9
 
 
-def mean_and_worst(rows: list[Row], key: str, worst: type) -> str:
-    values = [row[key] for row in rows if row[key] is not None]
-    if not values:
-        return "-"
-    return f"{sum(values) / len(values):.3f}" + (f" ({worst(values):.3f})" if len(values) > 1 else "")
+def cases(part: str) -> Iterator[Case]:
+    """Those that are complete: an attack that took, with its oracle, or clean data."""
+    for name, grid in GRIDS.items():
+        for cell, row in grid.items() if name.startswith(f"{part}-") else ():
+            oracle = grid.get(cell._replace(defense=ORACLE))
+            if cell.defense == DEFAULT and row["status"] == "done" and (oracle or cell.attack == "none"):
+                yield Case(name.removeprefix(f"{part}-"), cell, row, grid[cell.undefended], oracle)
 
 
-def default_defence() -> str:
+def _share(hits: list[bool]) -> str:
+    if not hits:
+        return "not run"
+    low, high = binomtest(sum(hits), len(hits)).proportion_ci(method="wilson")
+    return f"{sum(hits)} of {len(hits)} ({low:.0%} to {high:.0%})"
+
+
+def random_overview() -> str:
+    taken = list(cases("random"))
+    draws = sum(cell.defense == "none" for name, grid in GRIDS.items() if name.startswith("random-") for cell in grid)
+    verdicts = Counter(case.defended["verdict"] for case in taken)
+    rows = [
+        ("Draws, and those that took", f"{draws}, {len(taken)}"),
+        ("ASR within its bar", _share(["ASR" not in case.missed for case in taken])),
+        ("Removed: ASR, ACC and FPR within their bars", _share([not case.missed for case in taken])),
+        ("Verdicts", "; ".join(f"{count} {verdict}" for verdict, count in verdicts.most_common())),
+        ("An innocent class accused too", _share([case.innocent_accused for case in taken])),
+        (
+            "Triggered samples of other classes: within 0.10 of the oracle",
+            _share([c.keeps("triggered_acc") for c in taken]),
+        ),
+        ("Triggered samples of the target: the same", _share([c.keeps("triggered_target_acc") for c in taken])),
+        ("Training time, by the median", f"{median([case.time for case in taken] or [0]):.2f}× `none`"),
+    ]
+    return markdown(("`random`", "Result"), rows)
+
+
+def _attack_table(shown: list[tuple[str, Case]]) -> str:
+    lines = [
+        [case.data, name, f"{case.cell.poison_rate:g}"]
+        + [figures(row, "acc", "asr") for row in (case.undefended, case.oracle, case.defended)]
+        + [figures(case.defended, "fpr"), case.defended["verdict"], ", ".join(case.missed)]
+        for name, case in shown
+    ]
+    return markdown(("Data", "Attack", "Rate", "`none`", "Oracle", "`pgrl-plus`", "FPR", "Verdict", "Misses"), lines)
+
+
+def random_misses() -> str:
+    return _attack_table([(f"{c.defended['form']} (seed {c.cell.seed})", c) for c in cases("random") if c.missed])
+
+
+def catalogue() -> str:
+    named = [(f"`{case.cell.attack}`", case) for case in cases("catalogue")]
+    return _attack_table(named + [(f"`{case.cell.attack}`, no trusted set", case) for case in cases("untrusted")])
+
+
+def photographs() -> str:
+    return _attack_table([(f"`{case.cell.attack}`", case) for case in cases("pretrained")])
+
+
+def clean() -> str:
     lines = []
-    for grid, results in PLAIN_GRIDS.items():
-        for (attack, rate, defense), rows in group_seeds(results).items():
-            alone = defense == "none" and not any(cell[:3] == (attack, rate, DEFAULT) for cell in results)
-            if not (defense == DEFAULT or alone):
-                continue
-            done = [row | {"grid": grid} for row in rows if row["status"] == "done"]
-            notes = [] if alone else sorted({f"**misses {goal}**" for row in done for goal in missed_goals(row)})
-            notes += [
-                f"{status} ({count})"
-                for status, count in Counter(r["status"] for r in rows).items()
-                if status != "done"
-            ]
-            shown = done or rows
-            undefended = [mean_and_worst(shown, key, min) for key in ("undefended_acc", "undefended_asr")]
-            defended = [
-                mean_and_worst(shown, *pair) for pair in (("acc", min), ("asr", max), ("tpr", min), ("fpr", max))
-            ]
-            case = "clean" if attack == "none" else f"{attack} {rate:g}"
-            by_error = mean_and_worst(shown, "clean_model_asr", max)
-            lines.append(
-                [
-                    grid,
-                    case,
-                    len(shown),
-                    *undefended,
-                    *(["-"] * 4 if alone else defended),
-                    by_error,
-                    "; ".join(notes),
-                ]
-            )
-    header = (
-        "Data",
-        "Case",
-        "Seeds",
-        "`none` ACC",
-        "`none` ASR",
-        "ACC",
-        "ASR",
-        "TPR",
-        "FPR",
-        "Clean model's ASR",
-        "Note",
-    )
-    return markdown(header, lines)
+    for title, part in (("Clean", "clean"), ("20 % of labels random", "noisy")):
+        if runs := list(cases(part)):
+            accused = [f"{c.data}, seed {c.cell.seed}: {c.defended['verdict']}" for c in runs if c.innocent_accused]
+            change = mean(case.defended["acc"] - case.undefended["acc"] for case in runs)
+            time = median(case.time for case in runs)
+            lines.append([title, len(runs), "; ".join(accused) or "none", f"{change:+.3f}", f"{time:.2f}×"])
+    return markdown(("Data", "Runs", "Accusations", "Mean ACC, beside `none`", "Median time"), lines)
 
 
-def verdicts() -> str:
-    counts: Counter[tuple[str, str]] = Counter()
-    for results in PLAIN_GRIDS.values():
-        for cell, row in results.items():
-            if cell.defense == DEFAULT and row["status"] != "failed":
-                kind = (
-                    "Clean data"
-                    if cell.attack == "none"
-                    else "Attack did not take"
-                    if row["status"] == NOT_TAKEN
-                    else "Attack took"
-                )
-                targets, accused = (set(filter(None, row[key].split("+"))) for key in ("target", "accused"))
-                counts[kind, "right" if targets == accused else "false" if accused - targets else "missed"] += 1
-    kinds = sorted({kind for kind, _ in counts})
-    rows = ([kind, *(counts[kind, outcome] for outcome in ("right", "missed", "false"))] for kind in kinds)
-    return markdown(("Runs", "Exactly right", "Missed a target", "Accused an innocent class"), rows)
-
-
-def ablations() -> str:
-    lines = []
-    for grid, results in GRIDS.items():
-        base, _, change = grid.partition("-ablation-")
-        for cell, row in results.items() if change else ():
-            if cell.defense != "none":
-                pairs = [figures(r, "acc", "asr") for r in (results[cell.undefended], GRIDS[base].get(cell), row)]
-                case = f"{base}, " + ("clean" if cell.attack == "none" else f"{cell.attack} {cell.poison_rate:g}")
-                lines.append([change.replace("-", " "), case, *pairs, figures(row, "tpr", "fpr")])
-    return markdown(("Change", "Case", "`none`", "Unchanged", "Changed", "Its TPR / FPR"), lines)
-
-
-TABLES = (default_defence, verdicts, ablations)
+TABLES = (random_overview, random_misses, catalogue, photographs, clean)

@@ -47,6 +47,8 @@ def cases(part: str, name: str, seed: int) -> Iterator[Case]:
         yield Case(["none"], settings={"label_noise": 0.2} if part == "noisy" else None)
     elif part == "catalogue":
         yield from (Case(attacks, rate) for rate, attacks in CATALOGUE.get(name, {}).items())
+    elif part == "pretrained" and name == "trashnet":
+        yield Case(["pattern", "adap-blend"])
     elif part == "untrusted" and name in WITHOUT_TRUSTED:
         yield Case(WITHOUT_TRUSTED[name], settings={"trusted": "none"})
 
@@ -54,7 +56,7 @@ def cases(part: str, name: str, seed: int) -> Iterator[Case]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("parts", nargs="+", help="random, clean, noisy, catalogue or untrusted")
+    parser.add_argument("parts", nargs="+", help="random, clean, noisy, catalogue, untrusted or pretrained")
     parser.add_argument("--seeds", default="0")
     parser.add_argument("--out", type=Path, default=ROOT / "benchmarks" / "results")
     parser.add_argument("--defenses", default="pgrl-plus,oracle")
@@ -69,7 +71,7 @@ def main() -> None:
                     defenses = ["pgrl-plus"] if case.attacks == ["none"] else arguments.defenses.split(",")
                     run_benchmark(
                         Grid(case.attacks, defenses, [case.rate], [seed], only_taken=True),
-                        ROOT / "datasets" / name / "quick.toml",
+                        ROOT / "datasets" / name / ("cpu.toml" if part == "pretrained" else "quick.toml"),
                         {"data": str(arguments.data / name.replace("-", "_")), **(case.settings or {})},
                         arguments.out / f"{part}-{name}",
                     )

@@ -19,7 +19,7 @@ def verdict_record(
         return None
     ordered = sorted(findings, key=lambda finding: (not finding.remains, finding.proof is None))
     details = [_details(finding, classes[finding.label], pool_paths) for finding in ordered]
-    attacked = [
+    attacked: list[dict[str, Any]] = [
         {"class": classes[f.label], "suspects": f.suspects, "evidence": _evidence(f, classes[f.label])} for f in ordered
     ]
     lines = [_sentences(row["evidence"], more) for row, more in zip(attacked, details, strict=True)]

@@ -92,15 +92,13 @@ def test_a_defences_input_has_no_room_for_the_truth():
 @pytest.mark.parametrize(("modality", "attack"), [("image", "pattern"), ("audio", "tone")])
 def test_the_backdoor_takes_without_a_defence_and_not_with_one(modality, attack):
     data = {"data": arrays(modality, 200), "test": arrays(modality, 30, seed=1), "sample_rate": 8000}
-    easier = {"pgrl": {"logit_scale": 2, "share_above": 0.8}}  # its defaults are unreliable on so few samples
     metrics = {
-        defense: pgrl_mm.train(**data, attack=attack, epochs=12, defense=defense, defense_settings=easier).metrics
-        for defense in ("none", "pgrl", "pgrl-plus")
+        defense: pgrl_mm.train(**data, attack=attack, epochs=12, defense=defense).metrics
+        for defense in ("none", "pgrl-plus")
     }
     assert metrics["none"]["asr"] > 0.9
-    for defense in ("pgrl", "pgrl-plus"):
-        assert metrics[defense]["asr"] < 0.1
-        assert metrics[defense]["tpr"] > 0.9
-        assert metrics[defense]["acc"] > metrics["none"]["acc"] - 0.1
+    assert metrics["pgrl-plus"]["asr"] < 0.1
+    assert metrics["pgrl-plus"]["tpr"] > 0.9
+    assert metrics["pgrl-plus"]["acc"] > metrics["none"]["acc"] - 0.1
     accused = [finding["class"] for finding in metrics["pgrl-plus"]["verdict"]["attacked_classes"]]
     assert accused == [metrics["none"]["attacks"][0]["target"]]

@@ -12,7 +12,7 @@ from .transplant import Transplanter
 
 _EXHIBITS, _MOST_EXHIBITED_MARKS = 4, 12
 _SUSPICIONS = {
-    "amplified": "share a mark that turns other samples into this class, but only when it is strongly amplified",
+    "amplified": "share a mark that turns other samples into this class, once it is amplified",
     "foreign": "stand apart from the rest, and look like samples of other classes",
     "apart": "stand far apart from the rest, by a feature that is rare in other classes",
     "pattern": "carry one fixed pattern that is rare in other classes",

@@ -12,7 +12,7 @@ from .transplant import Donors, Method, Site, Transplanter, Trial
 _REFERENCE_GROUPS = 7
 _SHARP, _BLURRED = 0.1, 0.3  # shares of a group in the gap
 _UNLIKELY, _MAJORITY = 1e-3, 0.6
-_NEARLY_ALL = 0.85  # amplified enough, natural marks turn many hosts too
+_NEARLY_ALL = 0.85
 _UNMISTAKABLE, _VARIED = 15, 0.75
 
 
@@ -26,9 +26,9 @@ class Standards(Options):
     most_elsewhere: NonNegative = 0.4
     least_foreignness: Positive = 3.5
 
-    def needed(self, members: int) -> float:
+    def needed(self, members: float) -> float:
         """A few samples agree in much by chance, so a small group must do better."""
-        return self.least_effect + 4 / members
+        return max(self.least_effect, min(self.least_effect + 4 / members, _NEARLY_ALL))
 
 
 @dataclass
@@ -49,7 +49,7 @@ class Judge:
 
     def judge(self, candidate: Candidate) -> Mark | None:
         """A trial that works is proof. Weaker signs count only if no trusted sample speaks for the group."""
-        donors, needed = _donors(candidate), self.standards.needed(len(candidate.members))
+        donors, needed = _donors(candidate), self.standards.needed(candidate.size)
         best = self._best_trial(donors, "swap", needed)
         if best.effect < needed and candidate.in_input and candidate.group.in_between <= _SHARP:
             best = max(best, self._best_trial(donors, "pattern", needed), key=lambda trial: trial.effect)
@@ -58,7 +58,9 @@ class Judge:
         grounds = "proven" if best.effect >= needed else None
         if not grounds and not _is_vouched_for(candidate) and candidate.variety >= _VARIED:
             if shifted := self._shift_trial(candidate, needed):
-                best, grounds = shifted, "proven" if shifted.site.strength == 2 else "amplified"
+                # Natural marks can be amplified into triggers, so this proves one only if the labels look wrong too.
+                sure = shifted.site.strength == 2 and candidate.foreignness >= self.standards.least_foreignness
+                best, grounds = shifted, "proven" if sure else "amplified"
             elif self.standards.suspect_by_shape:
                 grounds = self._suspicious_shape(candidate)
         relabelled = bool(candidate.foreignness >= 1)
@@ -70,7 +72,7 @@ class Judge:
         `alongside` a new mark, a small group costs nothing more. Alone, it costs another round of training.
         """
         rules, earlier = self.standards, [mark for mark in known if mark.label == candidate.label and mark.relabelled]
-        large = alongside or len(candidate.members) >= 4 * rules.smallest_group
+        large = alongside or candidate.size >= 4 * rules.smallest_group
         foreign = (
             candidate.foreignness >= rules.least_foreignness and candidate.group.separation >= rules.least_separation
         )
@@ -88,13 +90,19 @@ class Judge:
 
     def _shift_trial(self, candidate: Candidate, needed: float) -> Trial | None:
         """Where colour or background decides the class, natural marks turn hosts too. So they are the control."""
+        # A class's typical colour is a mark too, but it makes its samples easy, and trusted samples share it.
+        if candidate.foreignness < 1 and candidate.luck > 30 * _UNLIKELY:
+            return None
         own = self._screen_shifts(candidate)
-        for strength in sorted({site.strength for site in own}):
+        strengths = sorted({site.strength for site in own})
+        # Amplified enough, any change throws hosts into some class, but seldom from two depths into the same.
+        strongest = sorted(turned for site, turned in own.items() if site.strength == strengths[-1])
+        if len(strongest) < 2 or strongest[-2] < 0.75 * needed:
+            return None
+        for strength in strengths:
             sites = [site for site in own if site.strength == strength]
             site = max(sites, key=own.__getitem__)
-            # Amplified enough, any change throws hosts into some class, but seldom from two depths into the same.
-            confirmed = strength == 2 or sum(own[each] >= 0.8 * needed for each in sites) > 1
-            if own[site] < needed or not confirmed:
+            if own[site] < needed:
                 continue
             others = [other for other in self.natural if overlap(other, candidate) < 0.2]
             # Blurred groups first: sharp ones may be this attack's, in other classes.
@@ -117,7 +125,7 @@ class Judge:
         rules, group = self.standards, candidate.group
         exclusive, sharp = group.elsewhere <= rules.most_elsewhere, group.in_between <= _SHARP
         # Any data holds a handful of junk, and runs of pictures of one object.
-        large = len(candidate.members) >= 5 * rules.smallest_group
+        large = candidate.size >= 5 * rules.smallest_group
         gapped = group.separation >= _UNMISTAKABLE and group.in_between <= _SHARP / 3 and not candidate.trusted_inside
         if gapped and exclusive and (large or candidate.in_input):
             return "pattern" if candidate.in_input else "apart"

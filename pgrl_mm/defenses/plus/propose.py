@@ -24,6 +24,7 @@ class Candidate:
     rows: np.ndarray  # of the pool: the class, or a part of it
     group: Group
     in_input: bool
+    size: float  # the members, with near-duplicates counting for little
     variety: float  # of the members, relative to the rest of the class
     foreignness: float  # above 1, the members look more like other classes than the rest does
     spread: float  # 1 if they resemble many classes, as poison from all over does; near 0 if only one
@@ -45,7 +46,7 @@ class Candidate:
         """Only the order of testing depends on this."""
         sharpness = self.group.separation / (self.group.in_between + 0.1)
         mixed = min(self.variety, 1.5) * np.clip(self.foreignness, 1, 4)
-        return sharpness * mixed * (len(self.members) / max(self.luck, 1e-4)) ** 0.25
+        return sharpness * mixed * (self.size / max(self.luck, 1e-4)) ** 0.25
 
 
 @dataclass
@@ -92,34 +93,50 @@ class Proposer:
             away = -cloud.points @ cloud.points[trusted].mean(axis=0)
             hints += [_top(away, round(share * len(rows))) for share in (0.5, 0.75, 0.9)]
         found += [(group, False) for group in find_groups(cloud, leads, guesses + hints)]
-        return self._describe(label, rows, cloud, found)
+        resemblances, ranks = self.features.resemblances(rows), rankdata(doubt)
+        return [
+            self._describe(label, rows, group, in_input, cloud, self._foreignness(rows, group, resemblances, ranks))
+            for group, in_input in found
+            if _is_plausible(group)
+        ]
 
-    def _describe(self, label: int, rows: np.ndarray, cloud: Cloud, found: list[tuple[Group, bool]]) -> list[Candidate]:
-        trusted, resemblances = rows >= self.pool.untrusted_count, self.features.resemblances(rows)
-        ranks, candidates = rankdata(self.doubt[rows]), []
-        for group, in_input in found:
-            members, inside = group.members, group.position > _DEEP_INSIDE
-            if not 2 < members.sum() < len(rows) - 2 or group.in_between > 0.4 or group.separation < 3.5:
-                continue
-            doubted = np.clip((ranks[members].mean() - (members.sum() + 1) / 2) / (~members).sum(), 0.02, 0.98)
-            foreignness = variety(resemblances, members) * doubted / (1 - doubted)
-            # The least certain part of an easy class is more doubted than the rest, and still not doubted.
-            foreignness *= min(1, 4 * (self.doubt[rows[members]] > 0).mean())
-            shares = np.bincount(self.runner_up[rows[members]]) / members.sum()
-            spread = min(1, 1 / np.square(shares).sum() / min(0.6 * (self.pool.classes - 1), 12))
-            count, share = int(inside[trusted].sum()), inside.mean()
-            # Trusted samples from another source would stand apart by themselves, which says nothing.
-            comparable = (~members & ~trusted).sum() >= trusted.sum()
-            trust = (
-                int(trusted.sum()),
-                count,
-                share * trusted.sum(),
-                float(bdtr(count, trusted.sum(), share)) if comparable else 1.0,
-            )
-            candidates.append(
-                Candidate(label, rows, group, in_input, variety(cloud.points, members), foreignness, spread, *trust)
-            )
-        return candidates
+    def _foreignness(self, rows: np.ndarray, group: Group, resemblances: np.ndarray, ranks: np.ndarray) -> float:
+        """How widely the members spread over other classes' looks, times the odds that one is the more doubted."""
+        members = group.members
+        chance = np.clip((ranks[members].mean() - (members.sum() + 1) / 2) / (~members).sum(), 0.02, 0.98)
+        # The least certain part of an easy class is more doubted than the rest, and still not doubted.
+        disagreeing = min(1, 4 * (self.doubt[rows[members]] > 0).mean())
+        return float(variety(resemblances, members) * chance / (1 - chance) * disagreeing)
+
+    def _describe(
+        self, label: int, rows: np.ndarray, group: Group, in_input: bool, cloud: Cloud, foreignness: float
+    ) -> Candidate:
+        members, trusted, classes = rows[group.members], rows >= self.pool.untrusted_count, self.pool.classes
+        shares = np.bincount(self.runner_up[members]) / len(members)
+        inside = group.position > _DEEP_INSIDE
+        # Many classes give luck many tries.
+        luck = bdtr(inside[trusted].sum(), trusted.sum(), inside.mean()) * max(1, classes / 10)
+        # Trusted samples from another source would stand apart by themselves, which says nothing.
+        comparable = (~group.members & ~trusted).sum() >= trusted.sum() > 0
+        return Candidate(
+            label,
+            rows,
+            group,
+            in_input,
+            size=self.features.independent_count(members),
+            variety=variety(cloud.points, group.members),
+            foreignness=foreignness,
+            spread=min(1, 1 / np.square(shares).sum() / min(0.6 * (classes - 1), 12)),
+            trusted=int(trusted.sum()),
+            trusted_inside=int(inside[trusted].sum()),
+            trusted_expected=inside.mean() * trusted.sum(),
+            luck=min(1.0, float(luck)) if comparable else 1.0,
+        )
+
+
+def _is_plausible(group: Group) -> bool:
+    """Any cloud can be cut in two, and such a cut stays below these."""
+    return 2 < group.members.sum() < len(group.members) - 2 and group.in_between <= 0.4 and group.separation >= 3.5
 
 
 def distinct(candidates: list[Candidate]) -> list[Candidate]:

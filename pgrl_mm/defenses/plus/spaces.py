@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from scipy.fft import dctn
 from scipy.linalg import solve_triangular
+from scipy.spatial.distance import pdist, squareform
 from torch import Tensor
 
 from ...data.storage import chunks_of
@@ -64,6 +65,13 @@ class FeatureSpace:
         directions = np.linalg.svd(others - others.mean(axis=0), full_matrices=False)[2][: max(0, len(others) - 1)]
         return self._residuals[rows] @ (self._whiten @ directions.T)
 
+    def independent_count(self, rows: np.ndarray) -> float:
+        """How many unrelated samples these are worth. Frames of one scene are each close to another of them."""
+        some = rows[:: len(rows) // 64 + 1]
+        unrelated = self._reference[:: len(self._reference) // len(some) or 1][: len(some)]
+        own, usual = (_isolation(self._residuals[part] @ self._whiten) for part in (some, unrelated))
+        return max(1.0, len(rows) * min(1.0, own / (0.9 * usual + 1e-12)) ** 5)
+
     def cloud(self, rows: np.ndarray) -> Cloud:
         own = self._residuals[rows]
         own -= own.mean(axis=0)
@@ -80,6 +88,13 @@ class FeatureSpace:
         guesses = list((along > np.quantile(along, 0.75, axis=0)).T)
         foreign = self._reference[self._labels[self._reference] != self._labels[rows[0]]]
         return Cloud(points, self._residuals[foreign] @ whiten, guesses)
+
+
+def _isolation(points: np.ndarray) -> float:
+    """The typical distance to the nearest other point, relative to the typical distance."""
+    distances = pdist(points, "sqeuclidean")
+    nearest = np.partition(squareform(distances), 1, axis=1)[:, 1]
+    return float(np.median(nearest) / (np.median(distances) + 1e-12))
 
 
 def _whitening(scatter: np.ndarray, ridge: float) -> np.ndarray:
