@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import torch
+from scipy.fft import dctn
 
 import pgrl_mm
 from pgrl_mm.defenses.plus import defense
@@ -14,7 +15,7 @@ from pgrl_mm.defenses.plus.judge import Judge, Standards
 from pgrl_mm.defenses.plus.marks import Mark, Marks
 from pgrl_mm.defenses.plus.propose import Proposer, distinct
 from pgrl_mm.defenses.plus.remove import Guard, set_aside, witnesses
-from pgrl_mm.defenses.plus.spaces import FeatureSpace, InputSpace
+from pgrl_mm.defenses.plus.spaces import FeatureSpace, InputSpace, cosine_transform
 from pgrl_mm.defenses.plus.transplant import Site, Trial
 from pgrl_mm.training.pool import Pool
 from tests.helpers import arrays, cli
@@ -33,10 +34,12 @@ def marked(rows, strength=12):
     return features
 
 
-def proposed(features, doubted=()):
+def proposed(features, doubted=(), rise=10):
     doubt = noise(3000) + 5 * np.isin(np.arange(3000), doubted)
     pool, space = Pool(None, features, LABELS, FIRST_TRUSTED, 5), FeatureSpace(features, LABELS)
-    proposer = Proposer(pool, space, None, doubt, np.zeros(3000), 1 + np.arange(3000) % 4, np.random.default_rng(0))
+    proposer = Proposer(
+        pool, space, None, doubt, np.full(3000, rise), 1 + np.arange(3000) % 4, np.random.default_rng(0)
+    )
     return distinct(proposer.propose(0, np.ones(3000, bool), np.zeros(3000)))[0]
 
 
@@ -68,11 +71,11 @@ def test_a_marked_group_is_proposed_first_even_if_it_outnumbers_its_class(count)
 
 def test_the_experiment_decides_between_groups_of_the_same_shape():
     candidate = proposed(marked(np.arange(100), 9))
-    assert [grounds(candidate, *outcome) for outcome in ((0.9,), (0.3,), (0.9, 0.6))] == ["proven", None, None]
+    assert [grounds(candidate, *outcome) for outcome in ((0.9,), (0.3,), (0.9, 0.8))] == ["proven", None, None]
 
 
 def test_a_small_group_needs_a_larger_effect():
-    assert [grounds(proposed(marked(np.arange(count), 9)), 0.7) for count in (16, 100)] == [None, "proven"]
+    assert [grounds(proposed(marked(np.arange(count), 9)), 0.75) for count in (16, 100)] == [None, "proven"]
 
 
 @pytest.mark.parametrize(("trusted", "expected"), [(1, "proven"), (3, None)])
@@ -89,6 +92,10 @@ def test_near_duplicates_are_not_tested():
 def test_a_mark_that_cannot_be_moved_is_suspected_if_its_labels_were_doubted():
     candidate = proposed(marked(np.arange(100), 9), doubted=np.arange(100))
     assert (grounds(candidate, 0.0), grounds(candidate, 0.0, suspect_by_shape=False)) == ("foreign", None)
+
+
+def test_wrong_labels_that_the_network_does_not_follow_are_only_noise():
+    assert grounds(proposed(marked(np.arange(100), 9), doubted=np.arange(100), rise=0), 0.0) is None
 
 
 def test_a_faint_fixed_pattern_is_found_in_the_input_without_a_network():
@@ -130,7 +137,7 @@ def test_a_large_class_is_not_doubted_for_its_size():
 
 def marks_of(position, relabelled=True):
     marks = Marks({}, LABELS)
-    mark = Mark(0, "proven", Trial(Site("swap", 0, 1), 200, 1, 0), 8, relabelled)
+    mark = Mark(0, "proven", Trial(Site("swap", 0, 1), 200, 1, 0), relabelled)
     marks.add(mark, FIRST_CLASS, np.pad(position, (0, 600 - len(position))))
     return marks
 
@@ -228,3 +235,9 @@ def test_fail_on_attack_exits_with_3_after_writing_the_run(attack, status, tmp_p
 def test_retired_settings_are_accepted_with_a_notice(folders):
     run = pgrl_mm.train(folders["image"], epochs=1, defense_settings={"strict_quota": 0.5, "loose_groups": False})
     assert "no longer act, and are ignored: loose_groups, strict_quota" in run.summary()
+
+
+@pytest.mark.parametrize("shape", [(3, 9, 7, 3), (3, 9, 7, 1), (2, 13, 16)])
+def test_the_cosine_transform_is_scipys(shape):
+    expected = dctn(noise(*shape), axes=range(1, len(shape)), norm="ortho")
+    np.testing.assert_allclose(cosine_transform(noise(*shape)), expected, atol=1e-5)

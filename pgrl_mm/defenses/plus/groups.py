@@ -7,6 +7,7 @@ separates it, take whoever lies far along that direction, and repeat.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,6 +29,15 @@ class Cloud:
     foreign: np.ndarray  # a fair sample of the other classes, in the same coordinates
     guesses: Sequence[np.ndarray] = ()  # masks worth trying
 
+    @cached_property
+    def norms(self) -> np.ndarray:
+        return np.einsum("ij,ij->i", self.points, self.points)
+
+    @cached_property
+    def products(self) -> np.ndarray | None:
+        """With far fewer samples than dimensions, their inner products are the cheaper form."""
+        return self.points @ self.points.T if 4 * len(self.points) <= self.points.shape[1] else None
+
 
 @dataclass(frozen=True)
 class Group:
@@ -38,7 +48,7 @@ class Group:
     in_between: float  # samples in the gap, as a share of the smaller population
     elsewhere: float  # how common the mark is in other classes, relative to this one
 
-    @property
+    @cached_property
     def members(self) -> np.ndarray:
         return self.position > 0.5
 
@@ -78,8 +88,9 @@ def redraw(cloud: Cloud, group: Group, doubt: np.ndarray) -> np.ndarray:
         members = position > edge
         if not _usable(members[:, None])[0] or members.sum() > _MOST_GROWTH * group.members.sum():
             break
-        parts = [_in_deviations(values, members) for values in (search.project(members[:, None])[:, 0], doubt)]
-        along = _in_deviations(sum(part * max(1e-6, np.median(part[members])) for part in parts), members)
+        signs = search.project(members[:, None])[:, 0], doubt
+        parts = np.stack([_in_deviations(values, members) for values in signs])
+        along = _in_deviations(np.median(parts[:, members], axis=1).clip(1e-6) @ parts, members)
         separation = max(np.median(along[members]), 1e-6)
         position, edge = along / separation, _edge(separation)
     return np.where(position < 1, np.interp(position, (0, edge, 1), (0, 0.5, 1)), position)
@@ -96,10 +107,7 @@ def _in_deviations(values: np.ndarray, members: np.ndarray) -> np.ndarray:
 
 class _Search:
     def __init__(self, cloud: Cloud) -> None:
-        self.cloud, self._points = cloud, cloud.points
-        self._norms = np.einsum("ij,ij->i", cloud.points, cloud.points)
-        # With far fewer samples than dimensions, their inner products are the cheaper form.
-        self._products = cloud.points @ cloud.points.T if 4 * len(cloud.points) <= cloud.points.shape[1] else None
+        self.cloud, self._points, self._norms, self._products = cloud, cloud.points, cloud.norms, cloud.products
 
     def project(self, masks: np.ndarray) -> np.ndarray:
         """Each sample along each mask's direction. Leaving itself out stops a random group from looking real."""

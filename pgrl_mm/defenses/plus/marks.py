@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,6 @@ class Mark:
     label: int
     grounds: str  # "proven", or why it is suspected: "amplified", "foreign", "apart" or "pattern"
     trial: Trial  # the best, on the network that had learned from the group
-    separation: float
     relabelled: bool  # as far as is known
     final: Trial | None = None  # the same trial on the delivered network
     still_labelled: float | None = None  # the share of members, unseen by that network, that it gives their label
@@ -60,10 +60,8 @@ class Marks:
         return Donors(label, self.rows_of(number), np.flatnonzero((self._labels == label) & ~self.members))
 
 
-def _parse(fields: dict) -> Mark:
-    trials = {
-        name: Trial(**fields[name] | {"site": Site(**fields[name]["site"])})
-        for name in ("trial", "final")
-        if fields[name]
-    }
-    return Mark(**fields | trials)
+def _parse(fields: dict[str, Any]) -> Mark:
+    for name in ("trial", "final"):
+        if trial := fields[name]:
+            fields[name] = Trial(Site(**trial.pop("site")), **trial)
+    return Mark(**fields)

@@ -11,6 +11,7 @@ from scipy.stats import rankdata
 from ...training.pool import Pool
 from .groups import Cloud, Group, find_groups, find_joint_groups, redraw, variety
 from .spaces import FeatureSpace, InputSpace
+from .transplant import Donors
 
 _LEADS = 32
 _SMALLEST_SEARCH, _LARGEST_SEARCH = 16, 10_000
@@ -24,10 +25,11 @@ class Candidate:
     rows: np.ndarray  # of the pool: the class, or a part of it
     group: Group
     in_input: bool
-    size: float  # the members, with near-duplicates counting for little
+    features: FeatureSpace
     variety: float  # of the members, relative to the rest of the class
     foreignness: float  # above 1, the members look more like other classes than the rest does
     spread: float  # 1 if they resemble many classes, as poison from all over does; near 0 if only one
+    followed: float  # the share of members to which the network now gives their label
     trusted: int  # in the class
     trusted_inside: int
     trusted_expected: float  # in a natural subtype of this size
@@ -37,16 +39,21 @@ class Candidate:
     def members(self) -> np.ndarray:
         return self.rows[self.group.members]
 
+    @cached_property
+    def size(self) -> float:
+        """The number of members, with near-duplicates counting for little."""
+        return self.features.independent_count(self.members)
+
     @property
-    def rest(self) -> np.ndarray:
-        return self.rows[~self.group.members]
+    def donors(self) -> Donors:
+        return Donors(self.label, self.members, self.rows[~self.group.members])
 
     @property
     def promise(self) -> float:
         """Only the order of testing depends on this."""
         sharpness = self.group.separation / (self.group.in_between + 0.1)
         mixed = min(self.variety, 1.5) * np.clip(self.foreignness, 1, 4)
-        return sharpness * mixed * (self.size / max(self.luck, 1e-4)) ** 0.25
+        return sharpness * mixed * (len(self.members) / max(self.luck, 1e-4)) ** 0.25
 
 
 @dataclass
@@ -69,7 +76,10 @@ class Proposer:
     def redraw(self, candidate: Candidate) -> np.ndarray:
         if candidate.in_input and candidate.group.in_between < 0.1:
             return candidate.group.position  # the network may not have learned it
-        return redraw(self.features.cloud(candidate.rows), candidate.group, self.doubt[candidate.rows])
+        position = redraw(self.features.cloud(candidate.rows), candidate.group, self.doubt[candidate.rows])
+        trusted = candidate.rows >= self.pool.untrusted_count
+        strayed = (position[trusted] > 0.5).sum() > candidate.group.members[trusted].sum() + 1  # into a natural subtype
+        return candidate.group.position if strayed else position
 
     def _search(self, label: int, rows: np.ndarray, hint: np.ndarray) -> list[Candidate]:
         if len(rows) < _SMALLEST_SEARCH:
@@ -86,8 +96,7 @@ class Proposer:
             if self.joint:
                 found += [(group, False) for group in find_joint_groups(inputs, cloud, [*guesses, *cloud.guesses])]
             hints += [group.members for group, _ in sorted(found, key=lambda pair: pair[0].in_between)[:4]]
-        oddness = np.square(cloud.points).sum(axis=1)
-        leads = np.flatnonzero(_top(doubt, _LEADS) | _top(oddness, _LEADS) | _top(-doubt, 16) | _top(rise, 16))
+        leads = np.flatnonzero(_top(doubt, _LEADS) | _top(cloud.norms, _LEADS) | _top(-doubt, 16) | _top(rise, 16))
         if (trusted := rows >= self.pool.untrusted_count).any():
             # Poison may outnumber its class, which then gathers around the trusted prototype.
             away = -cloud.points @ cloud.points[trusted].mean(axis=0)
@@ -123,10 +132,11 @@ class Proposer:
             rows,
             group,
             in_input,
-            size=self.features.independent_count(members),
+            self.features,
             variety=variety(cloud.points, group.members),
             foreignness=foreignness,
             spread=min(1, 1 / np.square(shares).sum() / min(0.6 * (classes - 1), 12)),
+            followed=float((self.rise[members] > self.doubt[members]).mean()),
             trusted=int(trusted.sum()),
             trusted_inside=int(inside[trusted].sum()),
             trusted_expected=inside.mean() * trusted.sum(),
@@ -136,7 +146,7 @@ class Proposer:
 
 def _is_plausible(group: Group) -> bool:
     """Any cloud can be cut in two, and such a cut stays below these."""
-    return 2 < group.members.sum() < len(group.members) - 2 and group.in_between <= 0.4 and group.separation >= 3.5
+    return 5 < group.members.sum() < len(group.members) - 2 and group.in_between <= 0.4 and group.separation >= 3.5
 
 
 def distinct(candidates: list[Candidate]) -> list[Candidate]:
@@ -151,7 +161,7 @@ def distinct(candidates: list[Candidate]) -> list[Candidate]:
 def overlap(first: Candidate, second: Candidate) -> float:
     if first.label != second.label:
         return 0.0
-    shared = np.isin(first.members, second.members).sum()
+    shared = len(np.intersect1d(first.members, second.members, assume_unique=True))
     return float(shared / (len(first.members) + len(second.members) - shared))
 
 

@@ -1,10 +1,12 @@
 """The two spaces in which classes are searched: the network's features, and the input itself."""
 
+import math
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 import torch
-from scipy.fft import dctn
+from scipy.fft import dct
 from scipy.linalg import solve_triangular
 from scipy.spatial.distance import pdist, squareform
 from torch import Tensor
@@ -103,6 +105,23 @@ def _whitening(scatter: np.ndarray, ridge: float) -> np.ndarray:
     return solve_triangular(lower, identity, lower=True).T.astype(np.float32)
 
 
+def cosine_transform(batch: np.ndarray) -> np.ndarray:
+    """Each sample's DCT, by matrix products: an FFT is slow at sizes such as 97 frames."""
+    shape = batch.shape
+    for axis in range(1, len(shape)):
+        basis, behind = _cosine_basis(shape[axis]), math.prod(shape[axis + 1 :])
+        if behind >= 8:
+            batch = basis @ batch.reshape(-1, shape[axis], behind)
+        else:  # one large product is faster than many thin ones
+            batch = batch.reshape(-1, shape[axis] * behind) @ np.kron(basis, np.eye(behind, dtype=np.float32)).T
+    return batch.reshape(shape)
+
+
+@cache
+def _cosine_basis(size: int) -> np.ndarray:
+    return dct(np.eye(size, dtype=np.float32), norm="ortho", axis=0)
+
+
 class InputSpace:
     """Sees a fixed pattern, however faint or rare, whether or not the network has learned it.
 
@@ -128,7 +147,7 @@ class InputSpace:
     def _coefficients(self, rows: np.ndarray) -> np.ndarray:
         x, parts = self._pool.x, []
         for chunk in chunks_of(x, rows):
-            flat = dctn(x[chunk].astype(np.float32), axes=range(1, x.ndim), norm="ortho").reshape(len(chunk), -1)
+            flat = cosine_transform(x[chunk].astype(np.float32)).reshape(len(chunk), -1)
             parts.append(flat if len(self._kept) == flat.shape[1] else flat.take(self._kept, axis=1))
         return np.concatenate(parts)
 

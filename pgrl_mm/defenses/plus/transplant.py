@@ -9,11 +9,12 @@ from typing import Literal
 
 import numpy as np
 import torch
-from scipy.fft import dctn, idctn
+from scipy.fft import idctn
 from torch import Tensor
 
 from ...networks.network import Network, Output
 from ...training.trainer import Trainer
+from .spaces import cosine_transform
 from .survey import Survey
 
 # swap: hosts get the donors' maps in the channels that set the group apart. It suits a mark in one place.
@@ -141,7 +142,7 @@ class Transplanter:
 
     def _coefficients(self, rows: np.ndarray) -> np.ndarray:
         views = self._trainer.batch(self._rng.permutation(rows)[:_MOST_AVERAGED]).view("plain").cpu().numpy()
-        return dctn(views, axes=range(1, views.ndim), norm="ortho")
+        return cosine_transform(views)
 
     def _split(self, rows: np.ndarray, layer: int) -> tuple[Tensor, Callable[[Tensor], Output]]:
         view = self._trainer.batch(rows).view("plain")
