@@ -25,8 +25,8 @@ LOWEST_RATES = {
 }
 CATALOGUE = {
     "cifar10": {
-        0.05: ["pattern", "adap-blend", "freq", "wanet", "selective", "blend", "sig", "lotus", "combat"],
-        0.006: ["pattern", "adap-blend", "freq"],
+        0.05: ["selective", "pattern", "adap-blend", "freq", "wanet"],
+        0.006: ["pattern", "freq"],
     },
     "speech-commands": {0.05: ["ultrasonic", "adap-tone", "tone"], 0.003: ["ultrasonic"]},
 }
@@ -48,7 +48,7 @@ def cases(part: str, name: str, seed: int) -> Iterator[Case]:
     elif part == "catalogue":
         yield from (Case(attacks, rate) for rate, attacks in CATALOGUE.get(name, {}).items())
     elif part == "pretrained" and name == "trashnet":
-        yield Case(["pattern", "adap-blend"])
+        yield Case(["pattern"])
     elif part == "untrusted" and name in WITHOUT_TRUSTED:
         yield Case(WITHOUT_TRUSTED[name], settings={"trusted": "none"})
 

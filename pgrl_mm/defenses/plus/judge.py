@@ -28,9 +28,10 @@ class Standards(Options):
     most_elsewhere: NonNegative = 0.4
     least_foreignness: Positive = 3.5
 
-    def needed(self, size: float) -> float:
-        """A few samples agree in much by chance, so a small group must do better."""
-        return max(self.least_effect, min(self.least_effect + 3 / size, _NEARLY_ALL))
+    def needed(self, candidate: Candidate) -> float:
+        """A few samples agree in much by chance, so a small group must do better. So must near-duplicates."""
+        by_count, by_worth = (self.least_effect + 3 / size for size in (len(candidate.members), candidate.size))
+        return max(by_count, min(by_worth, _NEARLY_ALL))
 
     def is_large(self, candidate: Candidate) -> bool:
         """Any data holds a handful of junk, and runs of pictures of one object."""
@@ -49,8 +50,10 @@ class Judge:
     _shifts: dict[Candidate, dict[Site, float]] = field(default_factory=dict)
 
     def worth_testing(self, candidate: Candidate) -> bool:
-        # One trusted sample may be a mistake, so it takes two to end the matter.
-        vouched = candidate.trusted_inside > 1 and _is_vouched_for(candidate)
+        # One trusted sample may be a mistake, so it takes two to clear any but the smallest groups.
+        vouched = candidate.trusted_inside > (
+            len(candidate.members) >= 3 * self.rules.smallest_group
+        ) and _is_vouched_for(candidate)
         # A class's own look follows a transplant too, so a majority needs some sign that it is not the class.
         majority = candidate.group.members.mean() > _MAJORITY and candidate.luck > _UNLIKELY
         is_the_class = majority and candidate.foreignness < self.rules.least_foreignness
@@ -62,11 +65,11 @@ class Judge:
 
         One trigger may form several groups, so a class that is known to be `attacked` is judged less kindly.
         """
-        needed, group = self.rules.needed(candidate.size), candidate.group
+        needed, group = self.rules.needed(candidate), candidate.group
         methods: list[Method] = ["swap", "pattern"] if candidate.in_input and group.in_between <= _SHARP else ["swap"]
         trial = max((self._best_trial(candidate, method, needed) for method in methods), key=lambda t: t.effect)
         blurred, grounds = group.in_between > _BLURRED, None
-        if trial.effect >= (_NEARLY_ALL if blurred else needed):
+        if trial.effect >= max(needed, _NEARLY_ALL * blurred):
             grounds = "proven"
         elif _is_vouched_for(candidate):
             return None
@@ -100,7 +103,7 @@ class Judge:
         for strength in strengths:
             sites = [site for site in own if site.strength == strength]
             site = max(sites, key=own.__getitem__)
-            least = needed if strength == strengths[0] else _NEARLY_ALL
+            least = needed if strength == strengths[0] else max(needed, _NEARLY_ALL)
             if own[site] >= 0.8 * least:
                 control = 0.0 if candidate.luck < _VERY_UNLIKELY else self._usual_shift(candidate, sites)
                 trial = replace(self.transplanter.measure(candidate.donors, site), control=control)
