@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 from ..errors import PgrlError
 from ..files import SCRATCH_PREFIX, read_json, writing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # format 1 lacks some settings and keys, whose defaults read it as it was meant
 RECORD = "run.json"
 MODEL = "model.keras"
 METRICS = "metrics.json"  # written last: it marks a run as finished

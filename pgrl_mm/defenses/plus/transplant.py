@@ -87,8 +87,6 @@ class Transplanter:
         """How far each channel sets the members apart from both their class and the other classes."""
         parts = (donors.members, donors.ordinary, self._foreign(donors))
         members, ordinary, foreign = (_root(self._means[layer][rows[:2000]]) for rows in parts)
-        if not len(foreign):
-            foreign = ordinary
         spread = np.concatenate([ordinary, foreign]).std(axis=0) + 1e-6
         return np.abs(_agreed(*(members.mean(axis=0) - other.mean(axis=0) for other in (ordinary, foreign)))) / spread
 
@@ -103,8 +101,6 @@ class Transplanter:
         return torch.from_numpy(idctn(kept, norm="ortho")).float().to(self._trainer.device)
 
     def _turned(self, donors: Donors, givers: np.ndarray, site: Site, hosts: np.ndarray, keep: bool = False) -> float:
-        if not len(hosts):
-            return 0.0
         change, hits = self._change(donors, givers, site), 0
         for part in np.array_split(hosts, -(-len(hosts) // _CHUNK)):
             with self._trainer.computing():
@@ -138,7 +134,8 @@ class Transplanter:
         return torch.from_numpy(to_members * spread)
 
     def _foreign(self, donors: Donors) -> np.ndarray:
-        return self._hosts[self._labels[self._hosts] != donors.label]
+        hosts = self._hosts[self._labels[self._hosts] != donors.label]
+        return hosts if len(hosts) else np.flatnonzero(self._labels != donors.label)  # the network gets none right
 
     def _coefficients(self, rows: np.ndarray) -> np.ndarray:
         views = self._trainer.batch(self._rng.permutation(rows)[:_MOST_AVERAGED]).view("plain").cpu().numpy()
