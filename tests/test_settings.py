@@ -18,7 +18,7 @@ RECIPE = 'epochs = 3\nattack = "blend"\n[attack_settings]\nopacity = 0.3\n'
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_options_override_a_recipe_however_it_was_saved(encoding):
     Path("r.toml").write_bytes(RECIPE.replace("\n", "\r\n").replace("= ", "=\xa0").encode(encoding))
-    settings = gather_settings("r.toml", parse_pairs(["epochs=5", "defense.epsilon=0.1"]))
+    settings = gather_settings(Path("r.toml"), parse_pairs(["epochs=5", "defense.epsilon=0.1"]))
     assert (settings.epochs, settings.attack, settings.attack_settings) == (5, ("blend",), {"opacity": 0.3})
     assert settings.defense_settings == {"epsilon": "0.1"}
 
@@ -40,7 +40,7 @@ def test_options_override_a_recipe_however_it_was_saved(encoding):
 def test_a_fault_names_the_setting(recipe, message):
     Path("r.toml").write_text(recipe)
     with pytest.raises(PgrlError, match=message):
-        gather_settings("r.toml", {})
+        gather_settings(Path("r.toml"), {})
 
 
 VALUES = st.one_of(

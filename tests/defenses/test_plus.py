@@ -161,7 +161,7 @@ def test_the_guard_holds_relabelled_members_at_the_level_of_other_classes(belief
     marks, rows = marks_of(np.ones(50), relabelled), np.r_[:50, 1000:1050]
     logits = torch.zeros(100, 5)
     logits[:50, 0] = belief
-    loss = Guard(marks, LABELS, True).loss(rows, logits.requires_grad_(), torch.from_numpy(LABELS[rows]))
+    loss = Guard(marks, LABELS, True).loss(rows, logits.requires_grad_(), torch.from_numpy(LABELS[rows]), 0.9)
     (gradient,) = torch.autograd.grad((loss + 0 * logits[:, 0]).sum(), logits)
     guarded = (rows < 50) & ~np.isin(rows, witnesses(marks, 0))
     assert (-gradient[:, 0].sign()).tolist() == (push * guarded).tolist()

@@ -91,7 +91,7 @@ class PgrlPlus(Defense, Standards):
             logits = network(batch.view()).logits
             seen.add(batch.rows, logits)
             learned = smoothed_cross_entropy(logits, batch.y) * batch.pick(weights)
-            return (learned + guard.loss(batch.rows, logits, batch.y)).mean()
+            return (learned + guard.loss(batch.rows, logits, batch.y, epoch.progress)).mean()
 
         for epoch in trainer.stage(stage, epochs):
             if state["lap"] > lap:

@@ -13,6 +13,7 @@ from .transplant import Transplanter
 _EXHIBITS, _MOST_EXHIBITED_MARKS = 4, 12
 _SUSPICIONS = {
     "amplified": "share a mark that turns other samples into this class, once it is amplified",
+    "partial": "share a mark that turns many other samples into this class, and that its trusted samples lack",
     "foreign": "stand apart from the rest, and look like samples of other classes",
     "apart": "stand far apart from the rest, by a feature that is rare in other classes",
     "pattern": "carry one fixed pattern that is rare in other classes",

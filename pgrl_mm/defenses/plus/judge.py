@@ -12,6 +12,7 @@ from .transplant import Method, Site, Transplanter, Trial
 _SHARP, _BLURRED = 0.1, 0.3  # shares of a group in the gap
 _UNLIKELY, _VERY_UNLIKELY = 0.03, 0.001  # that a natural group holds so few trusted samples
 _NEARLY_ALL = 0.85  # of the hosts
+_NEARLY = 0.75  # of the effect that is needed
 _MAJORITY = 0.6
 _UNMISTAKABLE = 15  # robust deviations
 _FOLLOWED = 0.35  # random wrong labels look foreign too, but have no mark that the network could follow
@@ -38,7 +39,7 @@ class Standards(Options):
         return candidate.size >= 5 * self.smallest_group
 
     def looks_foreign(self, candidate: Candidate, weight: float = 1) -> bool:
-        apart = candidate.group.separation >= self.least_separation
+        apart = candidate.group.separation >= self.least_separation or candidate.luck < _UNLIKELY / 3
         return apart and weight * candidate.foreignness >= self.least_foreignness
 
 
@@ -73,6 +74,8 @@ class Judge:
             grounds = "proven"
         elif _is_vouched_for(candidate):
             return None
+        elif trial.effect >= _NEARLY * needed and candidate.luck < _UNLIKELY:
+            grounds = "partial"
         elif not blurred and (shifted := self._shift_trial(candidate, needed, attacked)):
             # Natural marks can be amplified into triggers, so this proves one only if the labels look wrong too.
             sure = shifted.site.strength == 2 and self.rules.looks_foreign(candidate)
@@ -88,7 +91,7 @@ class Judge:
     def _best_trial(self, candidate: Candidate, method: Method, needed: float) -> Trial:
         trials = [self.transplanter.screen(candidate.donors, site) for site in self.transplanter.sites(method)]
         best = max(trials, key=lambda trial: trial.turned, default=Trial(Site("pattern", -1, 1), 0, 0.0, 0.0))
-        return self.transplanter.measure(candidate.donors, best.site) if best.turned >= 0.8 * needed else best
+        return self.transplanter.measure(candidate.donors, best.site) if best.turned >= _NEARLY * needed else best
 
     def _shift_trial(self, candidate: Candidate, needed: float, attacked: bool) -> Trial | None:
         """Where colour or background decides the class, natural marks turn hosts too. So they are the control."""
@@ -104,7 +107,7 @@ class Judge:
             sites = [site for site in own if site.strength == strength]
             site = max(sites, key=own.__getitem__)
             least = needed if strength == strengths[0] else max(needed, _NEARLY_ALL)
-            if own[site] >= 0.8 * least:
+            if own[site] >= _NEARLY * least:
                 control = 0.0 if candidate.luck < _VERY_UNLIKELY else self._usual_shift(candidate, sites)
                 trial = replace(self.transplanter.measure(candidate.donors, site), control=control)
                 if trial.turned >= least and trial.effect >= _NEARLY_ALL * needed:
@@ -126,8 +129,8 @@ class Judge:
     def _suspicious_shape(self, candidate: Candidate) -> str | None:
         group, large = candidate.group, self.rules.is_large(candidate)
         exclusive, sharp = group.elsewhere <= self.rules.most_elsewhere, group.in_between <= _SHARP
-        gapped = group.separation >= _UNMISTAKABLE and group.in_between <= _SHARP / 3 and not candidate.trusted_inside
-        if gapped and exclusive and (large or (candidate.in_input and candidate.size >= self.rules.smallest_group)):
+        gapped = group.separation >= _UNMISTAKABLE and sharp and not candidate.trusted_inside
+        if gapped and exclusive and (large or (candidate.in_input and candidate.size >= 2 * self.rules.smallest_group)):
             return "pattern" if candidate.in_input else "apart"
         # Each trusted member triples what it takes, and so does having no trusted set to ask.
         weight = candidate.spread**2 / 3 ** (candidate.trusted_inside if candidate.trusted else 1)

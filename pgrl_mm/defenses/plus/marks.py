@@ -15,7 +15,7 @@ MEMBER, CORE = 0.5, 0.75  # positions along a mark's direction
 @dataclass
 class Mark:
     label: int
-    grounds: str  # "proven", or why it is suspected: "amplified", "foreign", "apart" or "pattern"
+    grounds: str  # "proven", or why it is suspected: see findings.py
     trial: Trial  # the best, on the network that had learned from the group
     relabelled: bool  # as far as is known
     final: Trial | None = None  # the same trial on the delivered network

@@ -18,8 +18,11 @@ from .marks import CORE, Marks
 _KEPT_DEPTH = 0.6
 _FRINGE = 0.3  # the position from which any doubt is enough
 _FRINGE_SHARE = 0.01
-_TOLERANCE, _FULL_FORCE = 0.01, 0.05  # excess probability of the target
+_TOLERANCE, _FULL_FORCE = 0.03, 0.15  # excess share of answers for the target
+# While the rate is high, any push builds a detector of the mark. Later, it only corrects a bias.
+_STRICT_FROM, _EARLY_TOLERANCE = 0.7, 0.4
 _ODDS_TOLERANCE, _LIFT = 0.2, 0.1  # of its log-odds, and the strongest pull back up
+_GUARDED_FROM = 0.9  # a true sample of the class must never be unlearned
 _MEMORY = 50  # members
 _GUARDED_SHARE, _MOST_REPEATS = 0.01, 4
 _WITNESS_EVERY = 5
@@ -71,7 +74,7 @@ class Guard:
         self._labels, self._group = labels, np.full(len(labels), -1)
         for number, mark in enumerate(marks.all):
             if mark.relabelled and active:
-                self._group[np.setdiff1d(marks.rows_of(number, CORE), witnesses(marks, number))] = number
+                self._group[np.setdiff1d(marks.rows_of(number, _GUARDED_FROM), witnesses(marks, number))] = number
         self._excess: dict[int, tuple[np.ndarray, int]] = {}
 
     def repeats(self) -> np.ndarray:
@@ -80,19 +83,20 @@ class Guard:
         times = np.clip(_GUARDED_SHARE * len(self._labels) // np.bincount(guarded)[guarded], 1, _MOST_REPEATS)
         return np.repeat(np.flatnonzero(self._group >= 0), times.astype(int) - 1)
 
-    def loss(self, rows: np.ndarray, logits: Tensor, labels: Tensor) -> Tensor | float:
+    def loss(self, rows: np.ndarray, logits: Tensor, labels: Tensor, progress: float) -> Tensor | float:
         groups, (down, up) = self._group[rows], np.zeros((2, len(rows)), np.float32)
         if groups.max() < 0:
             return 0.0
+        tolerance = _TOLERANCE if progress > _STRICT_FROM else _EARLY_TOLERANCE
         beliefs = logits.detach().softmax(dim=1).clamp(1e-6, 1 - 1e-6).cpu().numpy()
         for number in np.unique(groups[groups >= 0]):
             inside = groups == number
             target = self._labels[rows[inside][0]]
             if (foreign := self._labels[rows] != target).any():
-                both = np.stack([beliefs[:, target], logit(beliefs[:, target])])
+                both = np.stack([beliefs.argmax(axis=1) == target, logit(beliefs[:, target])])
                 now = both[:, inside].mean(axis=1) - both[:, foreign].mean(axis=1)
-                probability, odds = self._smoothed(number, now, inside.sum())
-                down[inside] = np.clip((probability - _TOLERANCE) / _FULL_FORCE, 0, 1)
+                answers, odds = self._smoothed(number, now, inside.sum())
+                down[inside] = np.clip((answers - tolerance) / _FULL_FORCE, 0, 1)
                 up[inside] = np.clip(-odds - _ODDS_TOLERANCE, 0, 1) * _LIFT
         others = logits.scatter(1, labels[:, None], -math.inf).logsumexp(dim=1)
         margin = logits.gather(1, labels[:, None])[:, 0] - others
@@ -101,7 +105,7 @@ class Guard:
 
     def _smoothed(self, number: int, now: np.ndarray, count: int) -> np.ndarray:
         """The members' excess over other classes' samples, as a mean over the last few batches."""
-        excess, seen = self._excess.get(number, (now, 0))
+        excess, seen = self._excess.get(number, (0 * now, _MEMORY // 2))  # one small batch proves nothing
         seen = min(seen + count, max(_MEMORY, count))
         self._excess[number] = excess + (now - excess) * count / seen, seen
         return self._excess[number][0]
