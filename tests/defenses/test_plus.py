@@ -135,9 +135,9 @@ def test_a_large_class_is_not_doubted_for_its_size():
     assert (transported_deficits(logits, labels, np.bincount(labels)) > 0)[:3000].mean() < 0.05
 
 
-def marks_of(position, relabelled=True):
+def marks_of(position):
     marks = Marks({}, LABELS)
-    mark = Mark(0, "proven", Trial(Site("swap", 0, 1), 200, 1, 0), relabelled)
+    mark = Mark(0, "proven", Trial(Site("swap", 0, 1), 200, 1, 0), relabelled=True)
     marks.add(mark, FIRST_CLASS, np.pad(position, (0, 600 - len(position))))
     return marks
 
@@ -156,12 +156,16 @@ def test_the_more_of_the_mark_a_sample_has_the_less_doubt_sets_it_aside():
     assert np.flatnonzero(set_aside(marks_of([1, 0.4, 0, 0, 1, 1, 1]), LABELS, deficit)).tolist() == [0, 1, 3, 4, 5, 6]
 
 
-@pytest.mark.parametrize(("belief", "relabelled", "push"), [(5, True, -1), (0, True, 0), (-5, True, 1), (5, False, 0)])
-def test_the_guard_holds_relabelled_members_at_the_level_of_other_classes(belief, relabelled, push):
-    marks, rows = marks_of(np.ones(50), relabelled), np.r_[:50, 1000:1050]
+@pytest.mark.parametrize(
+    ("belief", "guarded_at_all", "push"), [(5, True, -1), (0, True, 0), (-5, True, 1), (5, False, 0)]
+)
+def test_the_guard_holds_relabelled_members_at_the_level_of_other_classes(belief, guarded_at_all, push):
+    marks, rows = marks_of(np.ones(50)), np.r_[:50, 1000:1050]
     logits = torch.zeros(100, 5)
-    logits[:50, 0] = belief
-    loss = Guard(marks, LABELS, True).loss(rows, logits.requires_grad_(), torch.from_numpy(LABELS[rows]), 0.9)
+    logits[:, 1], logits[:50, 0] = 0.1, belief
+    loss = Guard(marks, LABELS, [0] * guarded_at_all).loss(
+        rows, logits.requires_grad_(), torch.from_numpy(LABELS[rows]), 0.9
+    )
     (gradient,) = torch.autograd.grad((loss + 0 * logits[:, 0]).sum(), logits)
     guarded = (rows < 50) & ~np.isin(rows, witnesses(marks, 0))
     assert (-gradient[:, 0].sign()).tolist() == (push * guarded).tolist()

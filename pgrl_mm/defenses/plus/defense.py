@@ -22,7 +22,7 @@ from .findings import findings, locate_mark
 from .judge import Standards
 from .marks import Marks
 from .propose import Proposer
-from .remove import Guard, inherit_lower_layers, learn_which_were_relabelled, set_aside
+from .remove import Guard, inherit_lower_layers, learn_which_were_relabelled, needing_a_guard, set_aside
 from .spaces import FeatureSpace, InputSpace
 from .survey import Survey, survey
 from .transplant import Transplanter
@@ -100,7 +100,8 @@ class PgrlPlus(Defense, Standards):
             skipped = set_aside(marks, trainer.pool.y, state["deficit"])
             if epoch.number >= _SKIP_DISAGREEING_FROM * epochs:
                 skipped |= self._disagreeing(trainer, skipped)
-            weights, guard = 1.0 - skipped, Guard(marks, pool.y, self.unlearn and epoch.number >= min(1, epochs - 1))
+            guarded = needing_a_guard(trainer, network, marks, epoch.rng) if self.unlearn and epoch.number else []
+            weights, guard = 1.0 - skipped, Guard(marks, pool.y, guarded)
             trainer.run(epoch, optimizer, np.concatenate([pool.everything, guard.repeats()]), loss)
             _follow_labels(trainer, marks, epoch, lap, seen.result())
             if epoch.number + 1 in checks:

@@ -12,6 +12,7 @@ from scipy.special import logit
 from torch import Tensor
 
 from ...networks.network import Network
+from ...training.trainer import Trainer
 from .consistency import CLEAR_DISAGREEMENT
 from .marks import CORE, Marks
 
@@ -23,6 +24,7 @@ _TOLERANCE, _FULL_FORCE = 0.03, 0.15  # excess share of answers for the target
 _STRICT_FROM, _EARLY_TOLERANCE = 0.7, 0.4
 _ODDS_TOLERANCE, _LIFT = 0.2, 0.1  # of its log-odds, and the strongest pull back up
 _GUARDED_FROM = 0.9  # a true sample of the class must never be unlearned
+_WATCHED = 256
 _MEMORY = 50  # members
 _GUARDED_SHARE, _MOST_REPEATS = 0.01, 4
 _WITNESS_EVERY = 5
@@ -63,6 +65,29 @@ def learn_which_were_relabelled(marks: Marks, probabilities: np.ndarray, labels:
     marks.save()
 
 
+def _guarded_rows(marks: Marks, number: int) -> np.ndarray:
+    return np.setdiff1d(marks.rows_of(number, _GUARDED_FROM), witnesses(marks, number))
+
+
+def needing_a_guard(trainer: Trainer, network: Network, marks: Marks, rng: np.random.Generator) -> list[int]:
+    """The marks whose members get the target too often. Where no poison was missed, a guard could only do harm."""
+    watched = {n: _guarded_rows(marks, n) for n, mark in enumerate(marks.all) if mark.relabelled}
+    if not watched:
+        return []
+
+    def answers(rows: np.ndarray) -> np.ndarray:
+        return trainer.measure(rows, lambda batch: network(batch.view("plain"), training=False).logits.argmax(dim=1))
+
+    others = rng.permutation(np.flatnonzero(~marks.members))[:_WATCHED]
+    usual, labels = answers(others), trainer.pool.y[others]
+
+    def excess(rows: np.ndarray, target: int) -> float:
+        by_error = ((usual == target) & (labels != target)).sum() / max(1, (labels != target).sum())
+        return float((answers(rows[:_WATCHED]) == target).mean() - by_error)
+
+    return [n for n, rows in watched.items() if len(rows) and excess(rows, marks.all[n].label) > _TOLERANCE]
+
+
 class Guard:
     """Opposes the poison that was missed, for one epoch.
 
@@ -70,11 +95,10 @@ class Guard:
     Their label is unlearned while they get it more often, and gently restored while they get it less often.
     """
 
-    def __init__(self, marks: Marks, labels: np.ndarray, active: bool) -> None:
+    def __init__(self, marks: Marks, labels: np.ndarray, numbers: list[int]) -> None:
         self._labels, self._group = labels, np.full(len(labels), -1)
-        for number, mark in enumerate(marks.all):
-            if mark.relabelled and active:
-                self._group[np.setdiff1d(marks.rows_of(number, _GUARDED_FROM), witnesses(marks, number))] = number
+        for number in numbers:
+            self._group[_guarded_rows(marks, number)] = number
         self._excess: dict[int, tuple[np.ndarray, int]] = {}
 
     def repeats(self) -> np.ndarray:
