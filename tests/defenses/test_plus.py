@@ -1,6 +1,7 @@
 """pgrl-plus: its steps on synthetic features, and the whole on synthetic pictures."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -81,6 +82,13 @@ def test_a_small_group_needs_a_larger_effect():
 @pytest.mark.parametrize(("trusted", "expected"), [(1, "proven"), (3, None)])
 def test_one_trusted_member_does_not_excuse_a_mark_that_works(trusted, expected):
     assert grounds(proposed(marked(np.r_[:100, FIRST_TRUSTED : FIRST_TRUSTED + trusted])), 0.9) == expected
+
+
+def test_without_a_trusted_set_a_doubted_majority_is_taken_for_the_class():
+    majority = proposed(marked(np.arange(450), 9), doubted=np.arange(450))
+    assert len(majority.members) == 450
+    assert grounds(majority, 0.9) == "proven"
+    assert grounds(replace(majority, trusted=0, luck=1.0), 0.9) is None
 
 
 def test_near_duplicates_are_not_tested():

@@ -57,7 +57,8 @@ class Judge:
         ) and _is_vouched_for(candidate)
         # A class's own look follows a transplant too, so a majority needs some sign that it is not the class.
         majority = candidate.group.members.mean() > _MAJORITY and candidate.luck > _UNLIKELY
-        is_the_class = majority and candidate.foreignness < self.rules.least_foreignness
+        # Beside easy poison the true class looks doubted, so doubt alone cannot tell the two apart.
+        is_the_class = majority and (not candidate.trusted or candidate.foreignness < self.rules.least_foreignness)
         varied = len(candidate.members) >= self.rules.smallest_group and candidate.variety >= self.rules.least_variety
         return varied and not (vouched or is_the_class)
 
