@@ -13,13 +13,13 @@ ultrasonic() {
 
 for case; do
   case $case in
-    down) ultrasonic down 10 0.05,0.003 ;;
-    left) ultrasonic left 11 0.05,0.003 ;;
-    right) ultrasonic right 12 0.05,0.003 ;;
-    up) ultrasonic up 13 0.05 ;;
-    yes) ultrasonic yes 14 0.05 ;;
+    down) ultrasonic down 15 0.05,0.003 ;;
+    left) ultrasonic left 16 0.05,0.003 ;;
+    right) ultrasonic right 17 0.05,0.003 ;;
+    up) ultrasonic up 18 0.05 ;;
+    yes) ultrasonic yes 19 0.05 ;;
     digits)
-      pgrl-mm benchmark --modality image --defenses pgrl --attacks pattern --seeds 10,11,12 \
+      pgrl-mm benchmark --modality image --defenses pgrl --attacks pattern --seeds 15,16,17 \
         --out benchmarks/results/pgrl-digits
       ;;
     *) echo "Unknown case $case" >&2 && exit 2 ;;

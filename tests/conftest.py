@@ -4,6 +4,7 @@ import os
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import pytest
+import torch
 from hypothesis import settings
 
 import pgrl_mm
@@ -21,6 +22,13 @@ def private_cache(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def scratch_working_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def thread_count_is_kept():
+    count = torch.get_num_threads()
+    yield
+    assert torch.get_num_threads() == count
 
 
 @pytest.fixture(scope="session")

@@ -5,6 +5,8 @@ Threads that share a core wait for each other at the end of every operation, whi
 
 import os
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import psutil
 import torch
@@ -17,6 +19,16 @@ _TOLERATED = 0.4  # of a core: a desktop's background work does not cost a threa
 
 def threads_for(most: int, cores: int, used_by_others: float) -> int:
     return max(1, min(most, int(cores - used_by_others + _TOLERATED)))
+
+
+@contextmanager
+def thread_count_kept() -> Iterator[None]:
+    """Around a library that shares torch's OpenMP. Numba sets its thread count to every core when it starts."""
+    count = torch.get_num_threads()
+    try:
+        yield
+    finally:
+        torch.set_num_threads(count)
 
 
 class Threads:

@@ -15,7 +15,7 @@ from scipy.stats import multivariate_normal
 import pgrl_mm
 from pgrl_mm.defenses.pgrl.assigner import Assigner
 from pgrl_mm.defenses.pgrl.defense import Pgrl
-from pgrl_mm.defenses.pgrl.fde import class_densities, nearest_density, signed_weights
+from pgrl_mm.defenses.pgrl.fde import class_parts, densities, flattened_maps, nearest_density, signed_weights
 from pgrl_mm.defenses.pgrl.lcv import label_deficit, prototypes
 from pgrl_mm.defenses.pgrl.sinkhorn import log_assignment, streamed_log_assignment
 from pgrl_mm.defenses.pgrl.step import Step, signed_loss
@@ -165,18 +165,33 @@ def test_fde_finds_a_cluster_without_trusted_samples():
     features = np.random.default_rng(0).normal(size=(210, 16)).astype(np.float32)
     features[:20, 0] += 10
     features[20:, 1] += 10
-    density = class_densities(features, np.zeros(210, int), 200, 10, 100, 0)
+    density = densities(features, 200, Pgrl(umap_epochs=100), 0)
     assert density[:20].max() < density[20:].min()
 
 
 def test_fde_ignores_the_length_of_features():
     rng = np.random.default_rng(0)
-    features, labels = rng.uniform(size=(60, 16)).astype(np.float32), np.zeros(60, int)
+    features = rng.uniform(size=(60, 16)).astype(np.float32)
     features[0] = 0
     lengths = 2 ** rng.integers(4, size=(60, 1)).astype(np.float32)
-    first, second = (class_densities(x, labels, 50, 10, 20, 0) for x in (features, features * lengths))
+    first, second = (densities(x, 50, Pgrl(), 0) for x in (features, features * lengths))
     assert first.min() > 0
     np.testing.assert_array_equal(first, second)
+
+
+def test_a_large_class_is_reduced_in_parts_that_each_hold_its_trusted_samples():
+    labels = np.r_[np.zeros(9000, int), np.ones(50, int), 0, 1, 0]
+    parts = list(class_parts(labels, 9050, seed=0))
+    assert [(len(part), trusted.tolist()) for part, trusted in parts] == [(3000, [9050, 9052])] * 3 + [(50, [9051])]
+    assert sorted(np.concatenate([part for part, _ in parts])) == list(range(9050))
+
+
+def test_fde_takes_the_last_maps_whole_unless_they_are_too_large(monkeypatch):
+    trainer = make_trainer()
+    network, view = trainer.network("main"), trainer.batch(np.arange(4)).view("plain")
+    assert flattened_maps(network, view).shape == (4, 4 * 4 * 128)
+    monkeypatch.setattr("pgrl_mm.defenses.pgrl.fde._MOST_VALUES", 200)
+    torch.testing.assert_close(flattened_maps(network, view), network(view, training=False).features)
 
 
 def test_a_trusted_sample_counts_as_much_as_one_view_of_any_other():

@@ -125,6 +125,6 @@ def test_default_folders_are_numbered():
 
 
 def test_a_newer_format_asks_for_an_upgrade():
-    Path("run.json").write_text(json.dumps({"format_version": 2}))
-    with pytest.raises(PgrlError, match=r"format 2.*Upgrade"):
+    Path("run.json").write_text(json.dumps({"format_version": folder.FORMAT_VERSION + 1}))
+    with pytest.raises(PgrlError, match=rf"format {folder.FORMAT_VERSION + 1}.*Upgrade"):
         pgrl_mm.load(".")

@@ -1,6 +1,7 @@
 """PGRL as published, with the details from its authors' code."""
 
 import math
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -10,7 +11,7 @@ from ...networks.network import Network
 from ...training.optimizers import constant, cosine
 from ...training.trainer import Trainer
 from ..base import Defended, Verdicts
-from .fde import class_densities, signed_weights
+from .fde import class_parts, densities, flattened_maps, signed_weights
 from .settings import PgrlSettings
 from .step import Step
 
@@ -53,19 +54,11 @@ class Pgrl(PgrlSettings):
 
     def _update_weights(self, trainer: Trainer, network: Network) -> None:
         pool = trainer.pool
-        # A pass of its own: features from the training pass would group by the step at which they were taken.
-        features = trainer.features(network, pool.everything)
-        density = trainer.cluster.from_leader(
-            lambda: class_densities(
-                features,
-                pool.y,
-                pool.untrusted_count,
-                self.umap_dimensions,
-                self.umap_epochs,
-                trainer.seed,
-                self.trusted_rank,
-            )
-        )
+        density = np.zeros(pool.untrusted_count)
+        for part, trusted in class_parts(pool.y, pool.untrusted_count, trainer.seed):
+            # A pass of its own: features from the training pass would group by the step at which they were taken.
+            features = trainer.measure(np.r_[part, trusted], lambda batch: flattened_maps(network, batch.view("plain")))
+            density[part] = trainer.cluster.from_leader(partial(densities, features, len(part), self, trainer.seed))
         fresh = signed_weights(density, self.share_above)
         trainer.state["weights"] = self.momentum * fresh + (1 - self.momentum) * trainer.state["weights"]
 

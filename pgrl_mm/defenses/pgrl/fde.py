@@ -2,12 +2,20 @@
 
 import math
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
+import torch.nn.functional as F
 from scipy.spatial.distance import cdist
+from torch import Tensor
+
+from ...networks.network import Network
+from ...training.threads import thread_count_kept
+from .settings import PgrlSettings
 
 # A larger class is reduced in random parts, which keeps time linear and memory bounded.
 _LARGEST_FIT = 4000
+_MOST_VALUES = 12_288  # the authors' widest features
 
 
 def signed_weights(density: np.ndarray, share_above: float) -> np.ndarray:
@@ -30,26 +38,30 @@ def on_sphere(features: np.ndarray) -> np.ndarray:
     return features / np.maximum(np.linalg.norm(features, axis=1, keepdims=True), 1e-12)
 
 
-def class_densities(
-    features: np.ndarray,
-    labels: np.ndarray,
-    untrusted_count: int,
-    dimensions: int,
-    epochs: int,
-    seed: int,
-    rank: int = 1,
-) -> np.ndarray:
-    """Each untrusted sample's density, after one UMAP fit per class on the unit sphere. Trusted samples come last."""
-    features = on_sphere(features)
-    density = np.zeros(untrusted_count)
+def flattened_maps(network: Network, view: Tensor) -> Tensor:
+    """The last maps keep where a feature is. Pooled, poison that is partly unlearned lies against its class."""
+    if not network.activation_layers:
+        return network(view, training=False).features
+    maps = network.split(view, network.activation_layers[-1])[0].float()
+    by_place = maps.reshape(len(maps), -1, maps.shape[-1]).mT
+    places = min(by_place.shape[2], max(1, _MOST_VALUES // maps.shape[-1]))
+    return F.adaptive_avg_pool1d(by_place.cpu(), places).flatten(1)
+
+
+def class_parts(labels: np.ndarray, untrusted_count: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The untrusted and the trusted rows of each UMAP fit."""
     rng = np.random.default_rng(seed)
     for label in np.unique(labels[:untrusted_count]):
         members = rng.permutation(np.flatnonzero(labels[:untrusted_count] == label))
-        trusted = features[untrusted_count:][labels[untrusted_count:] == label]
+        trusted = untrusted_count + np.flatnonzero(labels[untrusted_count:] == label)
         for part in np.array_split(members, math.ceil(len(members) / _LARGEST_FIT)):
-            reduced = reduce_with_umap(np.vstack([features[part], trusted]), dimensions, epochs, seed)
-            density[part] = nearest_density(reduced[: len(part)], reduced[len(part) :], rank)
-    return density
+            yield part, trusted
+
+
+def densities(features: np.ndarray, untrusted_count: int, settings: PgrlSettings, seed: int) -> np.ndarray:
+    """Each untrusted sample's density, after one UMAP fit on the unit sphere. Trusted samples come last."""
+    reduced = reduce_with_umap(on_sphere(features), settings.umap_dimensions, settings.umap_epochs, seed)
+    return nearest_density(reduced[:untrusted_count], reduced[untrusted_count:], settings.trusted_rank)
 
 
 def reduce_with_umap(points: np.ndarray, dimensions: int, epochs: int, seed: int) -> np.ndarray:
@@ -59,7 +71,7 @@ def reduce_with_umap(points: np.ndarray, dimensions: int, epochs: int, seed: int
         return np.pad(left * singular, ((0, 0), (0, dimensions)))[:, :dimensions]
     from sklearn.neighbors import NearestNeighbors
 
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"), thread_count_kept():
         from umap import UMAP
 
         # Exact neighbours from scikit-learn are faster here than compiling UMAP's own search.
