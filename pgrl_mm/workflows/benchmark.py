@@ -50,7 +50,7 @@ class Grid:
 def run_benchmark(grid: Grid, config: Path | None, given: dict[str, Any], out: Path) -> tuple[str, int]:
     """Returns the table of every cell in `out`, and how many of this grid's cells failed."""
     base = gather_settings(config, given, {"attack": NO_ATTACK})
-    modality = plan_dataset(base).modality
+    modality = base.modality or plan_dataset(base).modality
     base = base.changed(modality=modality)
     cells = list(grid.cells(base, modality))
     plans = _cell_settings(base, cells)

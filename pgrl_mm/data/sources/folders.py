@@ -15,10 +15,11 @@ from ..listing import Entry, Source, extension_of
 from ..vocabulary import is_clutter
 
 
-def _children(folder: str | Path) -> list[os.DirEntry[str]]:
+def _children(folder: str | Path, only_folders: bool = False) -> list[os.DirEntry[str]]:
     try:
         with os.scandir(folder) as found:
-            visible = [child for child in found if not is_clutter(child.name)]
+            wanted = filter(_is_folder, found) if only_folders else found
+            visible = [child for child in wanted if not is_clutter(child.name)]
     except OSError as error:
         raise PgrlError(f"Cannot list {folder}: {error.strerror}.") from None
     return sorted(visible, key=lambda child: tidy(from_disk(child.name)))
@@ -29,7 +30,7 @@ def _is_folder(child: os.DirEntry[str]) -> bool:
 
 
 def subfolders(folder: Path) -> list[Path]:
-    return [Path(child.path) for child in _children(folder) if _is_folder(child)]
+    return [Path(child.path) for child in _children(folder, only_folders=True)]
 
 
 def loose_files(folder: Path) -> list[str]:
@@ -65,7 +66,15 @@ def media_below(folder: Path) -> Iterator[str]:
 
 
 def media_folders(parent: Path) -> list[Path]:
-    return [folder for folder in subfolders(parent) if any(media_below(folder))]
+    return [folder for folder in subfolders(parent) if _holds_media(folder)]
+
+
+def _holds_media(folder: Path) -> bool:
+    # The first file usually answers this, and a walk would sort them all.
+    with suppress(OSError), os.scandir(folder) as found:
+        if any(is_media(child.name) and child.is_file() and not is_clutter(child.name) for child in found):
+            return not any(os.path.samefile(folder, above) for above in folder.absolute().parents)
+    return any(media_below(folder))
 
 
 def shown_path(file: str, root: Path) -> str:
