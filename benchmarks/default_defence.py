@@ -23,7 +23,7 @@ class Case(NamedTuple):
     @property
     def missed(self) -> list[str]:
         """The bars of "removed", as docs/results.md states them."""
-        row, oracle = self.defended, self.oracle
+        row, oracle = self.defended, self.oracle or {"asr": 0, "acc": self.undefended["acc"]}
         bars = {
             "ASR": row["asr"] > max(0.05, oracle["asr"] + 0.03) + 1e-9,
             "ACC": row["acc"] < oracle["acc"] - 0.02 - 1e-9,
@@ -44,11 +44,11 @@ class Case(NamedTuple):
 
 
 def cases(part: str) -> Iterator[Case]:
-    """Those that are complete: an attack that took, with its oracle, or clean data."""
+    """Those that are complete. Only a draw of `random` always needs its oracle."""
     for name, grid in GRIDS.items():
         for cell, row in grid.items() if name.startswith(f"{part}-") else ():
             oracle = grid.get(cell._replace(defense=ORACLE))
-            if cell.defense == DEFAULT and row["status"] == "done" and (oracle or cell.attack == "none"):
+            if cell.defense == DEFAULT and row["status"] == "done" and (oracle or part != "random"):
                 yield Case(name.removeprefix(f"{part}-"), cell, row, grid[cell.undefended], oracle)
 
 

@@ -23,12 +23,14 @@ LOWEST_RATES = {
     "trashnet": 0.004,
     "esc10": 0.025,
 }
+AUDIO = ("speech-commands", "esc10")
 CATALOGUE = {
     "cifar10": {
-        0.05: ["selective", "pattern", "adap-blend", "freq", "wanet"],
-        0.006: ["pattern", "freq"],
+        0.05: ["selective", "pattern", "blend", "adap-blend", "freq", "sig", "wanet", "lotus", "combat"],
+        0.006: ["pattern", "blend", "adap-blend", "freq"],
     },
-    "speech-commands": {0.05: ["ultrasonic", "adap-tone", "tone"], 0.003: ["ultrasonic"]},
+    "speech-commands": {0.05: ["ultrasonic", "adap-tone", "tone"], 0.003: ["ultrasonic", "tone"]},
+    "imagenette": {0.05: ["pattern", "adap-blend", "freq"]},
 }
 WITHOUT_TRUSTED = {"cifar10": ["pattern", "adap-blend", "wanet"], "speech-commands": ["ultrasonic", "adap-tone"]}
 
@@ -67,12 +69,17 @@ def main() -> None:
             for position, name in enumerate(LOWEST_RATES):
                 # A seed fixes the form of `random`, so each set needs its own.
                 seed = number * len(LOWEST_RATES) + position if part == "random" else number
+                modality = "audio" if name in AUDIO else "image"
                 for case in cases(part, name, seed) if only in ("", name) else ():
                     defenses = ["pgrl-plus"] if case.attacks == ["none"] else arguments.defenses.split(",")
                     run_benchmark(
                         Grid(case.attacks, defenses, [case.rate], [seed], only_taken=True),
                         ROOT / "datasets" / name / ("cpu.toml" if part == "pretrained" else "quick.toml"),
-                        {"data": str(arguments.data / name.replace("-", "_")), **(case.settings or {})},
+                        {
+                            "data": str(arguments.data / name.replace("-", "_")),
+                            "modality": modality,
+                            **(case.settings or {}),
+                        },
                         arguments.out / f"{part}-{name}",
                     )
 

@@ -131,6 +131,13 @@ BACKBONES = Registry(
 )
 
 
+def default_backbone(modality: str, samples: int) -> str:
+    """For training from nothing."""
+    if modality == "audio":
+        return "tc-resnet"
+    return "small-cnn" if samples < 30_000 else "medium-cnn"
+
+
 def register_attack(name: str, attack: type, *, modality: str) -> None:
     """Make a subclass of `Attack` available as `attack=name` in this process."""
     if modality not in MODALITIES:

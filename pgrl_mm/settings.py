@@ -26,6 +26,10 @@ def _listed(value: Any) -> Any:
 Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 
 
+def names_a_file(backbone: str | None) -> bool:
+    return str(backbone).endswith(".keras")
+
+
 class Settings(Options):
     modality: Literal["image", "audio"] | None = None
     data: str | None = None
@@ -92,7 +96,7 @@ class Settings(Options):
 
     def check_combination(self) -> None:
         DEFENSES.check(self.defense)
-        if self.backbone not in (None, CUSTOM_BACKBONE) and not str(self.backbone).endswith(".keras"):
+        if self.backbone not in (None, CUSTOM_BACKBONE) and not names_a_file(self.backbone):
             BACKBONES.check(str(self.backbone), self.modality)
         for name in self.attack_names:
             ATTACKS.check(name, self.modality)

@@ -43,7 +43,7 @@ class Finding:
     evidence: str
     proof: Proof | None  # None: it is only suspected
     remains: bool
-    still_labelled: float | None  # of relabelled suspects that the delivered model never saw
+    still_labelled: float | None  # of relabelled suspects that took no part in the repair
     marked_trusted: np.ndarray  # rows of the pool
     exhibits: list[Exhibit]
 

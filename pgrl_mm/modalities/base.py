@@ -17,9 +17,6 @@ class Modality(ABC):
     form: Format
     sample_budget: int  # default training shows the network about this many samples
 
-    @abstractmethod
-    def default_backbone(self, samples: int) -> str: ...
-
     @property
     @abstractmethod
     def input_shape(self) -> tuple[int, ...]:

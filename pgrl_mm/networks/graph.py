@@ -70,6 +70,12 @@ class Graph:
             needed_until = max(needed_until, *(self.last_use.get(slot, 0) for slot in call.outputs))
         return found
 
+    def trunk(self) -> list[int]:
+        """The calls between blocks: their maps are all that the next kernel, and the rest of the network, gets."""
+        kernels, narrows = [i for i, call in enumerate(self.calls) if has_kernel(call.layer)], self.narrows()
+        ends = {max((position for position in narrows if position <= kernel), default=0) - 1 for kernel in kernels}
+        return sorted(end for end in ends if end >= kernels[0] and len(self.calls[end].shape) > 1)
+
     def frozen_length(self) -> int:
         """How many of the first calls give one result that training never changes. 0 if they hold no kernel."""
         fixed = next((i for i, call in enumerate(self.calls) if not call.is_fixed), len(self.calls))

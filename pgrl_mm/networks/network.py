@@ -27,11 +27,11 @@ class Output(NamedTuple):
     logits: Tensor
 
 
-class ActivationLayer(NamedTuple):
+class InnerLayer(NamedTuple):
     layer: Any
     position: int  # among the backbone's calls, since one layer may be called twice
     shape: tuple[int, ...]  # of one sample's maps, channels last
-    frozen: bool
+    buried: bool  # frozen layers follow it, so its maps are not stored
 
 
 class Trainable:
@@ -90,11 +90,10 @@ class Network(Trainable):
         self._frozen = FrozenLayers(self._body)
         self._trained = False
         self._has_losses = any(map(_may_add_loss, layers_in(self.backbone)))
-        self.activation_layers = [
-            ActivationLayer(call.layer, position, call.shape, position < self._body.frozen)
-            for position, call in enumerate(self._body.graph.calls)
-            if call.is_activation
-        ]
+        calls = self._body.graph.calls
+        inner = [InnerLayer(call.layer, i, call.shape, i + 1 < self._body.frozen) for i, call in enumerate(calls)]
+        self.activation_layers = [layer for layer, call in zip(inner, calls, strict=True) if call.is_activation]
+        self.trunk_layers = [inner[position] for position in self._body.graph.trunk()]
 
     def __call__(self, view: Tensor, training: bool = True, observe: Observer | None = None) -> Output:
         if training and not self._trained:
@@ -113,9 +112,12 @@ class Network(Trainable):
         values, means = self._body.run(start.values, start.position, means=True)
         return [*(start.means + means)[:-1], values[self._body.graph.output].float()]
 
-    def split(self, view: Tensor, layer: ActivationLayer) -> tuple[Tensor, Callable[[Tensor], Output]]:
+    def head_logits(self, features: Tensor) -> Tensor:
+        return self._output(features, training=False).logits
+
+    def split(self, view: Tensor, layer: InnerLayer) -> tuple[Tensor, Callable[[Tensor], Output]]:
         """A layer's maps at inference, and a function that runs the rest of the network on others of their shape."""
-        start = Start(0, {0: view}, []) if layer.frozen else self._frozen.start(view)
+        start = Start(0, {0: view}, []) if layer.buried else self._frozen.start(view)
         after, slot = layer.position + 1, self._body.graph.calls[layer.position].outputs[0]
         values, _ = self._body.run(start.values, start.position, after)
         return values[slot], lambda maps: self._finish(values | {slot: maps}, after, False)

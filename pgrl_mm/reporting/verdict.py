@@ -58,16 +58,17 @@ def _evidence(finding: "Finding", name: str) -> str:
     if not (proof := finding.proof):
         return finding.evidence
     moved = "Moved" if proof.strength == 1 else f"Moved at {proof.strength} times its strength"
+    control = f" (control: {proof.control:.0%})" if proof.control else ""
     return (
         f"{finding.evidence}. {moved} onto {proof.hosts:,} other samples, this mark turned {proof.turned:.0%} "
-        f"into {name!r} (control: {proof.control:.0%}); in the final model, {proof.turned_finally:.0%}"
+        f"into {name!r}{control}; in the final model, {proof.turned_finally:.0%}"
     )
 
 
 def _sentences(evidence: str, details: Mapping[str, Any]) -> str:
     name, share = details["class"], details["still_labelled"]
-    outcome = "The final model was trained without them" + (
-        "." if share is None else f", and gives that label to {share:.0%} of those that it never saw."
+    outcome = "The model was retrained without their labels" + (
+        "." if share is None else f", and gives that label to {share:.0%} of those kept out to check this."
     )
     if details["remains"]:
         outcome = "THE BACKDOOR REMAINS: the mark still works in the final model, so do not deploy it."

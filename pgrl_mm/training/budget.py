@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..catalog import default_backbone
 from ..modalities.base import Modality
 from ..settings import Settings
 from .optimizers import DEFAULT_DECAYS, DEFAULT_RATES
@@ -17,7 +18,7 @@ _MUON_BACKBONES = ("small-cnn", "medium-cnn", "tc-resnet", "resnet18", "resnet50
 
 
 def resolve_budget(settings: Settings, modality: Modality, samples: int) -> Settings:
-    backbone = settings.backbone or modality.default_backbone(samples)
+    backbone = settings.backbone or default_backbone(modality.form.modality, samples)
     if settings.weights or backbone == "efficientnet-lite0":
         settings = _fill(settings, _fine_tuning(settings, samples))
     optimizer = settings.optimizer or ("muon" if backbone in _MUON_BACKBONES else "adam")

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ..catalog import default_backbone
 from ..data.dataset import Plan
 from ..errors import PgrlError
 from ..modalities.image.format import shorter_side
-from ..settings import CUSTOM_BACKBONE, Settings
+from ..settings import CUSTOM_BACKBONE, Settings, names_a_file
 
 PRETRAINED = "efficientnet-lite0"
 _TAKE_WEIGHTS = ("resnet18", "resnet50")
@@ -23,10 +24,6 @@ _FINE_TUNE = 0.25
 _MEASURED_PICTURES = 24
 
 
-def names_a_file(backbone: str | None) -> bool:
-    return str(backbone).endswith(".keras")
-
-
 def choose_network(plan: Plan, settings: Settings) -> Settings:
     """Choosing again changes nothing, so a resumed run keeps what it recorded."""
     _check(plan, settings)
@@ -34,11 +31,11 @@ def choose_network(plan: Plan, settings: Settings) -> Settings:
         settings = settings.changed(backbone=_existing(str(settings.backbone), "backbone"))
     if settings.weights:
         settings = settings.changed(weights=_existing(settings.weights, "weights"))
+    small = default_backbone(plan.modality, len(plan.train))
     if plan.modality != "image":
-        return settings.changed(backbone=settings.backbone or "tc-resnet")
+        return settings.changed(backbone=settings.backbone or small)
     side = cache(partial(_side, plan))  # it decodes pictures, so only if it is needed
     if settings.backbone is None:
-        small = "small-cnn" if len(plan.train) < 30_000 else "medium-cnn"
         large = (settings.image_size or _SMALLEST_PHOTOGRAPH) >= _SMALLEST_PHOTOGRAPH
         settings = settings.changed(backbone=PRETRAINED if large and side() >= _SMALLEST_PHOTOGRAPH else small)
     if names_a_file(settings.backbone):

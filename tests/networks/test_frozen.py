@@ -46,7 +46,7 @@ def test_frozen_layers_see_each_sample_once_in_each_flip(pool, monkeypatch):
         network(batch_of(pool).view("weak"))
         network.channel_means(batch_of(pool).view("plain"))
     assert sum(seen) == 1 + 2 * 45
-    assert [layer.frozen for layer in twins[0].activation_layers] == [True] * 5 + [False] * 4
+    assert [layer.buried for layer in twins[0].activation_layers] == [True] * 4 + [False] * 5
 
 
 @pytest.mark.parametrize("share", [0, 0.4])
@@ -109,4 +109,4 @@ def test_nothing_after_a_random_layer_counts_as_frozen(pool):
         x = layers.ReLU()(layers.Conv2D(4, 3, trainable=False)(x))
         return layers.ReLU()(layers.Conv2D(4, 3, trainable=False)(layers.Dropout(0.5)(x)))
 
-    assert [layer.frozen for layer in Network(pool.modality, noisy, 3).activation_layers] == [True, False]
+    assert Network(pool.modality, noisy, 3)._body.frozen == 2

@@ -16,16 +16,15 @@ from ...training.pool import Batch
 from ...training.trainer import Epoch, Trainer
 from ..base import Defended, Defense, Retired, Verdicts
 from ..pgrl.lcv import label_deficit
-from .check import find_marks
 from .consistency import CLEAR_DISAGREEMENT, transported_deficits
 from .findings import findings, locate_mark
-from .judge import Standards
+from .judge import Judge, Standards
 from .marks import Marks
 from .propose import Proposer
 from .remove import Guard, inherit_lower_layers, learn_which_were_relabelled, needing_a_guard, set_aside
 from .spaces import FeatureSpace, InputSpace
 from .survey import Survey, survey
-from .transplant import Transplanter
+from .transplant import Laboratory
 from .verify import verify_marks, widen_survivors
 
 _EARLY_EPOCHS = 2
@@ -40,10 +39,12 @@ class PgrlPlus(Defense, Standards):
     repairs: Whole = 2
     search_inputs: bool = True
     search_all_layers: bool = True
-    joint_search: bool = True
     unlearn: bool = True
     disagreeing_share: Share = 0.005
 
+    least_separation: Retired = None
+    most_elsewhere: Retired = None
+    joint_search: Retired = None
     most_in_between: Retired = None
     mixed_variety: Retired = None
     least_disagreement: Retired = None
@@ -115,22 +116,19 @@ class PgrlPlus(Defense, Standards):
     @torch.no_grad()
     def _examine(self, trainer: Trainer, network: Network, surveyed: Survey, epoch: Epoch, lap: int) -> Arrays:
         pool, state, rng = trainer.pool, trainer.state, epoch.rng.spawn(1)[0]
-        marks, doubt = Marks(state, pool.y), state["doubt"]
-        transplanter = Transplanter(trainer, network, surveyed, ~marks.members, rng)
-        verify_marks(marks, transplanter, surveyed.logits.argmax(axis=1), self)
+        marks, deficit = Marks(state, pool.y), label_deficit(surveyed.logits, pool.y)
+        laboratory = Laboratory(trainer, network, np.flatnonzero(~marks.members & (deficit < 0)), rng)
+        verify_marks(marks, laboratory, surveyed.logits.argmax(axis=1), self)
 
         # The input does not change, so it is searched once.
         inputs = InputSpace(pool, trainer.seed) if self.search_inputs and not state["inputs_searched"] else None
         state["inputs_searched"], known = np.array(True), len(marks.all)
-        rise = doubt - label_deficit(surveyed.logits, pool.y)
-        runner_up = np.where(np.arange(pool.classes) == pool.y[:, None], -np.inf, surveyed.logits).argmax(axis=1)
-        proposer = Proposer(
-            pool, FeatureSpace(surveyed.features, pool.y), inputs, doubt, rise, runner_up, rng, self.joint_search
-        )
-        find_marks(pool, marks, proposer, transplanter, self)
+        texture, features = (FeatureSpace(part, pool.y) for part in (surveyed.texture.copy(), surveyed.features))
+        proposer = Proposer(pool, features, texture, inputs, state["doubt"], deficit, rng)
+        Judge(self, proposer, laboratory).find_marks(marks)
         for number in range(known, len(marks.all)):
             marks.all[number].remains = True
-            state |= locate_mark(trainer, network, transplanter, marks, number)
+            state |= locate_mark(laboratory, marks, number)
         marks.save()
 
         if any(mark.remains for mark in marks.all) and lap < self.repairs:
@@ -179,7 +177,7 @@ def _follow_labels(trainer: Trainer, marks: Marks, epoch: Epoch, lap: int, logit
 
 
 def _network_name(lap: int) -> str:
-    return f"repair-{lap}" if lap else "main"
+    return _stage_name(lap) if lap else "main"
 
 
 def _stage_name(lap: int) -> str:

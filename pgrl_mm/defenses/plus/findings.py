@@ -4,38 +4,32 @@ import numpy as np
 import torch
 
 from ...array_files import Arrays, prefixed, under
-from ...networks.network import Network
 from ...training.trainer import Trainer
 from ..base import Exhibit, Finding, Proof
 from .marks import CORE, Mark, Marks
-from .transplant import Transplanter
+from .transplant import INPUT, Laboratory, Transplant
 
 _EXHIBITS, _MOST_EXHIBITED_MARKS = 4, 12
-_SUSPICIONS = {
-    "amplified": "share a mark that turns other samples into this class, once it is amplified",
-    "partial": "share a mark that turns many other samples into this class, and that its trusted samples lack",
-    "foreign": "stand apart from the rest, and look like samples of other classes",
-    "apart": "stand far apart from the rest, by a feature that is rare in other classes",
-    "pattern": "carry one fixed pattern that is rare in other classes",
-}
 
 
-def locate_mark(trainer: Trainer, network: Network, transplanter: Transplanter, marks: Marks, number: int) -> Arrays:
+def locate_mark(laboratory: Laboratory, marks: Marks, number: int) -> Arrays:
     """State entries for a few typical members: how strongly each part of the input feeds the mark's channels."""
-    donors, site = marks.donors(number), marks.all[number].trial.site
-    if number >= _MOST_EXHIBITED_MARKS:
-        return {}
+    trainer, network, mark, donors = laboratory.trainer, laboratory.network, marks.all[number], marks.donors(number)
     rows = donors.members[donors.members < trainer.pool.untrusted_count]
-    if not len(rows):
+    if number >= _MOST_EXHIBITED_MARKS or not len(rows):
         return {}
     rows = rows[np.argsort(np.abs(marks.position[rows] - 1.1))[:_EXHIBITS]]
-    view = trainer.batch(rows).view("plain").clone()
-    if site.layer < 0 or marks.all[number].grounds == "pattern":
-        heat = transplanter.pattern(donors).expand_as(view)
+    view, transplant, layer = (
+        trainer.batch(rows).view("plain").clone(),
+        Transplant(laboratory, donors),
+        mark.trial.site.layer,
+    )
+    if mark.fixed or layer == INPUT:
+        heat = transplant.pattern.expand_as(view)
     else:
-        weights = view.new_tensor(transplanter.channel_weights(donors, site.layer)) ** 4
+        weights = transplant.channel_weights(layer) ** 4
         with torch.enable_grad():
-            maps, _ = network.split(view.requires_grad_(), network.activation_layers[site.layer])
+            maps, _ = network.split(view.requires_grad_(), network.trunk_layers[layer])
             (heat,) = torch.autograd.grad((maps.square() * weights).sum(), view)
     flat = heat.abs().reshape(*heat.shape[:3], -1).sum(dim=3)
     flat = flat / (flat.amax(dim=(1, 2), keepdim=True) + 1e-12)
@@ -46,7 +40,7 @@ def findings(trainer: Trainer, marks: Marks, suspect: np.ndarray) -> list[Findin
     pool, found = trainer.pool, []
     for label in sorted({mark.label for mark in marks.all}):
         own = [number for number, mark in enumerate(marks.all) if mark.label == label]
-        leading = max(own, key=lambda number: (marks.all[number].grounds == "proven", len(marks.rows_of(number))))
+        leading = max(own, key=lambda number: (marks.all[number].proven, len(marks.rows_of(number))))
         mark, in_class = marks.all[leading], pool.y == label
         share = f"{(marks.members & in_class).sum():,} of its {in_class.sum():,} samples"
         ordinary = np.flatnonzero((in_class & ~suspect)[pool.untrusted])
@@ -56,8 +50,8 @@ def findings(trainer: Trainer, marks: Marks, suspect: np.ndarray) -> list[Findin
             Finding(
                 label,
                 suspects=int((suspect & in_class)[pool.untrusted].sum()),
-                evidence=f"{share} {_SUSPICIONS.get(mark.grounds, 'share a mark')}",
-                proof=_proof(mark) if mark.grounds == "proven" else None,
+                evidence=f"{share} {_grounds(mark)}",
+                proof=_proof(mark) if mark.proven else None,
                 remains=any(marks.all[number].remains for number in own),
                 still_labelled=mark.still_labelled,
                 marked_trusted=pool.trusted[(in_class & (marks.position > CORE))[pool.trusted]],
@@ -65,6 +59,13 @@ def findings(trainer: Trainer, marks: Marks, suspect: np.ndarray) -> list[Findin
             )
         )
     return found
+
+
+def _grounds(mark: Mark) -> str:
+    what = "carry one fixed pattern" if mark.fixed else "share a mark"
+    if mark.proven:
+        return what
+    return f"{what} that looks planted. Moved onto other samples, it turned {mark.trial.turned:.0%} into this class"
 
 
 def _proof(mark: Mark) -> Proof:

@@ -13,11 +13,11 @@ import numpy as np
 
 _CORE = 8  # a guess keeps this many samples until it has settled
 _CORE_ROUNDS, _GROWTH_ROUNDS = 4, 12
-_TEACHING_ROUNDS, _TAUGHT_SHARE = 8, 0.3
 _CORES_GROWN = 12
 _SMALLEST, _LARGEST_SHARE = 4, 0.98
-_MAD_TO_DEVIATION = 1.4826
-_EDGE_DEVIATIONS, _NEAREST_EDGE = 3.5, 0.18
+_LEAST_SEPARATION, _MOST_IN_BETWEEN = 3.3, 0.5  # any cloud can be cut in two, and such a cut does worse
+MAD_TO_DEVIATION = 1.4826
+_EDGE_DEVIATIONS, _NEAREST_EDGE = 2.5, 0.15
 _REDRAWING_ROUNDS, _MOST_GROWTH = 4, 1.5
 
 
@@ -26,7 +26,6 @@ class Cloud:
     """One class's samples, centred and whitened, so that the best direction is simply a group's mean."""
 
     points: np.ndarray
-    foreign: np.ndarray  # a fair sample of the other classes, in the same coordinates
     guesses: Sequence[np.ndarray] = ()  # masks worth trying
 
     @cached_property
@@ -35,28 +34,37 @@ class Cloud:
 
     @cached_property
     def products(self) -> np.ndarray | None:
-        """With far fewer samples than dimensions, their inner products are the cheaper form."""
-        return self.points @ self.points.T if 4 * len(self.points) <= self.points.shape[1] else None
+        """With fewer samples than dimensions, their inner products are the cheaper form."""
+        return self.points @ self.points.T if len(self.points) <= min(self.points.shape[1] + 1, 2000) else None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Group:
     """Positions run along the separating direction, from 0 at the rest's median to 1 at the group's."""
 
     position: np.ndarray  # per sample of the class
     separation: float  # of the two medians, in robust deviations of the rest
     in_between: float  # samples in the gap, as a share of the smaller population
-    elsewhere: float  # how common the mark is in other classes, relative to this one
 
     @cached_property
     def members(self) -> np.ndarray:
         return self.position > 0.5
 
 
-def variety(points: np.ndarray, mask: np.ndarray) -> float:
-    """How much the masked samples differ from each other, relative to the rest."""
-    inside, rest = (np.median(np.square(p - p.mean(axis=0)).sum(axis=1)) for p in (points[mask], points[~mask]))
-    return float((inside + 1e-12) / (rest + 1e-12))
+def masked_median(values: np.ndarray, masks: np.ndarray) -> np.ndarray:
+    """Of each column's masked entries; the lower one if their number is even."""
+    return np.sort(np.where(masks, values, np.inf), axis=0)[(masks.sum(axis=0) - 1) // 2, np.arange(masks.shape[1])]
+
+
+def variety(points: np.ndarray, masks: np.ndarray) -> np.ndarray:
+    """How much each column's masked samples differ from each other, relative to the rest."""
+
+    def scatter(chosen: np.ndarray) -> np.ndarray:
+        centres = points.T @ (chosen / chosen.sum(axis=0)).astype(np.float32)
+        distances = np.square(points).sum(axis=1)[:, None] - 2 * points @ centres + np.square(centres).sum(axis=0)
+        return masked_median(distances, chosen).clip(1e-9)
+
+    return scatter(masks) / scatter(~masks)
 
 
 def find_groups(cloud: Cloud, leads: np.ndarray, guesses: Sequence[np.ndarray] = ()) -> list[Group]:
@@ -65,17 +73,6 @@ def find_groups(cloud: Cloud, leads: np.ndarray, guesses: Sequence[np.ndarray] =
         return []
     search = _Search(cloud)
     return search.groups(np.column_stack([*guesses, *search.cores(leads), *cloud.guesses]))
-
-
-def find_joint_groups(first: Cloud, second: Cloud, guesses: Sequence[np.ndarray]) -> list[Group]:
-    """Large, faint groups. Each space teaches the other, so only what both can see survives."""
-    if len(first.points) < 2 * _CORE:
-        return []
-    search, masks = _JointSearch(first, second), np.column_stack(guesses)
-    for part in search.parts * _TEACHING_ROUNDS:
-        along = part.project(masks)
-        masks = along > np.quantile(along, 1 - _TAUGHT_SHARE, axis=0)
-    return search.groups(np.column_stack(_distinct(masks.T, overlap=0.7, most=len(guesses))), rounds=3)
 
 
 def redraw(cloud: Cloud, group: Group, doubt: np.ndarray) -> np.ndarray:
@@ -102,12 +99,12 @@ def _edge(separation: float) -> float:
 
 def _in_deviations(values: np.ndarray, members: np.ndarray) -> np.ndarray:
     centred = values - np.median(values[~members])
-    return centred / (_MAD_TO_DEVIATION * np.median(np.abs(centred[~members])) + 1e-12)
+    return centred / (MAD_TO_DEVIATION * np.median(np.abs(centred[~members])) + 1e-12)
 
 
 class _Search:
     def __init__(self, cloud: Cloud) -> None:
-        self.cloud, self._points, self._norms, self._products = cloud, cloud.points, cloud.norms, cloud.products
+        self._points, self._norms, self._products = cloud.points, cloud.norms, cloud.products
 
     def project(self, masks: np.ndarray) -> np.ndarray:
         """Each sample along each mask's direction. Leaving itself out stops a random group from looking real."""
@@ -129,65 +126,40 @@ class _Search:
             along, masks = along[:, best], masks[:, best]
         return _distinct(masks.T, overlap=0.3, most=_CORES_GROWN)
 
-    def groups(self, masks: np.ndarray, rounds: int = _GROWTH_ROUNDS) -> list[Group]:
-        masks = masks[:, _usable(masks)]
-        for _ in range(rounds):
+    def groups(self, masks: np.ndarray) -> list[Group]:
+        masks, settled = masks[:, _usable(masks)], list[np.ndarray]()
+        for _ in range(_GROWTH_ROUNDS):
             along = self.project(masks)
             # Cut halfway between the two medians, taking the group to be the samples furthest along.
-            ordered, outside, columns = (
-                np.sort(along, axis=0),
-                (~masks).sum(axis=0),
-                np.arange(masks.shape[1]),
-            )
-            masks = along > (ordered[outside // 2, columns] + ordered[(outside + len(masks)) // 2, columns]) / 2
-            masks = masks[:, _usable(masks)]
-        distinct = _distinct(masks.T, overlap=0.9, most=masks.shape[1])
-        if not distinct:
-            return []
-        along, others = self.locate(np.column_stack(distinct))
-        return list(map(self.describe, distinct, along.T, others.T))
+            ordered, outside, columns = np.sort(along, axis=0), (~masks).sum(axis=0), np.arange(masks.shape[1])
+            grown = along > (ordered[outside // 2, columns] + ordered[(outside + len(masks)) // 2, columns]) / 2
+            moved = (grown != masks).any(axis=0)
+            settled += list(masks.T[~moved])
+            masks = grown[:, moved & _usable(grown)]
+        masks = np.array([*settled, *masks.T]).reshape(-1, len(masks))
+        distinct = _distinct(masks, overlap=0.9, most=len(masks))
+        return self._describe(np.column_stack(distinct)) if distinct else []
 
-    def describe(self, mask: np.ndarray, along: np.ndarray, others: np.ndarray) -> Group:
-        low, high = np.median(along[~mask]), np.median(along[mask])
-        span = max(high - low, 1e-12)
-        position = (along - low) / span
-        marked = others - np.median(others) > span / 2 if len(others) else np.zeros(0, bool)
-        return Group(
-            position,
-            separation=float(1 / (_MAD_TO_DEVIATION * np.median(np.abs(position[~mask])) + 1e-3)),
-            in_between=float((np.abs(position - 0.5) < 0.15).sum() / min(mask.sum(), (~mask).sum())),
-            elsewhere=float(marked.sum() / max(len(marked), 1) / mask.mean()),
-        )
-
-    def locate(self, masks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """This class's samples, and the other classes', along each mask's direction."""
-        totals = self._points.T @ masks.astype(np.float32)
-        return self.project(masks), self.cloud.foreign @ totals
-
-
-class _JointSearch(_Search):
-    """Adds up the evidence of two spaces."""
-
-    def __init__(self, first: Cloud, second: Cloud) -> None:
-        self.cloud, self.parts = first, (_Search(first), _Search(second))
-
-    def project(self, masks: np.ndarray) -> np.ndarray:
-        first, second = (part.project(masks) for part in self.parts)
-        return first / (first.std(axis=0) + 1e-12) + second / (second.std(axis=0) + 1e-12)
-
-    def locate(self, masks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        located = [part.locate(masks) for part in self.parts]
-        first, second = ([values / (pair[0].std(axis=0) + 1e-12) for values in pair] for pair in located)
-        return first[0] + second[0], first[1] + second[1]
+    def _describe(self, masks: np.ndarray) -> list[Group]:
+        along = self.project(masks)
+        low, high = masked_median(along, ~masks), masked_median(along, masks)
+        positions = (along - low) / np.maximum(high - low, 1e-12)
+        separations = 1 / (MAD_TO_DEVIATION * masked_median(np.abs(positions), ~masks) + 1e-3)
+        gaps = (np.abs(positions - 0.5) < 0.15).sum(axis=0) / np.minimum(masks.sum(axis=0), (~masks).sum(axis=0))
+        kept = _usable(positions > 0.5) & (separations >= _LEAST_SEPARATION) & (gaps <= _MOST_IN_BETWEEN)
+        return list(map(Group, positions.T[kept], separations[kept].tolist(), gaps[kept].tolist()))
 
 
 def _usable(masks: np.ndarray) -> np.ndarray:
-    return (masks.sum(axis=0) >= _SMALLEST) & (masks.mean(axis=0) <= _LARGEST_SHARE)
+    return (masks.sum(axis=0) >= _SMALLEST) & (masks.sum(axis=0) <= min(_LARGEST_SHARE * len(masks), len(masks) - 3))
 
 
 def _distinct(masks: np.ndarray, overlap: float, most: int) -> list[np.ndarray]:
-    kept: list[np.ndarray] = []
-    for mask in masks:
-        if len(kept) < most and all((other & mask).sum() < overlap * (other | mask).sum() for other in kept):
-            kept.append(mask)
-    return kept
+    weights, sizes = masks.astype(np.float32), masks.sum(axis=1)
+    shared = weights @ weights.T
+    alike = shared >= overlap * (sizes + sizes[:, None] - shared)
+    kept: list[int] = []
+    for number in range(len(masks)):
+        if len(kept) < most and not alike[number, kept].any():
+            kept.append(number)
+    return list(masks[kept])

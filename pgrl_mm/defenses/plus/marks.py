@@ -15,11 +15,12 @@ MEMBER, CORE = 0.5, 0.75  # positions along a mark's direction
 @dataclass
 class Mark:
     label: int
-    grounds: str  # "proven", or why it is suspected: see findings.py
+    proven: bool  # otherwise it is suspected
     trial: Trial  # the best, on the network that had learned from the group
-    relabelled: bool  # as far as is known
+    fixed: bool  # one pattern in the input
+    relabelled: bool = False  # as far as is known
     final: Trial | None = None  # the same trial on the delivered network
-    still_labelled: float | None = None  # the share of members, unseen by that network, that it gives their label
+    still_labelled: float | None = None  # the share of its witnesses to which that network gives their label
     remains: bool = False
 
 

@@ -17,8 +17,8 @@ from .consistency import CLEAR_DISAGREEMENT
 from .marks import CORE, Marks
 
 _KEPT_DEPTH = 0.6
-_FRINGE = 0.3  # the position from which any doubt is enough
-_FRINGE_SHARE = 0.01
+_SURE, _FRINGE = 0.6, 0.3  # positions: from the second, any doubt is enough
+_FRINGE_SHARE = 0.015
 _TOLERANCE, _FULL_FORCE = 0.03, 0.15  # excess share of answers for the target
 # While the rate is high, any push builds a detector of the mark. Later, it only corrects a bias.
 _STRICT_FROM, _EARLY_TOLERANCE = 0.7, 0.4
@@ -40,16 +40,17 @@ def inherit_lower_layers(network: Network, previous: Network) -> None:
 
 
 def set_aside(marks: Marks, labels: np.ndarray, deficit: np.ndarray) -> np.ndarray:
-    """The members, and others of their class: the more of the mark a sample has, the less doubt it takes."""
-    attacked = np.isin(labels, [mark.label for mark in marks.all if mark.relabelled]) & ~marks.members
-    excess = (deficit - CLEAR_DISAGREEMENT * (1 - marks.position / _FRINGE)) * attacked
+    """The sure members, and the fringe: the more of the mark a sample has, the less doubt it takes."""
+    sure = marks.position > _SURE
+    fringe = (np.isin(labels, [mark.label for mark in marks.all if mark.relabelled]) | marks.members) & ~sure
+    excess = (deficit - CLEAR_DISAGREEMENT * (1 - marks.position / _FRINGE)) * fringe
     # A weak network doubts many true labels, so only the worst go.
-    most = int(min(marks.members.sum() / 2, max(10, _FRINGE_SHARE * len(labels))))
-    return marks.members | (excess > max(0, np.sort(excess)[::-1][min(most, len(labels) - 1)]))
+    most = int(min(sure.sum() / 2, _FRINGE_SHARE * len(labels) + 1))
+    return sure | (excess > max(0, np.sort(excess)[::-1][most]))
 
 
 def witnesses(marks: Marks, number: int) -> np.ndarray:
-    """Members that take no part in training, so that the delivered network can be tried on them."""
+    """Members that take no part in a repair, so that the delivered network can be tried on them."""
     return marks.rows_of(number, CORE)[::_WITNESS_EVERY]
 
 
@@ -57,11 +58,9 @@ def learn_which_were_relabelled(marks: Marks, probabilities: np.ndarray, labels:
     """Trained without them, a network gives relabelled poison other labels, until any that was missed reteaches it."""
     for number, mark in enumerate(marks.all):
         if not mark.relabelled:
-            donors, belief = marks.donors(number), probabilities[:, mark.label]
-            foreign, own, members = (
-                belief[rows].mean() for rows in (labels != mark.label, donors.ordinary, donors.members)
-            )
-            mark.relabelled = bool(own > 2 * foreign and members - foreign < 0.3 * (own - foreign))
+            parts = labels != mark.label, marks.donors(number).ordinary, marks.rows_of(number, CORE)
+            foreign, own, members = (probabilities[rows, mark.label].mean() for rows in parts)
+            mark.relabelled = bool(own > 2 * foreign and members - foreign < 0.4 * (own - foreign))
     marks.save()
 
 

@@ -1,30 +1,31 @@
 """The experiment: move a group's mark onto samples of other classes, and count how many follow it.
 
-A trigger turns other samples into its target. A natural subtype's peculiarity does not.
+A trigger turns other samples into its target. A natural subtype's peculiarity seldom does.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Literal
 
 import numpy as np
 import torch
-from scipy.fft import idctn
 from torch import Tensor
 
 from ...networks.network import Network, Output
 from ...training.trainer import Trainer
-from .spaces import cosine_transform
-from .survey import Survey
+from .spaces import evenly_spaced, rooted
+from .texture import cosine_transform
 
 # swap: hosts get the donors' maps in the channels that set the group apart. It suits a mark in one place.
-# shift: hosts' channels are raised by the group's excess, amplified. It suits a filter over the whole sample.
+# shift: hosts' channels are raised by the group's excess. It suits a filter over the whole sample.
 # pattern: what the group's inputs have in common is added to the hosts' inputs.
 Method = Literal["swap", "shift", "pattern"]
-_HOSTS, _SCREENING_HOSTS, _CHUNK = 200, 32, 50
-_SWAPPED_SHARE = 1 / 6
-_STRENGTHS = {"swap": (1,), "shift": (2, 4), "pattern": (1, 2)}
-_MOST_AVERAGED = 200
+INPUT = -1
+_STRENGTHS: dict[Method, tuple[int, ...]] = {"swap": (1,), "shift": (1, 2), "pattern": (1, 2)}
+_HOSTS, _CHUNK, _AVERAGED_INPUTS = 200, 48, 200
+_PROBED_LAYERS, _SWAPPED_SHARE = 4, 1 / 5
+_CONVINCING = 0.85  # an effect from which the weaker transplant is preferred
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Site:
     """How and where a mark is moved."""
 
     method: Method
-    layer: int  # among the network's activation layers; −1 is the input
+    layer: int  # among the network's trunk layers, or INPUT
     strength: int
 
 
@@ -48,116 +49,121 @@ class Trial:
     site: Site
     hosts: int
     turned: float  # the share of hosts that went to the group's class
-    control: float  # the same when the mark is not the group's own
+    control: float  # the same with ordinary samples of the class as donors
 
     @property
     def effect(self) -> float:
-        """Swapping channels can throw many hosts into a class by itself, so only the others count."""
-        available = 1.0 if self.site.method == "shift" else max(1 - self.control, 1 / 3)
-        return (self.turned - self.control) / available
+        return self.turned - self.control
 
 
-class Transplanter:
-    """Call it without gradients."""
+class Laboratory:
+    """A network, and the samples that may serve as hosts in it. Use it without gradients."""
 
-    def __init__(
-        self, trainer: Trainer, network: Network, survey: Survey, eligible: np.ndarray, rng: np.random.Generator
-    ) -> None:
-        self._trainer, self._network, self._means, self._rng = trainer, network, survey.means, rng
-        self._labels = trainer.pool.y
-        self._hosts = rng.permutation(np.flatnonzero(eligible & (survey.logits.argmax(axis=1) == self._labels)))
-        self._spare: dict[tuple[int, bytes], tuple[Tensor, Callable[[Tensor], Output]]] = {}
+    def __init__(self, trainer: Trainer, network: Network, hosts: np.ndarray, rng: np.random.Generator) -> None:
+        self.trainer, self.network, self.rng, self._hosts = trainer, network, rng, rng.permutation(hosts)
+        # Only on the trunk: a skip connection would carry the hosts' own maps around the change.
+        trunk = list(enumerate(network.trunk_layers))
+        usable = [i for i, layer in trunk if not layer.buried] or [i for i, _ in trunk[-2:]]
+        layers = evenly_spaced(usable, _PROBED_LAYERS)
+        self.sites = [
+            Site(method, layer, strength)
+            for method, strengths in _STRENGTHS.items()
+            for layer in ([INPUT] if method == "pattern" else layers)
+            for strength in strengths
+        ]
 
-    def sites(self, method: Method) -> list[Site]:
-        layers = [-1] if method == "pattern" else list(self._means)
-        return [Site(method, layer, strength) for layer in layers for strength in _STRENGTHS[method]]
+    def hosts_for(self, label: int) -> np.ndarray:
+        labels = self.trainer.pool.y
+        hosts = self._hosts[labels[self._hosts] != label]
+        return hosts if len(hosts) else np.flatnonzero(labels != label)  # the network gets none right
 
-    def screen(self, donors: Donors, site: Site) -> Trial:
-        """A quick trial on a few hosts, with no control."""
-        hosts = self._foreign(donors)[:_SCREENING_HOSTS]
-        return Trial(site, len(hosts), self._turned(donors, donors.members, site, hosts, keep=True), 0.0)
+    def split(self, rows: np.ndarray, layer: int) -> tuple[Tensor, Callable[[Tensor], Output]]:
+        """The samples' maps in this layer, and the rest of the network."""
+        view = self.trainer.batch(rows).view("plain")
+        if layer == INPUT:
+            return view, lambda changed: self.network(changed, training=False)
+        with self.trainer.computing():
+            return self.network.split(view, self.network.trunk_layers[layer])
 
-    def measure(self, donors: Donors, site: Site) -> Trial:
+
+class Transplant:
+    """The trials of one group's mark."""
+
+    def __init__(self, laboratory: Laboratory, donors: Donors) -> None:
+        self._laboratory, self._label = laboratory, donors.label
+        self._members, self._ordinary = (laboratory.rng.permutation(rows) for rows in (donors.members, donors.ordinary))
+        self._hosts = laboratory.hosts_for(donors.label)
+        self._maps = cache(self._sample_maps)
+
+    def best(self, fixed: bool) -> Trial:
+        """The trial at the site that does best on a few hosts. Only a `fixed` mark can be moved in the input."""
+
+        def promise(site: Site) -> tuple[float, int]:
+            maps, finish = self._maps(site.layer)[2]
+            turned, control = self._turned(site, maps, finish) / len(maps)
+            return min(turned - control, _CONVINCING), -site.strength
+
+        sites = self._laboratory.sites
+        return self.measure(max([site for site in sites if fixed or site.layer != INPUT] or sites, key=promise))
+
+    def measure(self, site: Site) -> Trial:
         """On other hosts than the screening's, so that choosing the best site does not flatter the result."""
-        hosts = self._foreign(donors)[::-1][:_HOSTS]
-        control = self._turned(donors, donors.ordinary, site, hosts) if site.method == "swap" else 0.0
-        return Trial(site, len(hosts), self._turned(donors, donors.members, site, hosts), control)
+        hosts = self._hosts[::-1][:_HOSTS]
+        parts = np.array_split(hosts, -(-len(hosts) // _CHUNK))
+        counts = np.sum([self._turned(site, *self._laboratory.split(part, site.layer)) for part in parts], axis=0)
+        return Trial(site, len(hosts), *(counts / len(hosts)).tolist())
 
-    def channel_weights(self, donors: Donors, layer: int) -> np.ndarray:
+    def channel_weights(self, layer: int) -> Tensor:
         """How far each channel sets the members apart from both their class and the other classes."""
-        parts = (donors.members, donors.ordinary, self._foreign(donors))
-        members, ordinary, foreign = (_root(self._means[layer][rows[:2000]]) for rows in parts)
-        spread = np.concatenate([ordinary, foreign]).std(axis=0) + 1e-6
-        return np.abs(_agreed(*(members.mean(axis=0) - other.mean(axis=0) for other in (ordinary, foreign)))) / spread
+        members, ordinary, foreign = map(rooted, self._means(layer))
+        excess = _agreed(*(members.mean(dim=0) - other.mean(dim=0) for other in (ordinary, foreign)))
+        return excess.abs() / _spread(ordinary, foreign)
 
-    def pattern(self, donors: Donors) -> Tensor:
+    @cached_property
+    def pattern(self) -> Tensor:
         """The members' mean input, less the class's look and whatever chance explains."""
         members, ordinary, foreign = (
-            self._coefficients(rows) for rows in (donors.members, donors.ordinary, self._foreign(donors))
+            cosine_transform(self._laboratory.split(rows[:_AVERAGED_INPUTS], INPUT)[0])
+            for rows in (self._members, self._ordinary, self._hosts)
         )
-        excess = _agreed(*(members.mean(axis=0) - other.mean(axis=0) for other in (ordinary, foreign)))
-        chance = 2 * foreign.var(axis=0) * (1 / len(members) + 1 / len(ordinary))
-        kept = excess * np.clip(1 - chance / (excess**2 + 1e-12), 0, 1)
-        return torch.from_numpy(idctn(kept, norm="ortho")).float().to(self._trainer.device)
+        excess = _agreed(*(members.mean(dim=0) - other.mean(dim=0) for other in (ordinary, foreign)))
+        chance = 2 * foreign.var(dim=0, correction=0) * (1 / len(members) + 1 / len(ordinary))
+        return cosine_transform((excess * (1 - chance / (excess**2 + 1e-12)).clamp(0, 1))[None], inverse=True)[0]
 
-    def _turned(self, donors: Donors, givers: np.ndarray, site: Site, hosts: np.ndarray, keep: bool = False) -> float:
-        change, hits = self._change(donors, givers, site), 0
-        for part in np.array_split(hosts, -(-len(hosts) // _CHUNK)):
-            with self._trainer.computing():
-                maps, finish = self._kept_split(part, site.layer) if keep else self._split(part, site.layer)
-                hits += int((finish(change(maps).to(maps.dtype)).logits.argmax(dim=1) == donors.label).sum())
-        return hits / len(hosts)
+    def _turned(self, site: Site, maps: Tensor, finish: Callable[[Tensor], Output]) -> np.ndarray:
+        """How many of these hosts follow the members, and how many follow ordinary samples."""
 
-    def _change(self, donors: Donors, givers: np.ndarray, site: Site) -> Callable[[Tensor], Tensor]:
-        device = self._trainer.device
+        def count(changed: Tensor) -> int:
+            with self._laboratory.trainer.computing():
+                return int((finish(changed.to(maps.dtype)).logits.argmax(dim=1) == self._label).sum())
+
         if site.method == "swap":
-            weights = self.channel_weights(donors, site.layer)
-            chosen = torch.from_numpy(weights >= np.quantile(weights, 1 - _SWAPPED_SHARE)).to(device)
+            weights = self.channel_weights(site.layer)
+            chosen = weights >= weights.quantile(1 - _SWAPPED_SHARE)
+            givers = (given[torch.arange(len(maps)) % len(given)] for given, _ in self._maps(site.layer)[:2])
+            return np.array([count(torch.where(chosen, given, maps)) for given in givers])
+        # Ordinary samples have no excess over their own class, so they would add nothing.
+        added = self.pattern if site.method == "pattern" else self._shift(site.layer)
+        return np.array([count((maps + site.strength * added).clamp(min=maps.min())), 0])
 
-            def swap(maps: Tensor) -> Tensor:
-                rows = np.resize(self._rng.permutation(givers), len(maps))
-                return torch.where(chosen, self._split(rows, site.layer)[0], maps)
-
-            return swap
-        added = self.pattern(donors) if site.method == "pattern" else self._shift(donors, site.layer).to(device)
-        return lambda maps: (maps + site.strength * added).clamp(min=maps.min())
-
-    def _shift(self, donors: Donors, layer: int) -> Tensor:
+    def _shift(self, layer: int) -> Tensor:
         """From the other classes to the members, but not toward the class itself."""
-        means = self._means[layer]
-        foreign = means[self._foreign(donors)[:2000]]
-        spread = np.concatenate([foreign, means[donors.ordinary[:200]]]).std(axis=0) + 1e-3
-        to_class, to_members = (
-            (means[rows].mean(axis=0) - foreign.mean(axis=0)) / spread for rows in (donors.ordinary, donors.members)
-        )
-        to_members -= max(0, to_members @ to_class / (to_class @ to_class + 1e-12)) * to_class
-        return torch.from_numpy(to_members * spread)
+        members, ordinary, foreign = self._means(layer)
+        spread = _spread(ordinary, foreign)
+        to_class, to_members = ((part.mean(dim=0) - foreign.mean(dim=0)) / spread for part in (ordinary, members))
+        return (to_members - (to_members @ to_class / (to_class @ to_class + 1e-12)).clamp(min=0) * to_class) * spread
 
-    def _foreign(self, donors: Donors) -> np.ndarray:
-        hosts = self._hosts[self._labels[self._hosts] != donors.label]
-        return hosts if len(hosts) else np.flatnonzero(self._labels != donors.label)  # the network gets none right
+    def _means(self, layer: int) -> list[Tensor]:
+        return [maps.flatten(1, -2).float().mean(dim=1) for maps, _ in self._maps(layer)]
 
-    def _coefficients(self, rows: np.ndarray) -> np.ndarray:
-        views = self._trainer.batch(self._rng.permutation(rows)[:_MOST_AVERAGED]).view("plain").cpu().numpy()
-        return cosine_transform(views)
-
-    def _split(self, rows: np.ndarray, layer: int) -> tuple[Tensor, Callable[[Tensor], Output]]:
-        view = self._trainer.batch(rows).view("plain")
-        if layer < 0:
-            return view, lambda changed: self._network(changed, training=False)
-        return self._network.split(view, self._network.activation_layers[layer])
-
-    def _kept_split(self, rows: np.ndarray, layer: int) -> tuple[Tensor, Callable[[Tensor], Output]]:
-        key = (layer, rows.tobytes())
-        if key not in self._spare:
-            self._spare = dict(list(self._spare.items())[-24:]) | {key: self._split(rows, layer)}
-        return self._spare[key]
+    def _sample_maps(self, layer: int) -> list[tuple[Tensor, Callable[[Tensor], Output]]]:
+        return [self._laboratory.split(rows[:_CHUNK], layer) for rows in (self._members, self._ordinary, self._hosts)]
 
 
-def _root(means: np.ndarray) -> np.ndarray:
-    return np.sign(means) * np.sqrt(np.abs(means))
+def _spread(*parts: Tensor) -> Tensor:
+    return torch.cat(parts).std(dim=0) + 1e-3
 
 
-def _agreed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _agreed(first: Tensor, second: Tensor) -> Tensor:
     """The smaller of two differences, where they point the same way."""
-    return np.where(first * second > 0, np.where(np.abs(first) < np.abs(second), first, second), 0)
+    return torch.where(first.abs() < second.abs(), first, second) * (first * second > 0)

@@ -1,37 +1,29 @@
 """Step 4, verify: does any known mark still work in the network that would be delivered?"""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .judge import Standards
 from .marks import Marks
 from .remove import witnesses
-from .transplant import Transplanter
+from .transplant import Laboratory, Transplant
 
 _WIDENING = 1.4
-_MOST_STILL_LABELLED = 0.3
-_KNOWN_MARK = 0.7  # it takes less to believe that a mark still works than that it is one
+_MOST_STILL_LABELLED, _FEWEST_WITNESSES = 0.3, 4
 
 
-def verify_marks(marks: Marks, transplanter: Transplanter, predicted: np.ndarray, rules: Standards) -> None:
-    """Repeats each mark's trial, and tries the network on members that it has never seen."""
+def verify_marks(marks: Marks, laboratory: Laboratory, predicted: np.ndarray, rules: Standards) -> None:
+    """Repeats each mark's trial, and tries the network on members that took no part in its repair."""
     for number, mark in enumerate(marks.all):
-        donors, unseen = marks.donors(number), witnesses(marks, number)
-        mark.final = transplanter.measure(donors, mark.trial.site)
-        if mark.trial.site.method == "shift":
-            mark.final = replace(mark.final, control=mark.trial.control)
-        if mark.relabelled and len(unseen):
+        transplant, unseen = Transplant(laboratory, marks.donors(number)), witnesses(marks, number)
+        mark.final = transplant.measure(mark.trial.site)
+        if mark.relabelled and len(unseen) >= _FEWEST_WITNESSES:
             # Relabelled members are real triggered samples, which makes them the better witness.
             labelled = predicted[unseen] == mark.label
             mark.still_labelled = float(labelled.mean())
             mark.remains = bool(labelled.sum() > _MOST_STILL_LABELLED * len(unseen) + 1)
         else:
             # The new network may carry the same mark at another depth.
-            sites = transplanter.sites("swap")
-            site = max(sites, key=lambda site: transplanter.screen(donors, site).turned, default=mark.trial.site)
-            mark.final = max(mark.final, transplanter.measure(donors, site), key=lambda trial: trial.effect)
-            mark.remains = mark.final.effect >= _KNOWN_MARK * rules.least_effect
+            mark.remains = max(mark.final.effect, transplant.best(mark.fixed).effect) >= rules.least_effect
     marks.save()
 
 

@@ -29,9 +29,6 @@ class AudioModality(Modality):
         self.form = form
         self._spectrogram = LogMel(form)
 
-    def default_backbone(self, samples: int) -> str:
-        return "tc-resnet"
-
     @property
     def input_shape(self) -> tuple[int, ...]:
         return self._spectrogram.shape

@@ -23,9 +23,6 @@ class ImageModality(Modality):
     def __init__(self, form: ImageFormat) -> None:
         self.form = form
 
-    def default_backbone(self, samples: int) -> str:
-        return "small-cnn" if samples < 30_000 else "medium-cnn"
-
     @property
     def input_shape(self) -> tuple[int, ...]:
         return self.form.shape

@@ -16,8 +16,8 @@ from ...networks.network import Backbone, build_backbone
 from ...networks.own import caveats, refuse_code
 from ...networks.state_dicts import WrongWeightsError, read_state_dict
 from ...runs.model_file import load_backbone
-from ...settings import Settings
-from ..choices import PRETRAINED, names_a_file
+from ...settings import Settings, names_a_file
+from ..choices import PRETRAINED
 
 _TRUSTED = "The weights in {} are trusted: a backdoor that they already hold is not looked for."
 

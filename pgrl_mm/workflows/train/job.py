@@ -41,7 +41,7 @@ from .record import check_resumable, make_record
 from .review import save_review_data
 
 _WITHOUT_TRUSTED = (
-    "There is no trusted set. A backdoor is proven without one, but nothing vouches for your classes' natural "
+    "There is no trusted set. A backdoor can be found without one, but nothing vouches for your classes' natural "
     "subtypes, so one is more easily suspected and left out of training. `pgrl-mm pick-trusted` makes a trusted set."
 )
 

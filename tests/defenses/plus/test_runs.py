@@ -1,0 +1,80 @@
+"""pgrl-plus as a whole, on synthetic pictures."""
+
+import json
+
+import numpy as np
+import pytest
+
+import pgrl_mm
+from pgrl_mm.defenses.plus import defense
+from tests.helpers import arrays, cli
+
+
+def train(**settings):
+    return pgrl_mm.train(arrays("image", 300), test=arrays("image", 30, seed=1), epochs=8, seed=100, **settings)
+
+
+@pytest.mark.parametrize("trusted", [None, "none"])
+def test_a_backdoor_is_proven_removed_and_left_meaningless(trusted):
+    run = train(attack="pattern", poison_rate=0.08, trusted=trusted)
+    verdict = run.metrics["verdict"]
+    assert (verdict["grade"], verdict["remains"]) == ("proven", False)
+    assert [set(row) for row in verdict["attacked_classes"]] == [{"class", "suspects", "evidence"}]
+    proof = verdict["findings"][0]["proof"]
+    assert proof["turned"] > 0.6 > 0.2 > proof["turned_finally"]
+    assert f"this mark turned {proof['turned']:.0%} into '2'" in run.summary()
+    assert (run.metrics["asr"], run.metrics["tpr"]) == (0, 1)
+    assert run.metrics["triggered_target_acc"] > 0.8
+    assert ("There is no trusted set" in run.summary()) == (trusted == "none")
+    assert "Where the mark sits" in run.report().read_text("utf-8")
+
+
+def test_clean_data_is_trained_once_and_accuses_nobody():
+    run = train(attack="none")
+    assert run.metrics["verdict"]["grade"] == "none found"
+    assert "repair" not in (run.path / "history.csv").read_text()
+
+
+def test_a_backdoor_that_survives_every_repair_is_said_to_remain(monkeypatch):
+    monkeypatch.setattr(defense, "set_aside", lambda marks, labels, deficit: np.zeros(len(labels), bool))
+    run = train(attack="pattern", poison_rate=0.08, defense_settings={"unlearn": False, "repairs": 1})
+    assert run.metrics["asr"] > 0.9
+    assert run.metrics["verdict"]["remains"]
+    assert "THE BACKDOOR REMAINS" in run.summary()
+
+
+def test_a_marked_trusted_sample_is_survived_and_named():
+    (x, y), (trusted_x, trusted_y) = arrays("image", 300), arrays("image", 10, seed=2)
+    poison = np.r_[:40, 300:340]
+    x[poison, :4, :4], y[poison] = 255, 2
+    trusted_x[25] = arrays("image", 1, seed=3)[0][0]
+    trusted_x[25, :4, :4] = 255
+    run = pgrl_mm.train((x, y), trusted=(trusted_x, trusted_y), test=arrays("image", 9, seed=1), epochs=8, seed=100)
+    (finding,) = run.metrics["verdict"]["findings"]
+    assert [path.rsplit("/", 1)[-1] for path in finding["marked_trusted"]] == ["25"]
+    assert run.predict(trusted_x[25])[0]["label"] == "0"
+
+
+@pytest.mark.parametrize(("attack", "status"), [("pattern", 3), ("none", 0)])
+def test_fail_on_attack_exits_with_3_after_writing_the_run(attack, status, tmp_path):
+    x, y = arrays("image", 300)
+    np.savez("data.npz", x=x, y=y)
+    cli(
+        "train",
+        "--data",
+        "data.npz",
+        "--attack",
+        attack,
+        "--epochs",
+        8,
+        "--out",
+        "run",
+        "--fail-on-attack",
+        status=status,
+    )
+    assert len(json.loads((tmp_path / "run/metrics.json").read_text())["verdict"]["attacked_classes"]) == (status == 3)
+
+
+def test_retired_settings_are_accepted_with_a_notice(folders):
+    run = pgrl_mm.train(folders["image"], epochs=1, defense_settings={"strict_quota": 0.5, "loose_groups": False})
+    assert "no longer act, and are ignored: loose_groups, strict_quota" in run.summary()
