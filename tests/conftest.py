@@ -26,9 +26,10 @@ def scratch_working_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def thread_count_is_kept():
-    count = torch.get_num_threads()
+    count_now = torch.get_num_threads  # a test may patch it
+    count = count_now()
     yield
-    assert torch.get_num_threads() == count
+    assert count_now() == count
 
 
 @pytest.fixture(scope="session")
