@@ -112,7 +112,8 @@ BACKBONES = Registry(
     "backbone",
     {
         "small-cnn": ("networks.image.small_cnn:small_cnn", IMAGE, "the default for small pictures"),
-        "medium-cnn": ("networks.image.small_cnn:medium_cnn", IMAGE, "the default from 30,000 small pictures"),
+        "medium-cnn": ("networks.image.small_cnn:medium_cnn", IMAGE, "twice the time of small-cnn"),
+        "large-cnn": ("networks.image.small_cnn:large_cnn", IMAGE, "the default from 30,000 small pictures"),
         "efficientnet-lite0": (
             "networks.image.efficientnet:efficientnet_lite0",
             IMAGE,
@@ -123,7 +124,8 @@ BACKBONES = Registry(
         "vgg16": ("networks.image.vgg:vgg16", IMAGE, "VGG16 with batch norm"),
         "densenet121": ("networks.image.densenet:densenet121", IMAGE, "DenseNet121"),
         "vit-b16": ("networks.image.vit:vit_b16", IMAGE, "ViT-B/16"),
-        "tc-resnet": ("networks.audio.tc_resnet:tc_resnet", AUDIO, "the default: fast on a CPU"),
+        "tc-resnet": ("networks.audio.tc_resnet:tc_resnet", AUDIO, "the default for audio"),
+        "tf-resnet": ("networks.audio.tc_resnet:tf_resnet", AUDIO, "the default from 4,000 clips"),
         "pgrl-cnn": ("networks.audio.mfcc:pgrl_cnn", AUDIO, "the PGRL authors' CNN on MFCCs"),
         "mfcc-cnn": ("networks.audio.mfcc:mfcc_cnn", AUDIO, "that CNN with batch norm and average pooling"),
         "mfcc-lstm": ("networks.audio.mfcc:mfcc_lstm", AUDIO, "the PGRL authors' recurrent network"),
@@ -134,8 +136,8 @@ BACKBONES = Registry(
 def default_backbone(modality: str, samples: int) -> str:
     """For training from nothing."""
     if modality == "audio":
-        return "tc-resnet"
-    return "small-cnn" if samples < 30_000 else "medium-cnn"
+        return "tc-resnet" if samples < 4000 else "tf-resnet"
+    return "small-cnn" if samples < 30_000 else "large-cnn"
 
 
 def register_attack(name: str, attack: type, *, modality: str) -> None:

@@ -16,9 +16,9 @@ def batch_norm(x: Any) -> Any:
     return batch_norm_layer()(x)
 
 
-def conv(x: Any, filters: int, kernel: int = 3, stride: int = 1) -> Any:
+def conv(x: Any, filters: int, kernel: int | tuple[int, int] = 3, stride: int = 1, padding: str = "same") -> Any:
     kind = layers.Conv1D if len(x.shape) == 3 else layers.Conv2D
-    return kind(filters, kernel, stride, padding="same", use_bias=False)(x)
+    return kind(filters, kernel, stride, padding=padding, use_bias=False)(x)
 
 
 def halve(x: Any) -> Any:
@@ -26,8 +26,10 @@ def halve(x: Any) -> Any:
     return layers.MaxPooling2D()(x) if min(x.shape[1:3]) >= 2 else x
 
 
-def conv_block(x: Any, filters: int, kernel: int = 3, stride: int = 1, pool: bool = False) -> Any:
-    x = conv(x, filters, kernel, stride)
+def conv_block(
+    x: Any, filters: int, kernel: int | tuple[int, int] = 3, stride: int = 1, pool: bool = False, padding: str = "same"
+) -> Any:
+    x = conv(x, filters, kernel, stride, padding)
     return layers.ReLU()(batch_norm(halve(x) if pool else x))
 
 

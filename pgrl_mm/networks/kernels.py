@@ -150,6 +150,10 @@ def _dense(layer: Any) -> Kernel:
     return lambda x, _: F.linear(x, kernel.T, bias)
 
 
+def _reshape(layer: Any) -> Kernel:
+    return lambda x, _: x.reshape(x.shape[0], *layer.target_shape)
+
+
 def _add(layer: Any) -> Kernel:
     def total(first: Tensor, *others: Tensor) -> Tensor:
         return sum(others, first)
@@ -184,6 +188,7 @@ _BUILDERS: dict[type, Callable[[Any], Kernel | None]] = {
     layers.GlobalAveragePooling2D: _global_average,
     layers.MaxPooling2D: _max_pool,
     layers.ReLU: rectifier,
+    layers.Reshape: _reshape,
     layers.STFTSpectrogram: _fourier,
     layers.ZeroPadding2D: _zero_padding,
 }

@@ -33,7 +33,9 @@ def mobile(x):
     [
         (BACKBONES.load("small-cnn"), (32, 32, 3)),
         (BACKBONES.load("medium-cnn"), (35, 50, 1)),
+        (BACKBONES.load("large-cnn"), (32, 32, 3)),
         (BACKBONES.load("tc-resnet"), (97, 64)),
+        (BACKBONES.load("tf-resnet"), (97, 64)),
         (unusual, (12, 12, 3)),
         (mobile, (16, 17, 3)),
     ],

@@ -22,7 +22,7 @@ def plan_of(content, count):
         (300, 20_000, {}, (LITE, 160, 0.25)),
         (140, 2000, {}, (LITE, 128, 0.25)),
         (64, 2000, {}, ("small-cnn", None, None)),
-        (32, 50_000, {}, ("medium-cnn", None, None)),
+        (32, 50_000, {}, ("large-cnn", None, None)),
         (32, 2000, {"image_size": 128}, ("small-cnn", 128, None)),
         (300, 2000, {"image_size": 64}, ("small-cnn", 64, None)),
         (300, 2000, {"image_size": 256, "fine_tune": 0}, (LITE, 256, 0)),
@@ -38,6 +38,12 @@ def test_photographs_get_the_pretrained_network_unless_the_user_chose(side, coun
         assert (chosen.backbone, chosen.image_size, chosen.fine_tune) == expected
         assert choose_network(again, chosen) == chosen and again.notes == plan.notes
         assert any(f"{LITE} at {expected[1]} px" in note for note in plan.notes) == (expected[0] == LITE)
+
+
+@pytest.mark.parametrize(("count", "expected"), [(300, "tc-resnet"), (6000, "tf-resnet")])
+def test_many_clips_get_the_larger_network(count, expected):
+    plan = Plan("audio", Source("clips", {}), [Entry("a", "a", "a.wav")] * count, [], [], False, [])
+    assert choose_network(plan, Settings()).backbone == expected
 
 
 def test_an_input_scale_needs_a_backbone_that_could_want_one():

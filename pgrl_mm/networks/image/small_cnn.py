@@ -1,4 +1,4 @@
-"""The default image backbones. Their stems bring any size to 16×16, so cost barely depends on image size."""
+"""Backbones for small pictures. Their stems bring any size to one side, so cost barely depends on image size."""
 
 from typing import Any
 
@@ -6,8 +6,8 @@ from ...backend import layers
 from ..blocks import conv_block
 
 
-def _stem(x: Any, pool: bool) -> Any:
-    stride = max(1, min(x.shape[1:3]) // 16)
+def _stem(x: Any, pool: bool, side: int = 16) -> Any:
+    stride = max(1, min(x.shape[1:3]) // side)
     return conv_block(x, 32, stride + 2, stride, pool)
 
 
@@ -21,4 +21,14 @@ def medium_cnn(x: Any) -> Any:
     x = conv_block(_stem(x, pool=False), 48, stride=2)
     x = conv_block(x, 96, pool=True)
     x = conv_block(layers.Add()([x, conv_block(x, 96)]), 128, 1)
+    return layers.GlobalAveragePooling2D()(x)
+
+
+def large_cnn(x: Any) -> Any:
+    """Its stem sees every pixel of 32×32 before pooling, which buys more accuracy for its time than width does."""
+    x = _stem(x, pool=True, side=32)
+    for filters in (80, 160):
+        # A large map can spare its border, which pays for more filters.
+        x = conv_block(x, filters, pool=True, padding="valid" if min(x.shape[1:3]) >= 16 else "same")
+        x = layers.Add()([x, conv_block(x, filters)])
     return layers.GlobalAveragePooling2D()(x)
