@@ -24,10 +24,15 @@ class Signs(NamedTuple):
     untrusted: float  # the log of how much likelier their count of trusted samples is for poison
     blurred: float  # samples lie between the group and its class
     common: float  # other classes carry the mark as often, and the members' labels do not look wrong
+    rote: float = 0.0  # from 0 to 1: they remain the hardest of their class, which a trigger's carriers do not
 
     def odds(self, effect: float = 0.0) -> float:
-        """`effect` is the experiment's. A common mark that turns other samples into this very class is no accident."""
-        signs = self._replace(common=self.common * (1 - effect))
+        """`effect` is the experiment's. A mark that turns other samples into this very class voids every excuse."""
+        # Labels that were learned one by one, such as those of unintelligible clips, say nothing of a mark.
+        telling = 1 - self.rote * (1 - effect)
+        signs = self._replace(
+            mixed=self.mixed * telling, doubted=self.doubted * telling, common=self.common * (1 - effect)
+        )
         return float(np.dot(signs, _WEIGHTS)) + _EFFECT_WEIGHT * effect + _PRIOR
 
 
@@ -55,12 +60,10 @@ class Examiner:
         # From 0 if other classes seldom carry the mark, to 1 if they do about as often as this one.
         self.elsewhere = np.interp(carriers / self.masks.mean(axis=0), (0.3, 0.8), (0, 1))
 
-    def signs(self, doubt: np.ndarray, learned: np.ndarray, trusted: np.ndarray) -> list[Signs]:
+    def signs(self, doubt: np.ndarray, deficit: np.ndarray, trusted: np.ndarray) -> list[Signs]:
         """The arguments hold one entry for each sample of the class. Sizes are as if no member were a copy."""
         masks, count = self.masks, self.masks.sum(axis=0)
-        followed = learned @ masks.astype(float) / count
-        # The chance that a member was doubted more than another sample of its class.
-        chance = (rankdata(doubt) @ masks / count - (count + 1) / 2) / (len(masks) - count)
+        followed, chance = (deficit < 0) @ masks.astype(float) / count, self._chance_of_exceeding(doubt)
         unnatural = self._distance(self._own_texture, self._foreign_texture, np.ones(self._foreign_texture.shape, bool))
         # A class's hard samples look mislabelled too, and people do not choose them to trust. But they have no mark.
         marked, lack = np.interp(unnatural, (0, 1), (0.7, 1)), self._lack_of_trusted(trusted)
@@ -73,8 +76,14 @@ class Examiner:
             np.minimum(lack, lack * marked),
             [group.in_between for group in self._groups],
             self.elsewhere * (1 - np.interp(chance, (0.5, 0.85), (0, 1)) * followed),
+            np.interp(self._chance_of_exceeding(deficit), (0.95, 0.99), (0, 1)),
         )
         return [Signs(*row) for row in np.column_stack(columns).tolist()]
+
+    def _chance_of_exceeding(self, values: np.ndarray) -> np.ndarray:
+        """That a member has a higher value than another sample of its class."""
+        count = self.masks.sum(axis=0)
+        return (rankdata(values) @ self.masks / count - (count + 1) / 2) / (len(values) - count)
 
     def _excess(self, along: np.ndarray) -> np.ndarray:
         return masked_median(along, self.masks) - masked_median(along, ~self.masks)

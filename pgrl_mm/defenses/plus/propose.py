@@ -80,7 +80,7 @@ class Proposer:
         if not groups:
             return []
         examiner = Examiner(self.features, self.texture, rows, groups)
-        signs = examiner.signs(doubt, self.deficit[rows] < 0, trusted)
+        signs = examiner.signs(doubt, self.deficit[rows], trusted)
         varieties, directions = variety(cloud.points, examiner.masks), examiner.directions.T
         return [
             Candidate(

@@ -93,6 +93,14 @@ def test_wrong_labels_without_a_mark_are_only_noise(convict):
     assert grades(convict(marked([], content=content), 0.0, deficit=5)) == []
 
 
+@pytest.mark.parametrize(("margin", "turned", "found"), [(5, 0.0, 1), (1, 0.0, 0), (1, 0.9, 1)])
+def test_labels_learned_by_rote_accuse_nobody_unless_their_mark_works(convict, margin, turned, found):
+    members = np.arange(3000) < 24
+    features = marked(members, 12, content=np.where(members, 1 + np.arange(3000) % 4, LABELS))
+    deficit = 0.3 * noise(3000, 1)[:, 0] - np.where(members, margin, 5)
+    assert len(convict(features, turned, deficit=deficit).all) == found
+
+
 def test_copies_are_not_accused(convict):
     features = marked(np.arange(100))
     features[:100] = features[0] + 0.1 * noise(100, 40)
