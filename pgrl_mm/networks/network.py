@@ -1,6 +1,7 @@
 """A backbone and its head, as Keras models that run on the fused path."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 import torch
@@ -96,14 +97,23 @@ class Network(Trainable):
         self.trunk_layers = [inner[position] for position in self._body.graph.trunk()]
 
     def __call__(self, view: Tensor, training: bool = True, observe: Observer | None = None) -> Output:
-        if training and not self._trained:
-            self._trained = True
-            with seeding(self.backbone):
-                return self(view, training, observe)
-        if observe:
-            return self._output(self._body(view, training, observe), training)
-        start = self._frozen.start(view)
-        return self._finish(start.values, start.position, training)
+        with self._seeding_at_first(training):
+            if observe:
+                return self._output(self._body(view, training, observe), training)
+            start = self._frozen.start(view)
+            return self._finish(start.values, start.position, training)
+
+    def train_on_all(self, views: Sequence[Tensor]) -> Output:
+        """As one batch. Joining them beforehand would lose what is stored of each view's frozen layers."""
+        starts, frozen = map(self._frozen.start, views), self._body.frozen
+        parts = [self._body.run(start.values, start.position, frozen)[0] for start in starts]
+        with self._seeding_at_first(training=True):
+            return self._finish({slot: torch.cat([part[slot] for part in parts]) for slot in parts[0]}, frozen, True)
+
+    def _seeding_at_first(self, training: bool) -> AbstractContextManager[Any]:
+        first = training and not self._trained
+        self._trained |= training
+        return seeding(self.backbone) if first else nullcontext()
 
     @torch.no_grad()
     def channel_means(self, view: Tensor) -> list[Tensor]:

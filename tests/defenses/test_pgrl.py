@@ -199,9 +199,10 @@ def test_a_trusted_sample_counts_as_much_as_one_view_of_any_other():
     trainer.state["weights"] = np.full(60, 0.5)
 
     def undecided(views):
-        return SimpleNamespace(embedding=torch.ones(len(views), 4) / 2, logits=torch.zeros(len(views), 3))
+        count = sum(map(len, views))
+        return SimpleNamespace(embedding=torch.ones(count, 4) / 2, logits=torch.zeros(count, 3))
 
-    step = Step(Pgrl(), trainer, undecided, np.random.default_rng(0), verifies=False)
+    step = Step(Pgrl(), trainer, SimpleNamespace(train_on_all=undecided), np.random.default_rng(0), verifies=False)
     # Two views of 10 samples at half weight, and 12 trusted samples.
     assert step(trainer.batch(np.arange(10))).item() == pytest.approx(np.log(3) * (20 * 0.5 + 12) / 32)
 

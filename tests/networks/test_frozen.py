@@ -110,3 +110,14 @@ def test_nothing_after_a_random_layer_counts_as_frozen(pool):
         return layers.ReLU()(layers.Conv2D(4, 3, trainable=False)(layers.Dropout(0.5)(x)))
 
     assert Network(pool.modality, noisy, 3)._body.frozen == 2
+
+
+@pytest.mark.parametrize("share", [0.4, 1])
+def test_views_trained_together_are_one_batch_and_keep_their_stored_maps(pool, share, monkeypatch):
+    network, batch = network_of(pool, share=share), batch_of(pool)
+    views = [batch.view("plain"), batch.view("strong")]
+    expected = network(torch.cat(views)).logits
+    read, reads = frozen._Cache.read, []
+    monkeypatch.setattr(frozen._Cache, "read", lambda *arguments: reads.append(1) or read(*arguments))
+    torch.testing.assert_close(network.train_on_all(views).logits, expected, **CLOSE)
+    assert len(reads) == (share < 1)

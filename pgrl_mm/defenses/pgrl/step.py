@@ -41,7 +41,7 @@ class Step:
         trusted = self._trainer.batch(pool.trusted[per_class(pool.y[pool.trusted], each, self._rng)])
         views = [batch.view("weak") for _ in range(settings.weak_views)]
         views += [batch.view("strong") for _ in range(settings.strong_views)]
-        output = self._network(torch.cat([*views, trusted.view()]))
+        output = self._network.train_on_all([*views, trusted.view()])
 
         embeddings, anchors = output.embedding.split([len(views) * len(batch), len(trusted)])
         assignment = self._assign(embeddings.view(len(views), len(batch), -1), anchors, trusted.y)
