@@ -52,9 +52,13 @@ def test_it_exports(run, name):
 def test_the_example_takes_a_turned_jpeg_of_any_size_to_the_answer_of_predict(run, monkeypatch):
     exif = Image.Exif()
     exif[0x0112] = 6
-    mixed = photographs(1, 2)[0][:2].mean(axis=0).astype(np.uint8)  # between two classes, where errors show
-    Image.fromarray(mixed).resize((701, 333)).save("photo.jpg", exif=exif)
-    monkeypatch.setattr(sys, "argv", ["example", str(run.path), "photo.jpg"])
+    first, second = photographs(1, 2)[0][:2]
+    names = [f"photo-{step}.jpg" for step in range(21)]
+    for name, share in zip(names, np.linspace(0, 1, len(names)), strict=True):
+        mixed = (share * first + (1 - share) * second).astype(np.uint8)
+        Image.fromarray(mixed).resize((701, 333)).save(name, exif=exif)
+    between_classes = min(run.predict(names), key=lambda row: row["confidence"])  # where errors show
+    monkeypatch.setattr(sys, "argv", ["example", str(run.path), between_classes["path"]])
     result = runpy.run_path(str(ROOT / "examples/photo_to_onnx.py"), run_name="__main__")
     assert run.classes[result["probabilities"].argmax()] == result["row"]["label"]
     assert result["probabilities"].max() == pytest.approx(result["row"]["confidence"], abs=2e-4)
