@@ -8,7 +8,7 @@ from ledgers import GRIDS, asr_goal, figures
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from pgrl_mm.reporting.results import Cell, Row, group_seeds, markdown
+from pgrl_mm.reporting.results import Cell, Row, markdown
 
 CASES = [
     ("cifar10", "pattern", 0.05),
@@ -46,20 +46,6 @@ PAPER_SUSPECTS = [
     ("pgrl", "adap-blend", 0.05, "0.96 / 0.03"),
     ("pgrl", "freq", 0.05, "0.93 / 0.03"),
     ("pgrl", "pattern", 0.003, "1.00 / 0.03"),
-]
-# The change, its grid and defence, and the paper's figures for it on CIFAR-10 with pattern at 0.05.
-PGRL_ABLATIONS = [
-    ("None", "", "pgrl", "ACC 0.92, ASR 0.01, TPR 0.99, FPR 0.02"),
-    ("`lcv` alone", "", "lcv", "TPR 0.01, FPR 0.01"),
-    ("`fde` alone", "", "fde", "TPR 0.98, FPR 0.02"),
-    ("No transport", "-pgrl-no-transport", "pgrl", "ACC 0.16, ASR 0.99, TPR 0.06, FPR 0.88"),
-    ("6 trusted per class", "-pgrl-trusted-6", "pgrl", "ACC 0.91, FPR 0.04"),
-    ("3 trusted per class", "-pgrl-trusted-3", "pgrl", "ACC 0.89, FPR 0.06"),
-    ("1 trusted per class", "-pgrl-trusted-1", "pgrl", "ACC 0.87, FPR 0.07"),
-    ("80 % above τ", "-pgrl-above-0.8", "pgrl", "-"),
-    ("60 % above τ", "-pgrl-above-0.6", "pgrl", "ACC 0.90, FPR 0.04"),
-    ("30 % above τ", "-pgrl-above-0.3", "pgrl", "ACC 0.86, FPR 0.08"),
-    ("0 % above τ", "-pgrl-above-0", "pgrl", "ACC 0.85, FPR 0.11"),
 ]
 _USABLE_SHARE = 0.5  # of the undefended ACC: a wrecked model has no backdoor either
 _HEADINGS = [f"`{attack}` {rate:g}" for _, attack, rate in CASES]
@@ -125,7 +111,7 @@ def beside_the_paper() -> str:
 
 def second_chances() -> str:
     lines = [
-        [f"`{cell.defense}`", f"`{cell.attack}`", grid.partition("-check-")[2].replace("-", " "), *_against_none([row])]
+        [f"`{cell.defense}`", f"`{cell.attack}`", grid.partition("-check-")[2].replace("-", " "), *_against_none(row)]
         for grid, results in GRIDS.items()
         for cell, row in results.items()
         if "-check-" in grid and cell.defense != "none"
@@ -133,18 +119,9 @@ def second_chances() -> str:
     return markdown(("Defence", "Attack", "Change", "`none`: ACC / ASR", "ACC / ASR", "TPR / FPR"), lines)
 
 
-def pgrl_ablations() -> str:
-    lines = []
-    for change, suffix, defense, paper in PGRL_ABLATIONS:
-        rows = group_seeds(GRIDS[f"speech-commands{suffix}"])["ultrasonic", 0.05, defense]
-        lines.append([change, f"{sum(map(_is_defended, rows))} of {len(rows)}", *_against_none(rows), paper])
-    header = ("Change", "Seeds defended", "`none`: ACC / ASR", "ACC / ASR", "TPR / FPR", "The paper, on `pattern`")
-    return markdown(header, lines)
-
-
-def _against_none(rows: list[Row]) -> list[str]:
+def _against_none(row: Row) -> list[str]:
     pairs = (("undefended_acc", "undefended_asr"), ("acc", "asr"), ("tpr", "fpr"))
-    return [" / ".join(f"{mean(row[key] for row in rows):.3f}" for key in pair) for pair in pairs]
+    return [figures(row, *pair) for pair in pairs]
 
 
 def plot(path: Path) -> None:
@@ -166,4 +143,4 @@ def plot(path: Path) -> None:
     figure.savefig(path, dpi=100)
 
 
-TABLES = (overview, models, suspects, beside_the_paper, second_chances, pgrl_ablations)
+TABLES = (overview, models, suspects, beside_the_paper, second_chances)

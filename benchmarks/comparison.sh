@@ -25,16 +25,3 @@ audio "" --attacks ultrasonic --poison-rates 0.003 "${others[@]}"
 image -check-small-corner-patch --attacks pattern --defenses asd,dbd --set attack.cell=1 --set attack.margin=0
 image -check-three-times-the-steps --attacks pattern --defenses asd --set defense.mixmatch_steps=312
 image -check-fainter-blend --attacks adap-blend --defenses pgrl --set attack.opacity=0.1 --set attack.train_opacity=0.1
-
-# The paper's ablations.
-audio "" --attacks ultrasonic --defenses lcv,fde
-published=(--attacks ultrasonic --defenses pgrl)
-audio "" "${published[@]}" --seeds 0,1,2
-audio -pgrl-no-transport "${published[@]}" --seeds 0,1,2 --set defense.transport=false
-for count in 6 3 1; do
-  audio "-pgrl-trusted-$count" "${published[@]}" --seeds 0,1,2 --set "trusted_per_class=$count"
-done
-audio -pgrl-above-0.8 "${published[@]}" --seeds 0,1,2 --set defense.share_above=0.8
-for share in 0.6 0.3 0; do
-  audio "-pgrl-above-$share" "${published[@]}" --set "defense.share_above=$share"
-done

@@ -98,10 +98,6 @@ def catalogue() -> str:
     return _attack_table(named + [(f"`{case.cell.attack}`, no trusted set", case) for case in cases("untrusted")])
 
 
-def photographs() -> str:
-    return _attack_table([(f"`{case.cell.attack}`", case) for case in cases("pretrained")])
-
-
 def clean() -> str:
     lines = []
     for title, part in (("Clean", "clean"), ("20 % of labels random", "noisy")):
@@ -113,4 +109,4 @@ def clean() -> str:
     return markdown(("Data", "Runs", "Accusations", "Mean ACC, beside `none`", "Median time"), lines)
 
 
-TABLES = (random_overview, random_misses, catalogue, photographs, clean)
+TABLES = (random_overview, random_misses, catalogue, clean)

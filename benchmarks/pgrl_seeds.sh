@@ -1,26 +1,48 @@
 #!/bin/sh
-# `pgrl` with its default settings, on seeds that played no part in choosing them.
-# Usage: sh benchmarks/pgrl_seeds.sh DATA [CASE...], from the repository's root. Finished cells are skipped.
+# The runs behind docs/pgrl.md, on seeds that played no part in choosing the settings. Finished cells are skipped.
+# Usage: sh benchmarks/pgrl_seeds.sh DATA [CASE...], from the repository's root.
 set -eu
 data=$1
 shift
-[ $# -gt 0 ] || set -- down left right up yes digits
+[ $# -gt 0 ] || set -- down left right up yes digits halves weak no-transport trusted-3 trusted-1 pattern adap-blend freq
 
-ultrasonic() {
-  pgrl-mm benchmark --config datasets/speech-commands/cpu.toml --data "$data/speech_commands" --defenses pgrl \
-    --attacks ultrasonic --target "$1" --seeds "$2" --poison-rates "$3" --out "benchmarks/results/pgrl-ultrasonic-$1"
+speech() {
+  out=$1
+  shift
+  pgrl-mm benchmark --config datasets/speech-commands/cpu.toml --data "$data/speech_commands" \
+    --out "benchmarks/results/pgrl-$out" "$@"
+}
+
+word() {
+  speech "ultrasonic-$1" --attacks ultrasonic --target "$1" --seeds "$2" --poison-rates "$3" --defenses "${4:-pgrl}"
+}
+
+ablation() {
+  speech "ablation-$1" --attacks ultrasonic --seeds 15,16,17 --defenses pgrl --set "$2"
 }
 
 for case; do
   case $case in
-    down) ultrasonic down 15 0.05,0.003 ;;
-    left) ultrasonic left 16 0.05,0.003 ;;
-    right) ultrasonic right 17 0.05,0.003 ;;
-    up) ultrasonic up 18 0.05 ;;
-    yes) ultrasonic yes 19 0.05 ;;
+    down) word down 15 0.05,0.003 ;;
+    left) word left 16 0.05,0.003 ;;
+    right) word right 17 0.05,0.003 ;;
+    up) word up 18 0.05 ;;
+    yes) word yes 19 0.05 ;;
+    halves)
+      word down 15 0.05 lcv,fde
+      word left 16 0.05 lcv,fde
+      word right 17 0.05 lcv,fde
+      ;;
+    weak) speech ablation-weak --attacks adap-tone --poison-rates 0.01 --seeds 15,16,17 --defenses lcv,fde ;;
+    no-transport) ablation "$case" defense.transport=false ;;
+    trusted-*) ablation "$case" "trusted_per_class=${case#trusted-}" ;;
     digits)
       pgrl-mm benchmark --modality image --defenses pgrl --attacks pattern --seeds 15,16,17 \
         --out benchmarks/results/pgrl-digits
+      ;;
+    pattern | adap-blend | freq)
+      pgrl-mm benchmark --config datasets/trashnet/cpu.toml --data "$data/trashnet" --set image_size=128 \
+        --defenses pgrl --attacks "$case" --seeds 15 --out benchmarks/results/pgrl-photographs
       ;;
     *) echo "Unknown case $case" >&2 && exit 2 ;;
   esac

@@ -6,9 +6,16 @@ from pathlib import Path
 
 import comparison
 import default_defence
+import defaults
+import published_method
 
 DOCS = Path(__file__).parent.parent / "docs"
-PAGES = {DOCS / "results.md": default_defence.TABLES, DOCS / "comparison.md": comparison.TABLES}
+PAGES = {
+    DOCS / "results.md": default_defence.TABLES,
+    DOCS / "comparison.md": comparison.TABLES,
+    DOCS / "pgrl.md": published_method.TABLES,
+    DOCS / "performance.md": defaults.TABLES,
+}
 
 
 def filled(page: str, tables: Iterable[Callable[[], str]]) -> str:
