@@ -1,8 +1,10 @@
 """A frozen convolution and the frozen batch norm after it, as one convolution."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import torch
 from torch import Tensor
@@ -10,6 +12,8 @@ from torch import Tensor
 from ..backend import layers
 from .graph import Graph
 from .kernels import CONVOLUTIONS, Kernel, convolution, rectifier, torch_weight
+
+_HAS_ONE_DNN = hasattr(torch.ops.mkldnn, "_convolution_pointwise")
 
 
 def fold(graph: Graph, kernels: list[Kernel | None]) -> list[Kernel | None]:
@@ -30,11 +34,32 @@ def fold(graph: Graph, kernels: list[Kernel | None]) -> list[Kernel | None]:
         norm = follower(position, layers.BatchNormalization)
         if norm is None or not graph.calls[norm].is_fixed:
             continue
-        folded[position] = convolution(call.layer, _FoldedWeights(call.layer, graph.calls[norm].layer))
-        folded[norm] = lambda x, _: x
-        if (relu := follower(norm, layers.ReLU)) is not None:
-            folded[relu] = rectifier(graph.calls[relu].layer, in_place=True)
+        relu = follower(norm, layers.ReLU)
+        weights = _FoldedWeights(call.layer, graph.calls[norm].layer)
+        folded[position] = _block(call.layer, weights, None if relu is None else graph.calls[relu].layer)
+        for absorbed in {norm, relu} - {None}:
+            folded[cast(int, absorbed)] = lambda x, _: x
     return folded
+
+
+def _block(conv: Any, weights: "_FoldedWeights", relu: Any) -> Kernel:
+    linear, rectify = convolution(conv, weights), relu and rectifier(relu, in_place=True)
+    in_one_pass = convolution(conv, weights, partial(_one_dnn, relu))
+
+    def run(x: Tensor, training: bool) -> Tensor:
+        if _HAS_ONE_DNN and x.is_cpu and not x.requires_grad:
+            return in_one_pass(x, training)
+        return rectify(linear(x, training), training) if rectify else linear(x, training)
+
+    return run
+
+
+def _one_dnn(relu: Any, maps: Tensor, weight: Tensor, bias: Tensor, strides: Any, padding: Any, groups: int) -> Tensor:
+    """Convolves, adds the bias and rectifies in one pass, which takes half the time. It has no gradient."""
+    dtype = torch.get_autocast_dtype("cpu") if torch.is_autocast_enabled("cpu") else weight.dtype
+    after = ("hardtanh", [0.0, math.inf if relu.max_value is None else float(relu.max_value)]) if relu else ("none", [])
+    operands = (tensor.to(dtype) for tensor in (maps, weight, bias))
+    return torch.ops.mkldnn._convolution_pointwise(*operands, padding, strides, (1, 1), groups, *after, "")  # noqa: SLF001
 
 
 def versions(tensors: Iterable[Tensor]) -> list[int]:

@@ -32,6 +32,7 @@ class Stock:
 
     def __init__(self, modality: Modality, prepared: np.ndarray) -> None:
         self.modality, self.prepared = modality, prepared
+        self.in_bfloat16 = False
         self.caches: WeakValueDictionary[bytes, _Cache] = WeakValueDictionary()
 
     def mark(self, view: Tensor, rows: np.ndarray, variants: np.ndarray) -> Tensor:
@@ -73,7 +74,7 @@ class FrozenLayers:
 
     def _cache_of(self, stock: Stock, device: torch.device) -> "_Cache":
         if self._key != (key := (stock, versions(self._weights))):
-            digest = hashlib.sha256(str(self._body.frozen).encode())
+            digest = hashlib.sha256(str((self._body.frozen, stock.in_bfloat16)).encode())
             for weight in self._weights:
                 digest.update(weight.detach().cpu().numpy().tobytes())
             self._cache = stock.caches.get(digest.digest()) or _Cache(self._body, stock, device)
@@ -111,14 +112,16 @@ class _Cache:
     def _fill(self, variant: int) -> Iterator[np.ndarray]:
         with progress_bar("Frozen layers", len(self._stock.prepared), leave=False) as bar:
             for start in range(0, len(self._stock.prepared), _BATCH):
-                flat = torch.cat([part.flatten(1) for part in self._compute(slice(start, start + _BATCH), variant)], 1)
+                flat = torch.cat(
+                    [part.flatten(1).float() for part in self._compute(slice(start, start + _BATCH), variant)], 1
+                )
                 bar.update(len(flat))
                 yield flat.clamp_(-_LARGEST, _LARGEST).half().cpu().numpy()
 
     @torch.no_grad()
     def _compute(self, rows: slice, variant: int) -> list[Tensor]:
-        # In float32 whoever asks first, so that a resumed run finds the same values.
-        with torch.autocast(self._device.type, enabled=False):
+        # In the run's precision whoever asks first, so that a resumed run finds the same values.
+        with torch.autocast(self._device.type, torch.bfloat16, enabled=self._stock.in_bfloat16, cache_enabled=False):
             view = self._stock.modality.variant(torch.tensor(self._stock.prepared[rows], device=self._device), variant)
             values, means = self.body.run({0: view}, stop=self.body.frozen, means=variant == 0)
         return [values[self.body.graph.calls[self.body.frozen - 1].outputs[0]], *means]

@@ -19,6 +19,7 @@ Observer = Callable[[Any, Tensor], Tensor | None]  # (layer, its output) -> a re
 Values = dict[int, Tensor]  # by slot
 # A processor is several times faster on maps that stay in its caches and in the allocator's free lists.
 _SLICE_VALUES = 4_000_000
+_MANY_PLACES = 512
 
 
 class FusedModel:
@@ -85,12 +86,18 @@ class FusedModel:
             if observe and (replacement := observe(call.layer, results[0])) is not None:
                 results[0] = replacement
             if means and call.is_activation:
-                found.append(results[0].flatten(1, -2).mean(dim=1).float())
+                found.append(_channel_means(results[0]))
             values.update(zip(call.outputs, results, strict=True))
             for slot in call.inputs:
                 if self.graph.last_use[slot] == position:
                     values.pop(slot, None)
         return values, found
+
+
+def _channel_means(maps: Tensor) -> Tensor:
+    places = maps.flatten(1, -2)
+    # torch's mean first copies bfloat16 to float32, which on large maps takes longer than making them.
+    return places.sum(dim=1).float() / places.shape[1] if places.shape[1] > _MANY_PLACES else places.mean(dim=1).float()
 
 
 def _through_keras(call: Call, inputs: list[Tensor], training: bool) -> list[Tensor]:

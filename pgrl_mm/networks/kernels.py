@@ -57,12 +57,13 @@ def torch_weight(layer: Any, kernel: Tensor) -> Tensor:
     return kernel.view(*sizes, inputs, -1).permute(3, 2, 0, 1)
 
 
-def convolution(layer: Any, weights: Callable[[], tuple[Tensor, Tensor | None]]) -> Kernel:
-    """The layer's geometry, with the weight and bias that `weights` gives at each call."""
+def convolution(layer: Any, weights: Callable[[], tuple[Tensor, Tensor | None]], convolve: Any = None) -> Kernel:
+    """The layer's geometry, with the weight and bias that `weights` gives. `convolve` stands in for `F.conv2d`."""
     sizes, strides = (1, *layer.kernel_size)[-2:], (1, *layer.strides)[-2:]
     depthwise = isinstance(layer, layers.DepthwiseConv2D)
     groups = layer.kernel.shape[-2] if depthwise else layer.groups
-    pointwise = sizes == strides == (1, 1) and groups == 1
+    pointwise = sizes == strides == (1, 1) and groups == 1 and not convolve
+    convolve = convolve or F.conv2d
 
     def run(x: Tensor, training: bool) -> Tensor:
         (weight, bias), maps, exporting = weights(), _channels_first(x), torch.compiler.is_exporting()
@@ -78,11 +79,11 @@ def convolution(layer: Any, weights: Callable[[], tuple[Tensor, Tensor | None]])
             # Keras pads one more at the end. Padding by a whole stride and cropping saves copying a large input.
             padding = [amount + extra * stride for amount, extra, stride in zip(padding, odd, strides, strict=True)]
             height, width = (-(-n // stride) for n, stride in zip(maps.shape[2:], strides, strict=True))
-            maps = F.conv2d(maps, weight, bias, strides, padding, groups=groups)
+            maps = convolve(maps, weight, bias, strides, padding, groups=groups)
             maps = maps[:, :, odd[0] : odd[0] + height, odd[1] : odd[1] + width]
             return _channels_last(maps.contiguous(memory_format=torch.channels_last), x.ndim)
         maps = F.pad(maps, (0, odd[1], 0, odd[0])) if any(odd) else maps
-        return _channels_last(F.conv2d(maps, weight, bias, strides, padding, groups=groups), x.ndim)
+        return _channels_last(convolve(maps, weight, bias, strides, padding, groups=groups), x.ndim)
 
     return run
 

@@ -80,6 +80,7 @@ class Trainer:
         self.pool, self.cluster, self.device = pool, cluster, cluster.device
         self.epochs, self.batch_size, self.seed = settings.epochs, settings.batch_size, settings.seed
         self._precision, self._threads = choose_precision(settings.precision, self.device), Threads()
+        pool.stock.in_bfloat16 = self._precision == "bfloat16"
         self.schedule = Schedule(
             settings.optimizer, settings.learning_rate, settings.weight_decay or 0.0, precision=self._precision
         )
