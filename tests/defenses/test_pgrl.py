@@ -191,7 +191,8 @@ def test_fde_takes_the_last_maps_whole_unless_they_are_too_large(monkeypatch):
     network, view = trainer.network("main"), trainer.batch(np.arange(4)).view("plain")
     assert flattened_maps(network, view).shape == (4, 4 * 4 * 128)
     monkeypatch.setattr("pgrl_mm.defenses.pgrl.fde._MOST_VALUES", 200)
-    torch.testing.assert_close(flattened_maps(network, view), network(view, training=False).features)
+    pooled = network(view, training=False).features
+    torch.testing.assert_close(flattened_maps(network, view), pooled / pooled.norm(dim=1, keepdim=True))
 
 
 def test_a_trusted_sample_counts_as_much_as_one_view_of_any_other():
@@ -222,3 +223,15 @@ def test_the_default_settings_remove_a_backdoor(case):
     assert pgrl["asr"] <= 0.05
     assert pgrl["tpr"] > 0.9
     assert pgrl["acc"] > none["acc"] - 0.03
+
+
+def test_fde_sees_a_mark_that_the_deep_layers_have_forgotten():
+    trainer = make_trainer()
+    network, view = trainer.network("main"), trainer.batch(np.arange(4)).view("plain")
+    last_kernel = [parameter for parameter in network.parameters if parameter.ndim == 4][-1]
+    last_kernel.data.zero_()
+    marked = view.clone()
+    marked[:, :4, :4] = 2
+    torch.testing.assert_close(flattened_maps(network, marked), flattened_maps(network, view))
+    moved = flattened_maps(network, marked, first_too=True) - flattened_maps(network, view, first_too=True)
+    assert moved.norm(dim=1).min() > 0.05

@@ -6,9 +6,11 @@ from typing import ClassVar
 
 import numpy as np
 import torch.nn.functional as F
+from torch import Tensor
 
 from ...networks.network import Network
 from ...training.optimizers import constant, cosine
+from ...training.pool import Batch
 from ...training.trainer import Trainer
 from ..base import Defended, Verdicts
 from .fde import class_parts, densities, flattened_maps, signed_weights
@@ -55,9 +57,13 @@ class Pgrl(PgrlSettings):
     def _update_weights(self, trainer: Trainer, network: Network) -> None:
         pool = trainer.pool
         density = np.zeros(pool.untrusted_count)
+
+        def maps(batch: Batch) -> Tensor:
+            return flattened_maps(network, batch.view("plain"), self.first_maps)
+
         for part, trusted in class_parts(pool.y, pool.untrusted_count, trainer.seed):
             # A pass of its own: features from the training pass would group by the step at which they were taken.
-            features = trainer.measure(np.r_[part, trusted], lambda batch: flattened_maps(network, batch.view("plain")))
+            features = trainer.measure(np.r_[part, trusted], maps)
             density[part] = trainer.cluster.from_leader(partial(densities, features, len(part), self, trainer.seed))
         fresh = signed_weights(density, self.share_above)
         trainer.state["weights"] = self.momentum * fresh + (1 - self.momentum) * trainer.state["weights"]

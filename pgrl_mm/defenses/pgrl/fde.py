@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 
 import numpy as np
+import torch
 import torch.nn.functional as F
 from scipy.spatial.distance import cdist
 from torch import Tensor
@@ -38,11 +39,20 @@ def on_sphere(features: np.ndarray) -> np.ndarray:
     return features / np.maximum(np.linalg.norm(features, axis=1, keepdims=True), 1e-12)
 
 
-def flattened_maps(network: Network, view: Tensor) -> Tensor:
-    """The last maps keep where a feature is. Pooled, poison that is partly unlearned lies against its class."""
+def flattened_maps(network: Network, view: Tensor, first_too: bool = False) -> Tensor:
+    """The last maps keep where a feature is. Pooled, poison that is partly unlearned lies against its class.
+
+    The first maps still show a trigger that the deep layers have forgotten. Without them, poison whose true class
+    resembles the target regains its weight, and teaches the backdoor again.
+    """
     if not network.activation_layers:
         return network(view, training=False).features
-    maps = network.split(view, network.activation_layers[-1])[0].float()
+    *earlier, last = network.activation_layers
+    chosen = [*[layer for layer in earlier if first_too and not layer.buried][:1], last]
+    return torch.cat([F.normalize(_flattened(network.split(view, layer)[0].float())) for layer in chosen], dim=1)
+
+
+def _flattened(maps: Tensor) -> Tensor:
     by_place = maps.reshape(len(maps), -1, maps.shape[-1]).mT
     places = min(by_place.shape[2], max(1, _MOST_VALUES // maps.shape[-1]))
     return F.adaptive_avg_pool1d(by_place.cpu(), places).flatten(1)

@@ -19,6 +19,7 @@ class PgrlSettings(Defense):
     sinkhorn_iterations: Count = 3
     marginals: Literal["uniform", "observed"] = "uniform"
     fde_period: Count | None = None  # a tenth of the run, as published
+    first_maps: bool = True
     trusted_rank: Count = 1
     share_above: Share = 0.9
     momentum: Share = 0.5
