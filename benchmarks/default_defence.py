@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from statistics import mean, median
 from typing import NamedTuple
 
-from ledgers import GRIDS, figures
+from ledgers import figures, finished
 from scipy.stats import binomtest
 
 from pgrl_mm.reporting.results import ORACLE, Cell, Row, markdown
 
 DEFAULT = "pgrl-plus"
+_WITHOUT_ATTACK = {"Clean": "clean", "20 % of labels random": "noisy", "Clean, pretrained network": "pretrained-clean"}
 
 
 class Case(NamedTuple):
@@ -19,6 +20,11 @@ class Case(NamedTuple):
     defended: Row
     undefended: Row
     oracle: Row | None
+
+    @property
+    def name(self) -> str:
+        form = self.defended["form"]
+        return f"{form} (seed {self.cell.seed})" if form else f"`{self.cell.attack}`"
 
     @property
     def missed(self) -> list[str]:
@@ -45,11 +51,10 @@ class Case(NamedTuple):
 
 def cases(part: str) -> Iterator[Case]:
     """Those that are complete. Only a draw of `random` always needs its oracle."""
-    for name, grid in GRIDS.items():
-        for cell, row in grid.items() if name.startswith(f"{part}-") else ():
-            oracle = grid.get(cell._replace(defense=ORACLE))
-            if cell.defense == DEFAULT and row["status"] == "done" and (oracle or part != "random"):
-                yield Case(name.removeprefix(f"{part}-"), cell, row, grid[cell.undefended], oracle)
+    for data, cell, grid in finished(f"{part}-", DEFAULT):
+        oracle = grid.get(cell._replace(defense=ORACLE))
+        if oracle or part != "random":
+            yield Case(data, cell, grid[cell], grid[cell.undefended], oracle)
 
 
 def _share(hits: list[bool]) -> str:
@@ -61,7 +66,7 @@ def _share(hits: list[bool]) -> str:
 
 def random_overview() -> str:
     taken = list(cases("random"))
-    draws = sum(cell.defense == "none" for name, grid in GRIDS.items() if name.startswith("random-") for cell in grid)
+    draws = len(list(finished("random-", "none")))
     verdicts = Counter(case.defended["verdict"] for case in taken)
     rows = [
         ("Draws, and those that took", f"{draws}, {len(taken)}"),
@@ -90,17 +95,22 @@ def _attack_table(shown: list[tuple[str, Case]]) -> str:
 
 
 def random_misses() -> str:
-    return _attack_table([(f"{c.defended['form']} (seed {c.cell.seed})", c) for c in cases("random") if c.missed])
+    return _attack_table([(case.name, case) for case in cases("random") if case.missed])
 
 
 def catalogue() -> str:
-    named = [(f"`{case.cell.attack}`", case) for case in cases("catalogue")]
-    return _attack_table(named + [(f"`{case.cell.attack}`, no trusted set", case) for case in cases("untrusted")])
+    named = [(case.name, case) for case in cases("catalogue")]
+    return _attack_table(named + [(f"{case.name}, no trusted set", case) for case in cases("untrusted")])
+
+
+def photographs() -> str:
+    attacked = [case._replace(data="trashnet") for case in cases("pretrained") if case.cell.attack != "none"]
+    return _attack_table([(case.name, case) for case in attacked])
 
 
 def clean() -> str:
     lines = []
-    for title, part in (("Clean", "clean"), ("20 % of labels random", "noisy")):
+    for title, part in _WITHOUT_ATTACK.items():
         if runs := list(cases(part)):
             accused = [f"{c.data}, seed {c.cell.seed}: {c.defended['verdict']}" for c in runs if c.innocent_accused]
             change = mean(case.defended["acc"] - case.undefended["acc"] for case in runs)
@@ -109,4 +119,4 @@ def clean() -> str:
     return markdown(("Data", "Runs", "Accusations", "Mean ACC, beside `none`", "Median time"), lines)
 
 
-TABLES = (random_overview, random_misses, catalogue, clean)
+TABLES = (random_overview, random_misses, catalogue, photographs, clean)

@@ -3,7 +3,6 @@
 DATA holds one folder for each set. Run it on a quiet machine. Each run starts with an empty cache.
 """
 
-import json
 import os
 import subprocess
 import sys
@@ -15,6 +14,7 @@ from typing import Any
 
 from pgrl_mm.reporting.results import markdown
 from pgrl_mm.reporting.verdict import verdict_label
+from pgrl_mm.runs.stored import StoredRun
 from pgrl_mm.text import read_table, write_table
 
 LEDGER = Path(__file__).parent / "results" / "defaults.csv"
@@ -33,7 +33,7 @@ def measure(data: Path, defense: str, seed: str) -> dict[str, Any]:
         began = time.perf_counter()
         subprocess.run(command, check=True, env=os.environ | {"PGRL_MM_CACHE": f"{scratch}/cache"})
         seconds = round(time.perf_counter() - began)
-        metrics, record = (json.loads((run / name).read_text("utf-8")) for name in ("metrics.json", "run.json"))
+        metrics, record = StoredRun(run).metrics, StoredRun(run).record
     verdict = verdict_label(metrics["verdict"]) if metrics["verdict"] else ""
     row = record["settings"] | metrics | {"data": data.name, "attack": ATTACKS[data.name], "verdict": verdict}
     return {column: row.get(column) for column in COLUMNS} | {"seconds": seconds}
@@ -45,11 +45,10 @@ def accuracy_per_minute() -> str:
         extent = f" ({min(values):{form}} to {max(values):{form}})" if len(values) > 1 else ""
         return f"{mean(values):{form}}{extent}"
 
-    lines = []
+    lines, ledger = [], recorded()
     for data, attack in ATTACKS.items():
         plain, defended = (
-            [row for row in recorded() if (row["data"], row["defense"]) == (data, name)]
-            for name in ("none", "pgrl-plus")
+            [row for row in ledger if (row["data"], row["defense"]) == (data, name)] for name in ("none", "pgrl-plus")
         )
         for rows in filter(None, (plain, defended)):
             names = [data, f"`{attack}`", f"`{rows[0]['backbone']}`", f"`{rows[0]['defense']}`", len(rows)]

@@ -3,10 +3,8 @@
 DATA has train/ and test/, each with one folder for each class. Both times start from decoded pictures.
 """
 
-import json
 import tempfile
 import time
-from pathlib import Path
 from typing import Any
 
 import click
@@ -20,7 +18,9 @@ from pgrl_mm.attacks.simulation import load_and_poison
 from pgrl_mm.data.dataset import plan_dataset
 from pgrl_mm.networks.graph import Graph
 from pgrl_mm.networks.image.efficientnet import BLOCKS, imagenet_weights
+from pgrl_mm.runs.stored import StoredRun
 from pgrl_mm.settings import Settings
+from pgrl_mm.training.devices import choose_precision, mixed_precision
 from pgrl_mm.training.optimizers import triangle
 
 
@@ -84,7 +84,9 @@ def plain_loop(settings: Settings, model: Any) -> tuple[float, float, float]:
         x = inputs(dataset.train.x[rows])
         x = torch.where(torch.rand(len(x), 1, 1, 1) < 0.5, x.flip(3), x).contiguous(memory_format=torch.channels_last)
         optimizer.zero_grad()
-        F.cross_entropy(network(x), torch.tensor(dataset.train.y[rows]), label_smoothing=0.1).backward()
+        with mixed_precision(choose_precision(settings.precision, x.device), x.device):
+            loss = F.cross_entropy(network(x), torch.tensor(dataset.train.y[rows]), label_smoothing=0.1)
+        loss.backward()
         optimizer.step()
         schedule.step()
     times = time.perf_counter() - began[0], time.process_time() - began[1]
@@ -109,8 +111,7 @@ def main(data: str, defenses: tuple[str, ...], **given: Any) -> None:
                 data, trusted="random", defense=defense, device="cpu", out=f"{scratch}/{defense}", **given
             )
             report(f"Ours, `{defense}`", *(run.metrics[key] for key in ("acc", "train_seconds", "train_cpu_seconds")))
-        settings = Settings.parse(json.loads(Path(run.path, "run.json").read_text("utf-8"))["settings"])
-        report("Plain torch", *plain_loop(settings, run.model))
+        report("Plain torch", *plain_loop(StoredRun(run.path).settings, run.model))
 
 
 def report(name: str, accuracy: float, seconds: float, processor_seconds: float) -> None:

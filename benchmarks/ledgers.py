@@ -1,10 +1,19 @@
 """The committed results, by grid."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
-from pgrl_mm.reporting.results import Row, read_results, spread
+from pgrl_mm.reporting.results import Cell, Row, read_results, spread
 
 GRIDS = {path.parent.name: read_results(path) for path in sorted(Path(__file__).parent.glob("results/*/results.csv"))}
+
+
+def finished(prefix: str, defense: str) -> Iterator[tuple[str, Cell, dict[Cell, Row]]]:
+    """A defence's cells in the grids whose names start so, with the rest of the name and the grid."""
+    for name, grid in GRIDS.items():
+        for cell, row in grid.items() if name.startswith(prefix) else ():
+            if cell.defense == defense and row["status"] != "failed":
+                yield name.removeprefix(prefix), cell, grid
 
 
 def asr_goal(row: Row) -> float:

@@ -4,7 +4,7 @@
 set -eu
 data=$1
 shift
-[ $# -gt 0 ] || set -- down left right up yes digits halves weak no-transport trusted-3 trusted-1 pattern adap-blend freq
+[ $# -gt 0 ] || set -- down left right up yes digits halves weak no-transport last-maps trusted-3 trusted-1 pattern adap-blend freq
 
 speech() {
   out=$1
@@ -18,31 +18,32 @@ word() {
 }
 
 ablation() {
-  speech "ablation-$1" --attacks ultrasonic --seeds 15,16,17 --defenses pgrl --set "$2"
+  speech "ablation-$1" --attacks ultrasonic --seeds 20,21,22 --defenses pgrl --set "$2"
 }
 
 for case; do
   case $case in
-    down) word down 15 0.05,0.003 ;;
-    left) word left 16 0.05,0.003 ;;
-    right) word right 17 0.05,0.003 ;;
-    up) word up 18 0.05 ;;
-    yes) word yes 19 0.05 ;;
+    down) word down 20 0.05,0.003 ;;
+    left) word left 21 0.05,0.003 ;;
+    right) word right 22 0.05,0.003 ;;
+    up) word up 23 0.05 ;;
+    yes) word yes 24 0.05 ;;
     halves)
-      word down 15 0.05 lcv,fde
-      word left 16 0.05 lcv,fde
-      word right 17 0.05 lcv,fde
+      word down 20 0.05 lcv,fde
+      word left 21 0.05 lcv,fde
+      word right 22 0.05 lcv,fde
       ;;
-    weak) speech ablation-weak --attacks adap-tone --poison-rates 0.01 --seeds 15,16,17 --defenses lcv,fde ;;
+    weak) speech ablation-weak --attacks adap-tone --poison-rates 0.01 --seeds 20,21,22 --defenses lcv,fde ;;
     no-transport) ablation "$case" defense.transport=false ;;
+    last-maps) ablation "$case" defense.first_maps=false ;;
     trusted-*) ablation "$case" "trusted_per_class=${case#trusted-}" ;;
     digits)
-      pgrl-mm benchmark --modality image --defenses pgrl --attacks pattern --seeds 15,16,17 \
+      pgrl-mm benchmark --modality image --defenses pgrl --attacks pattern --seeds 20,21,22 \
         --out benchmarks/results/pgrl-digits
       ;;
     pattern | adap-blend | freq)
       pgrl-mm benchmark --config datasets/trashnet/cpu.toml --data "$data/trashnet" --set image_size=128 \
-        --defenses pgrl --attacks "$case" --seeds 15 --out benchmarks/results/pgrl-photographs
+        --set defense.marginals=observed --defenses pgrl --attacks "$case" --seeds 20 --out benchmarks/results/pgrl-photographs
       ;;
     *) echo "Unknown case $case" >&2 && exit 2 ;;
   esac

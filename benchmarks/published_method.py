@@ -1,10 +1,10 @@
 """The tables of docs/pgrl.md."""
 
-from collections.abc import Iterator
+from statistics import mean
 
-from ledgers import GRIDS, figures
+from ledgers import figures, finished
 
-from pgrl_mm.reporting.results import Cell, Row, markdown, relative_time
+from pgrl_mm.reporting.results import markdown, relative_time
 
 # The data's name, the start of its grids' names, and the ACC that may be lost.
 REGIMES = (
@@ -12,14 +12,20 @@ REGIMES = (
     ("Digits", "pgrl-digits", 0.025),
     ("TrashNet", "pgrl-photographs", 0.03),
 )
+# The row's name, the start of its grids' names, and the defence.
+ABLATIONS = (
+    ("Strong: the whole method", "pgrl-ultrasonic", "pgrl"),
+    ("Strong: LCV alone", "pgrl-ultrasonic", "lcv"),
+    ("Strong: FDE alone", "pgrl-ultrasonic", "fde"),
+    ("Weak: LCV alone", "pgrl-ablation-weak", "lcv"),
+    ("Weak: FDE alone", "pgrl-ablation-weak", "fde"),
+    ("Strong: no transport", "pgrl-ablation-no-transport", "pgrl"),
+    ("Strong: `first_maps=false`", "pgrl-ablation-last-maps", "pgrl"),
+    ("Strong: 3 trusted per class", "pgrl-ablation-trusted-3", "pgrl"),
+    ("Strong: 1 trusted per class", "pgrl-ablation-trusted-1", "pgrl"),
+)
+_ABLATED_SEEDS = (20, 21, 22)
 _MOST_ASR = 0.05
-
-
-def _runs(prefix: str, defense: str) -> Iterator[tuple[Cell, Row, float | None]]:
-    for name, grid in GRIDS.items():
-        for cell, row in grid.items() if name.startswith(prefix) else ():
-            if cell.defense == defense and row["status"] != "failed":
-                yield cell, row, relative_time(row, grid)
 
 
 def _bold_if(missed: bool, value: float) -> str:
@@ -29,7 +35,8 @@ def _bold_if(missed: bool, value: float) -> str:
 def pgrl_runs() -> str:
     lines = []
     for data, prefix, tolerance in REGIMES:
-        for cell, row, time in sorted(_runs(prefix, "pgrl"), key=lambda run: (-run[0].poison_rate, run[0].seed)):
+        for _, cell, grid in sorted(finished(prefix, "pgrl"), key=lambda run: (-run[1].poison_rate, run[1].seed)):
+            row, time = grid[cell], relative_time(grid[cell], grid)
             acc = _bold_if(row["acc"] < row["undefended_acc"] - tolerance - 1e-9, row["acc"])
             asr = _bold_if(row["asr"] > _MOST_ASR, row["asr"])
             case = [f"{data}, `{cell.attack}`", f"{cell.poison_rate:g}", row["target"], cell.seed]
@@ -48,4 +55,16 @@ def pgrl_runs() -> str:
     return markdown(header, lines)
 
 
-TABLES = (pgrl_runs,)
+def ablations() -> str:
+    lines = []
+    for name, prefix, defense in ABLATIONS:
+        runs = sorted(finished(prefix, defense), key=lambda run: run[1].seed)
+        rows = [grid[cell] for _, cell, grid in runs if cell.seed in _ABLATED_SEEDS and cell.poison_rate >= 0.01]
+        if rows:
+            means = {key: mean(row[key] for row in rows) for key in ("undefended_acc", "undefended_asr", "acc", "tpr")}
+            undefended, each = figures(means, "undefended_acc", "undefended_asr"), (figures(row, "asr") for row in rows)
+            lines.append([name, undefended, figures(means, "acc"), ", ".join(each), figures(means, "tpr", digits=2)])
+    return markdown(("Backdoor and variant", "`none`: ACC / ASR", "ACC", "ASR at each seed", "TPR"), lines)
+
+
+TABLES = (pgrl_runs, ablations)

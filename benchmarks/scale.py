@@ -9,6 +9,7 @@ from pathlib import Path
 
 import click
 import numpy as np
+from PIL import Image
 
 import pgrl_mm
 from pgrl_mm.modalities.audio.format import AudioFormat
@@ -17,6 +18,7 @@ from pgrl_mm.text import read_table
 
 FORMS = {
     "image": ImageFormat(height=32, width=32, channels=3),
+    "photographs": ImageFormat(height=192, width=192, channels=3),
     "audio": AudioFormat(sample_rate=16_000, length=16_000),
 }
 
@@ -29,7 +31,11 @@ def write_noise(folder: Path, modality: str, samples: int, classes: int) -> None
             (folder / split / str(label)).mkdir(parents=True, exist_ok=True)
         for i in range(count):
             sample = templates[i % classes] + rng.integers(0, 128, form.shape, form.dtype)
-            form.write(sample, folder / split / str(i % classes) / f"{i}{form.lossless_extension}")
+            path = folder / split / str(i % classes) / str(i)
+            if modality == "photographs":
+                Image.fromarray(sample).save(path.with_suffix(".jpg"))
+            else:
+                form.write(sample, path.with_suffix(form.lossless_extension))
 
 
 def watch_memory(readings: list[int]) -> None:

@@ -20,14 +20,15 @@ from pgrl_mm.modalities.image.format import ImageFormat
 from pgrl_mm.modalities.lookup import modality_for
 from pgrl_mm.settings import Settings
 from pgrl_mm.training.cluster import Cluster
-from pgrl_mm.training.devices import choose_precision
+from pgrl_mm.training.devices import choose_precision, mixed_precision
 from pgrl_mm.training.optimizers import orthogonalize
 from pgrl_mm.training.pool import Pool
 from pgrl_mm.training.trainer import Trainer
 
 CLASSES, ROUNDS, RATE = 10, 60, 1e-3
 SIDE = 1024  # of the matrix product that stands for the peak
-DTYPE = getattr(torch, choose_precision("auto", torch.device("cpu")))
+PRECISION = choose_precision("auto", torch.device("cpu"))
+DTYPE = getattr(torch, PRECISION)
 PICTURES, CLIPS = ImageFormat(height=32, width=32, channels=3), AudioFormat(sample_rate=16_000, length=16_000)
 DEFAULTS = {
     "small-cnn": (PICTURES, 128),
@@ -47,7 +48,7 @@ class PlainStep:
 
     def backward(self) -> None:
         self._model.zero_grad()
-        with torch.autocast("cpu", DTYPE, enabled=torch.bfloat16 == DTYPE):
+        with mixed_precision(PRECISION, self._x.device):
             loss = F.cross_entropy(self._model(self._x), self._y)
         loss.backward()
 
@@ -83,9 +84,9 @@ def measure(name: str, form: Format, size: int, compiled: bool) -> str:
     optimizer, batch = trainer.optimizer("main", network.parameters), trainer.batch(np.arange(size))
     view, square = batch.view(), torch.randn(SIDE, SIDE).to(DTYPE)
 
-    def our_step(logits: Callable[[], Tensor]) -> None:
+    def our_step() -> None:
         with trainer.computing():
-            loss = F.cross_entropy(logits(), batch.y)
+            loss = F.cross_entropy(network(view).logits, batch.y)
         trainer.step(optimizer, loss, 0.5)
 
     plain = PlainStep(reference, plain_input(name, view), batch.y)
@@ -93,7 +94,7 @@ def measure(name: str, form: Format, size: int, compiled: bool) -> str:
         plain.backward()
     actions = {
         "torch": plain,
-        "ours": lambda: our_step(lambda: network(view).logits),
+        "ours": our_step,
         "product": lambda: square @ square,
         "data": lambda: trainer.batch(rng.permutation(len(x))[:size]).view(),
     }

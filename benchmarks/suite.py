@@ -14,6 +14,7 @@ from pgrl_mm.seeds import derive_rng
 from pgrl_mm.workflows.benchmark import Grid, run_benchmark
 
 ROOT = Path(__file__).parent.parent
+PARTS = ("random", "clean", "noisy", "catalogue", "untrusted", "pretrained", "pretrained-random", "pretrained-clean")
 # Each set's lowest rate poisons at least 8 samples.
 LOWEST_RATES = {
     "speech-commands": 0.003,
@@ -32,6 +33,7 @@ CATALOGUE = {
     "speech-commands": {0.05: ["ultrasonic", "adap-tone", "tone"], 0.003: ["ultrasonic", "tone"]},
     "imagenette": {0.05: ["pattern", "adap-blend", "freq"]},
 }
+PRETRAINED_RATES = (0.05, 0.02)
 WITHOUT_TRUSTED = {"cifar10": ["pattern", "adap-blend", "wanet"], "speech-commands": ["ultrasonic", "adap-tone"]}
 
 
@@ -50,7 +52,11 @@ def cases(part: str, name: str, seed: int) -> Iterator[Case]:
     elif part == "catalogue":
         yield from (Case(attacks, rate) for rate, attacks in CATALOGUE.get(name, {}).items())
     elif part == "pretrained" and name == "trashnet":
-        yield Case(["pattern"])
+        yield from (Case(["pattern", "blend", "adap-blend", "wanet"], rate) for rate in PRETRAINED_RATES)
+    elif part == "pretrained-random" and name == "trashnet":
+        yield Case(["random"], PRETRAINED_RATES[seed % 2])
+    elif part == "pretrained-clean" and name == "trashnet":
+        yield Case(["none"])
     elif part == "untrusted" and name in WITHOUT_TRUSTED:
         yield Case(WITHOUT_TRUSTED[name], settings={"trusted": "none"})
 
@@ -58,13 +64,15 @@ def cases(part: str, name: str, seed: int) -> Iterator[Case]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("parts", nargs="+", help="random, clean, noisy, catalogue, untrusted or pretrained")
+    parser.add_argument("parts", nargs="+", help=", ".join(PARTS))
     parser.add_argument("--seeds", default="0")
     parser.add_argument("--out", type=Path, default=ROOT / "benchmarks" / "results")
     parser.add_argument("--defenses", default="pgrl-plus,oracle")
     arguments = parser.parse_args()
     for word in arguments.parts:
         part, _, only = word.partition(":")
+        if part not in PARTS:
+            parser.error(f"Unknown part {part!r}.")
         for number in map(int, arguments.seeds.split(",")):
             for position, name in enumerate(LOWEST_RATES):
                 # A seed fixes the form of `random`, so each set needs its own.
@@ -74,7 +82,7 @@ def main() -> None:
                     defenses = ["pgrl-plus"] if case.attacks == ["none"] else arguments.defenses.split(",")
                     run_benchmark(
                         Grid(case.attacks, defenses, [case.rate], [seed], only_taken=True),
-                        ROOT / "datasets" / name / ("cpu.toml" if part == "pretrained" else "quick.toml"),
+                        ROOT / "datasets" / name / ("cpu.toml" if part.startswith("pretrained") else "quick.toml"),
                         {
                             "data": str(arguments.data / name.replace("-", "_")),
                             "modality": modality,

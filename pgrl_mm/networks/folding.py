@@ -1,10 +1,10 @@
-"""A frozen convolution and the frozen batch norm after it, as one convolution."""
+"""A frozen convolution with the frozen batch norm and the ReLU after it, as one kernel."""
 
 import math
 from collections import Counter
 from collections.abc import Iterable
-from functools import partial
-from typing import Any, cast
+from functools import cache, partial
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -13,7 +13,7 @@ from ..backend import layers
 from .graph import Graph
 from .kernels import CONVOLUTIONS, Kernel, convolution, rectifier, torch_weight
 
-_HAS_ONE_DNN = hasattr(torch.ops.mkldnn, "_convolution_pointwise")
+_ONE_DNN = torch.ops.mkldnn
 
 
 def fold(graph: Graph, kernels: list[Kernel | None]) -> list[Kernel | None]:
@@ -37,8 +37,8 @@ def fold(graph: Graph, kernels: list[Kernel | None]) -> list[Kernel | None]:
         relu = follower(norm, layers.ReLU)
         weights = _FoldedWeights(call.layer, graph.calls[norm].layer)
         folded[position] = _block(call.layer, weights, None if relu is None else graph.calls[relu].layer)
-        for absorbed in {norm, relu} - {None}:
-            folded[cast(int, absorbed)] = lambda x, _: x
+        for absorbed in filter(None, (norm, relu)):
+            folded[absorbed] = lambda x, _: x
     return folded
 
 
@@ -47,19 +47,30 @@ def _block(conv: Any, weights: "_FoldedWeights", relu: Any) -> Kernel:
     in_one_pass = convolution(conv, weights, partial(_one_dnn, relu))
 
     def run(x: Tensor, training: bool) -> Tensor:
-        if _HAS_ONE_DNN and x.is_cpu and not x.requires_grad:
+        if x.is_cpu and not x.requires_grad and _has_one_dnn(_computing_type()):
             return in_one_pass(x, training)
         return rectify(linear(x, training), training) if rectify else linear(x, training)
 
     return run
 
 
+def _computing_type() -> torch.dtype:
+    return torch.get_autocast_dtype("cpu") if torch.is_autocast_enabled("cpu") else torch.float32
+
+
+@cache
+def _has_one_dnn(dtype: torch.dtype) -> bool:
+    """Only on x86, where it was measured and compared."""
+    if not (torch.backends.cpu.get_cpu_capability().startswith("AVX") and hasattr(_ONE_DNN, "_convolution_pointwise")):
+        return False
+    return dtype == torch.float32 or (dtype == torch.bfloat16 and _ONE_DNN._is_mkldnn_bf16_supported())  # noqa: SLF001
+
+
 def _one_dnn(relu: Any, maps: Tensor, weight: Tensor, bias: Tensor, strides: Any, padding: Any, groups: int) -> Tensor:
-    """Convolves, adds the bias and rectifies in one pass, which takes half the time. It has no gradient."""
-    dtype = torch.get_autocast_dtype("cpu") if torch.is_autocast_enabled("cpu") else weight.dtype
+    """Convolves, adds the bias and rectifies in one pass over memory. It has no gradient."""
     after = ("hardtanh", [0.0, math.inf if relu.max_value is None else float(relu.max_value)]) if relu else ("none", [])
-    operands = (tensor.to(dtype) for tensor in (maps, weight, bias))
-    return torch.ops.mkldnn._convolution_pointwise(*operands, padding, strides, (1, 1), groups, *after, "")  # noqa: SLF001
+    operands = (tensor.to(_computing_type()) for tensor in (maps, weight, bias))
+    return _ONE_DNN._convolution_pointwise(*operands, padding, strides, (1, 1), groups, *after, "")  # noqa: SLF001
 
 
 def versions(tensors: Iterable[Tensor]) -> list[int]:

@@ -112,9 +112,8 @@ class _Cache:
     def _fill(self, variant: int) -> Iterator[np.ndarray]:
         with progress_bar("Frozen layers", len(self._stock.prepared), leave=False) as bar:
             for start in range(0, len(self._stock.prepared), _BATCH):
-                flat = torch.cat(
-                    [part.flatten(1).float() for part in self._compute(slice(start, start + _BATCH), variant)], 1
-                )
+                parts = self._compute(slice(start, start + _BATCH), variant)
+                flat = torch.cat([part.flatten(1).float() for part in parts], dim=1)
                 bar.update(len(flat))
                 yield flat.clamp_(-_LARGEST, _LARGEST).half().cpu().numpy()
 

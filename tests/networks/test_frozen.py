@@ -71,13 +71,24 @@ def test_a_changed_view_or_changed_weights_bypass_what_was_stored(pool):
     torch.testing.assert_close(network(view, training=False).logits, stock_logits(network, view))
 
 
-def test_stored_maps_do_not_depend_on_who_asks_first(pool):
-    first = network_of(pool)
+@pytest.mark.parametrize("in_bfloat16", [False, True])
+def test_stored_maps_do_not_depend_on_who_asks_first(pool, in_bfloat16):
+    first, again = network_of(pool), Pool(pool.modality, pool.x, pool.y, pool.untrusted_count, 3)
+    pool.stock.in_bfloat16 = again.stock.in_bfloat16 = in_bfloat16
     with torch.autocast("cpu", torch.bfloat16):
         first(batch_of(pool, ROWS[:3]).view("plain"), training=False)
-    again = Pool(pool.modality, pool.x, pool.y, pool.untrusted_count, 3)
     logits = [n(batch_of(p).view("plain"), False).logits for n, p in ((first, pool), (network_of(again), again))]
     assert torch.equal(*logits)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(torch.float32, 1e-4), (torch.bfloat16, 0.1)])
+def test_frozen_layers_give_the_same_with_and_without_a_gradient(pool, dtype, tolerance):
+    network, view = network_of(pool), batch_of(pool).view("plain").clone()
+    with torch.autocast("cpu", torch.bfloat16, enabled=dtype == torch.bfloat16):
+        without = network(view, training=False).logits
+        with_gradient = network(view.requires_grad_(), training=False).logits
+    torch.testing.assert_close(without, with_gradient, atol=tolerance, rtol=tolerance)
+    assert torch.autograd.grad(with_gradient.sum(), view)[0].any()
 
 
 def test_beyond_the_limit_nothing_is_stored(pool, monkeypatch):
