@@ -7,21 +7,23 @@ data=$1
 grid() {
   local set=$1 out=$2
   shift 2
-  printf '%q ' pgrl-mm benchmark --config "datasets/$set/cpu.toml" --data "$data/${set//-/_}" \
-    --out "benchmarks/results/$out" "$@"
+  # abl isolates the share that it does in the PGRL paper.
+  printf '%q ' pgrl-mm benchmark --config "datasets/$set/quick.toml" --data "$data/${set//-/_}" \
+    --set defense.abl.isolated_share=0.05 --out "benchmarks/results/$out" "$@"
   echo
 }
 image() { grid cifar10 "cifar10$1" "${@:2}"; }
 audio() { grid speech-commands "speech-commands$1" "${@:2}"; }
 
-# The comparison.
-image "" --attacks none
-audio "" --attacks none
-others=(--defenses abl,asd,cbd,pipd,esti,dbd,ebd,vab,pgrl,pgrl-plus)
-image "" --attacks pattern,adap-blend,freq "${others[@]}"
-image "" --attacks pattern --poison-rates 0.003 "${others[@]}"
-audio "" --attacks ultrasonic,adap-tone "${others[@]}"
-audio "" --attacks ultrasonic --poison-rates 0.003 "${others[@]}"
+# A model of clean data shows how often a trigger reaches its target by plain error.
+image "" --attacks none --defenses none
+audio "" --attacks none --defenses none
+all=(--defenses abl,asd,cbd,pipd,esti,dbd,ebd,vab,pgrl,pgrl-plus)
+for attack in pattern adap-blend freq; do image "" --attacks "$attack" "${all[@]}"; done
+image "" --attacks pattern --poison-rates 0.003 "${all[@]}"
+for attack in ultrasonic adap-tone; do audio "" --attacks "$attack" "${all[@]}"; done
+audio "" --attacks ultrasonic --poison-rates 0.003 "${all[@]}"
+
+# Runs that test why a defence failed.
 image -check-small-corner-patch --attacks pattern --defenses asd,dbd --set attack.cell=1 --set attack.margin=0
-image -check-three-times-the-steps --attacks pattern --defenses asd --set defense.mixmatch_steps=312
-image -check-fainter-blend --attacks adap-blend --defenses pgrl --set attack.opacity=0.1 --set attack.train_opacity=0.1
+audio -check-ranking-by-class --attacks ultrasonic --defenses dbd --set defense.by_class=true

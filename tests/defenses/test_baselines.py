@@ -201,3 +201,12 @@ def test_vabs_victim_sees_only_confident_samples_after_its_first_pass(monkeypatc
     monkeypatch.setattr(trainer, "run", spy)
     vab.Vab().fit(trainer)
     assert passes == [True] * 4
+
+
+def test_dbd_can_keep_the_better_half_of_every_class():
+    trainer = make_trainer()
+    verdicts, labels = dbd.Dbd(by_class=True).fit(trainer).verdicts, trainer.pool.y[trainer.pool.untrusted]
+    for label in range(3):
+        scores, suspect = verdicts.score[labels == label], verdicts.suspect[labels == label]
+        assert suspect.sum() == 10
+        assert scores[suspect].min() >= scores[~suspect].max()

@@ -18,6 +18,7 @@ class Dbd(MixMatchDefense):
     temperature: Positive = 0.5
     linear_rate: Positive = 0.02  # 0.002 as published, for ten times as many steps
     clean_share: OpenShare = 0.5
+    by_class: bool = False  # as published, one ranking; after a short contrastive stage, hard classes drop out of it
 
     def fit(self, trainer: Trainer) -> Defended:
         lengths = [scaled(length, _LINEAR + _MIXMATCH, trainer.epochs) for length in (_SIMCLR, _LINEAR, _MIXMATCH)]
@@ -38,8 +39,15 @@ class Dbd(MixMatchDefense):
         optimizer = trainer.optimizer("mixmatch", network.parameters)
         for epoch in trainer.stage("mixmatch", lengths[2]):
             state["losses"] = sample_losses(trainer, network)
-            clean = lowest(state["losses"], self.clean_share)
+            clean = self._clean(trainer)
             self.mixmatch_epoch(
                 trainer, epoch, network, optimizer, with_trusted(trainer, clean), np.flatnonzero(~clean)
             )
-        return Defended(network, Verdicts(~lowest(state["losses"], self.clean_share), state["losses"], "high loss"))
+        return Defended(network, Verdicts(~self._clean(trainer), state["losses"], "high loss"))
+
+    def _clean(self, trainer: Trainer) -> np.ndarray:
+        losses, ranking = trainer.state["losses"], trainer.pool.y[trainer.pool.untrusted] * self.by_class
+        clean = np.zeros(len(losses), bool)
+        for number in np.unique(ranking):
+            clean[ranking == number] = lowest(losses[ranking == number], self.clean_share)
+        return clean
