@@ -10,11 +10,11 @@ from ...errors import PgrlError
 from ...modalities.base import Modality
 from ...networks.adapted import Adapted
 from ...networks.image.efficientnet import imagenet_weights
+from ...networks.image.state_dicts import WrongWeightsError, read_state_dict
 from ...networks.image.torchvision_resnet import torchvision_resnet
 from ...networks.inputs import PIXELS, check_input
 from ...networks.network import Backbone, build_backbone
 from ...networks.own import caveats, refuse_code
-from ...networks.state_dicts import WrongWeightsError, read_state_dict
 from ...runs.model_file import load_backbone
 from ...settings import Settings, names_a_file
 from ..choices import PRETRAINED

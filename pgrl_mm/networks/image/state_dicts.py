@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import pickle
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..backend import layers
-from ..errors import PgrlError
-from .blocks import batch_norm_layer
+from ...backend import layers
+from ...errors import PgrlError
+from ..blocks import batch_norm_layer
+from .old_checkpoints import MAGIC, read_old_checkpoint
 
 _NORM_PARTS = ("weight", "bias", "running_mean", "running_var")
 
@@ -25,7 +27,7 @@ def read_state_dict(path: Path, sha256: str | None = None, cure: str = "") -> di
     if sha256 and hashlib.sha256(content).hexdigest() != sha256:
         raise PgrlError(f"The weights {path} are not the published ones: their SHA-256 differs. {cure}")
     try:
-        state = torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
+        state = _load(content)
     except Exception:  # Unpickling raises many kinds on damaged input.
         raise PgrlError(f"{path} is damaged, or holds more than tensors and could run code. {cure}") from None
     if isinstance(state, Mapping):  # training scripts wrap it in a checkpoint, and DDP adds a prefix
@@ -33,6 +35,15 @@ def read_state_dict(path: Path, sha256: str | None = None, cure: str = "") -> di
     if not isinstance(state, Mapping) or not all(isinstance(value, Tensor) for value in state.values()):
         raise PgrlError(f"{path} holds no state dict. {cure}")
     return {str(name).removeprefix("module."): value for name, value in state.items()}
+
+
+def _load(content: bytes) -> Any:
+    try:
+        return torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
+    except pickle.UnpicklingError:
+        if not content.startswith(MAGIC):
+            raise
+        return read_old_checkpoint(content)
 
 
 class LoadedLayers:
