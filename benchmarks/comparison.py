@@ -90,12 +90,6 @@ def models() -> str:
     return markdown(("Defence", *_HEADINGS), ([f"`{name}`", *map(cell, _rows(name))] for name in PAPER_HOURS))
 
 
-def suspects() -> str:
-    judging = (name for name in PAPER_HOURS if name not in ("none", "cbd"))
-    lines = ([f"`{name}`", *(figures(row, "tpr", "fpr", digits=2) for row in _rows(name))] for name in judging)
-    return markdown(("Defence", *_HEADINGS), lines)
-
-
 def _time_ratio(defense: str, grid: str) -> str:
     own, plain = ([row["train_cpu_seconds"] for row in _rows(name, grid) if row] for name in (defense, "none"))
     return f"{median(own) / median(plain):.1f}" if own else "-"
@@ -143,4 +137,4 @@ def plot(path: Path) -> None:
     figure.savefig(path, dpi=100)
 
 
-TABLES = (overview, models, suspects, beside_the_paper, second_chances)
+TABLES = (overview, models, beside_the_paper, second_chances)

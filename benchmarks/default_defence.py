@@ -99,8 +99,21 @@ def random_misses() -> str:
 
 
 def catalogue() -> str:
-    named = [(case.name, case) for case in cases("catalogue")]
-    return _attack_table(named + [(f"{case.name}, no trusted set", case) for case in cases("untrusted")])
+    def extent(rows: list[Row], key: str) -> str:
+        return f"{min(row[key] for row in rows):.3f} to {max(row[key] for row in rows):.3f}"
+
+    groups: dict[str, list[Case]] = {}
+    for part, remark in (("catalogue", ""), ("untrusted", ", no trusted set")):
+        for case in cases(part):
+            groups.setdefault(case.data + remark, []).append(case)
+    lines = []
+    for data, group in groups.items():
+        plain, defended = [case.undefended for case in group], [case.defended for case in group]
+        removed, proven = sum(not case.missed for case in group), sum(row["verdict"] == "proven" for row in defended)
+        pairs = (f"{mean(row['acc'] for row in rows):.3f} / {extent(rows, 'asr')}" for rows in (plain, defended))
+        attacks = ", ".join(dict.fromkeys(case.name for case in group))
+        lines.append([data, attacks, f"{removed} of {len(group)}", proven, *pairs])
+    return markdown(("Data", "Attacks", "Removed", "Proven", "`none`: mean ACC / ASR", "`pgrl-plus`"), lines)
 
 
 def photographs() -> str:

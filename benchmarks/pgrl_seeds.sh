@@ -35,7 +35,13 @@ for case; do
       ;;
     weak) speech ablation-weak --attacks adap-tone --poison-rates 0.01 --seeds 20,21,22 --defenses lcv,fde ;;
     no-transport) ablation "$case" defense.transport=false ;;
-    last-maps) ablation "$case" defense.first_maps=false ;;
+    last-maps)
+      ablation "$case" defense.first_maps=false
+      for pair in left:21 yes:24; do
+        speech "ablation-$case-${pair%:*}" --attacks ultrasonic --target "${pair%:*}" --seeds "${pair#*:}" \
+          --defenses pgrl --set defense.first_maps=false
+      done
+      ;;
     trusted-*) ablation "$case" "trusted_per_class=${case#trusted-}" ;;
     digits)
       pgrl-mm benchmark --modality image --defenses pgrl --attacks pattern --seeds 20,21,22 \

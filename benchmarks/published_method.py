@@ -24,7 +24,6 @@ ABLATIONS = (
     ("Strong: 3 trusted per class", "pgrl-ablation-trusted-3", "pgrl"),
     ("Strong: 1 trusted per class", "pgrl-ablation-trusted-1", "pgrl"),
 )
-_ABLATED_SEEDS = (20, 21, 22)
 _MOST_ASR = 0.05
 
 
@@ -59,7 +58,7 @@ def ablations() -> str:
     lines = []
     for name, prefix, defense in ABLATIONS:
         runs = sorted(finished(prefix, defense), key=lambda run: run[1].seed)
-        rows = [grid[cell] for _, cell, grid in runs if cell.seed in _ABLATED_SEEDS and cell.poison_rate >= 0.01]
+        rows = [grid[cell] for _, cell, grid in runs if cell.poison_rate >= 0.01]
         if rows:
             means = {key: mean(row[key] for row in rows) for key in ("undefended_acc", "undefended_asr", "acc", "tpr")}
             undefended, each = figures(means, "undefended_acc", "undefended_asr"), (figures(row, "asr") for row in rows)
