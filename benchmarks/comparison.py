@@ -72,7 +72,7 @@ def overview() -> str:
             [
                 f"`{name}`",
                 f"{sum(map(_is_defended, rows))} of {len(rows)}",
-                f"{mean(row['undefended_acc'] - row['acc'] for row in rows):.3f}",
+                f"{mean(row['undefended_acc'] - row['acc'] for row in rows):z.3f}",
                 *(_time_ratio(name, grid) for grid in ("cifar10", "speech-commands")),
                 f"{hours / PAPER_HOURS['none']:.1f}" if hours else "-",
             ]

@@ -116,11 +116,6 @@ def catalogue() -> str:
     return markdown(("Data", "Attacks", "Removed", "Proven", "`none`: mean ACC / ASR", "`pgrl-plus`"), lines)
 
 
-def photographs() -> str:
-    attacked = [case._replace(data="trashnet") for case in cases("pretrained") if case.cell.attack != "none"]
-    return _attack_table([(case.name, case) for case in attacked])
-
-
 def clean() -> str:
     lines = []
     for title, part in _WITHOUT_ATTACK.items():
@@ -132,4 +127,4 @@ def clean() -> str:
     return markdown(("Data", "Runs", "Accusations", "Mean ACC, beside `none`", "Median time"), lines)
 
 
-TABLES = (random_overview, random_misses, catalogue, photographs, clean)
+TABLES = (random_overview, random_misses, catalogue, clean)
