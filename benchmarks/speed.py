@@ -100,6 +100,7 @@ def measure(name: str, form: Format, size: int, compiled: bool) -> str:
     }
     compilation = "not run"
     if compiled:
+        torch.compiler.reset()  # or each further network is compiled for shapes that vary, very slowly
         actions["compiled"] = PlainStep(torch.compile(plain_network(name, CLASSES)), plain_input(name, view), batch.y)
         seconds = interleaved({"first": actions["compiled"]}, 1)["first"] / 1000
     ms = interleaved(actions, ROUNDS)
