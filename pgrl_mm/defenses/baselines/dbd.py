@@ -46,8 +46,10 @@ class Dbd(MixMatchDefense):
         return Defended(network, Verdicts(~self._clean(trainer), state["losses"], "high loss"))
 
     def _clean(self, trainer: Trainer) -> np.ndarray:
-        losses, ranking = trainer.state["losses"], trainer.pool.y[trainer.pool.untrusted] * self.by_class
+        losses, labels = trainer.state["losses"], trainer.pool.y[trainer.pool.untrusted]
+        if not self.by_class:
+            return lowest(losses, self.clean_share)
         clean = np.zeros(len(losses), bool)
-        for number in np.unique(ranking):
-            clean[ranking == number] = lowest(losses[ranking == number], self.clean_share)
+        for label in np.unique(labels):
+            clean[labels == label] = lowest(losses[labels == label], self.clean_share)
         return clean

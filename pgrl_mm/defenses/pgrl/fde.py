@@ -48,7 +48,8 @@ def flattened_maps(network: Network, view: Tensor, first_too: bool = False) -> T
     if not network.activation_layers:
         return network(view, training=False).features
     *earlier, last = network.activation_layers
-    chosen = [*[layer for layer in earlier if first_too and not layer.buried][:1], last]
+    stored = [layer for layer in earlier if not layer.buried]
+    chosen = [stored[0], last] if first_too and stored else [last]
     return torch.cat([F.normalize(_flattened(network.split(view, layer)[0].float())) for layer in chosen], dim=1)
 
 

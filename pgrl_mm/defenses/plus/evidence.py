@@ -24,7 +24,8 @@ class Signs(NamedTuple):
     untrusted: float  # the log of how much likelier their count of trusted samples is for poison
     blurred: float  # samples lie between the group and its class
     common: float  # other classes carry the mark as often, and the members' labels do not look wrong
-    rote: float = 0.0  # from 0 to 1: they remain the hardest of their class, which a trigger's carriers do not
+    # From 0 to 1: they remain the hardest of their class, which a trigger's carriers do not. It only discounts others.
+    rote: float = 0.0
 
     def odds(self, effect: float = 0.0) -> float:
         """`effect` is the experiment's. A mark that turns other samples into this very class voids every excuse."""
