@@ -21,7 +21,7 @@ from .findings import findings, locate_mark
 from .judge import Judge, Standards
 from .marks import Marks
 from .propose import Proposer
-from .remove import Guard, inherit_lower_layers, learn_which_were_relabelled, needing_a_guard, set_aside
+from .remove import Guard, inherit_lower_layers, learn_which_were_relabelled, lower_kernels, needing_a_guard, set_aside
 from .spaces import FeatureSpace, InputSpace
 from .survey import Survey, survey
 from .transplant import Laboratory
@@ -83,7 +83,8 @@ class PgrlPlus(Defense, Standards):
 
     def _train_lap(self, trainer: Trainer, network: Network, lap: int) -> None:
         pool, state, stage = trainer.pool, trainer.state, _stage_name(lap)
-        epochs = math.ceil(_REPAIR_LENGTH * trainer.epochs) if lap == 1 else trainer.epochs
+        has_head_start = lap == 1 and bool(lower_kernels(network))
+        epochs = math.ceil(_REPAIR_LENGTH * trainer.epochs) if has_head_start else trainer.epochs
         checks = {epochs} | {math.ceil(share * epochs) for share in self.checks if lap == 0}
         trainer.expect(sum(row["stage"] != stage for row in trainer.history) + epochs)
         optimizer = trainer.optimizer(stage, network.parameters)

@@ -30,12 +30,20 @@ _GUARDED_SHARE, _MOST_REPEATS = 0.01, 4
 _WITNESS_EVERY = 5
 
 
+def lower_kernels(network: Network) -> list[Tensor]:
+    """Those that a repair keeps. They may still see a trigger, but what it meant is in the upper ones.
+
+    Frozen layers count toward the depth, so a network of which only the top is trained keeps nothing.
+    """
+    weights = [variable.value for variable in network.backbone.weights]
+    kernels = [w for w in weights if w.ndim > 2] or [w for w in weights if w.ndim == 2]
+    trained = set(map(id, network.parameters))
+    return [k for k in kernels[: min(math.ceil(_KEPT_DEPTH * len(kernels)), len(kernels) - 1)] if id(k) in trained]
+
+
 @torch.no_grad()
 def inherit_lower_layers(network: Network, previous: Network) -> None:
-    """They hold most of the training so far. They may still see a trigger, but what it meant is in the upper ones."""
-    pairs = list(zip(network.parameters, previous.parameters, strict=True))
-    kernels = [pair for pair in pairs if pair[0].ndim > 2] or [pair for pair in pairs if pair[0].ndim == 2][:-1]
-    for fresh, trained in kernels[: min(math.ceil(_KEPT_DEPTH * len(kernels)), len(kernels) - 1)]:
+    for fresh, trained in zip(lower_kernels(network), lower_kernels(previous), strict=True):
         fresh.copy_(trained)
 
 

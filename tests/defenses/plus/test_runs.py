@@ -7,6 +7,7 @@ import pytest
 
 import pgrl_mm
 from pgrl_mm.defenses.plus import defense
+from pgrl_mm.networks.blocks import conv_block
 from tests.helpers import arrays, cli
 
 
@@ -78,3 +79,21 @@ def test_fail_on_attack_exits_with_3_after_writing_the_run(attack, status, tmp_p
 def test_retired_settings_are_accepted_with_a_notice(folders):
     run = pgrl_mm.train(folders["image"], epochs=1, defense_settings={"strict_quota": 0.5, "loose_groups": False})
     assert "no longer act, and are ignored: loose_groups, strict_quota" in run.summary()
+
+
+@pytest.mark.parametrize(("fine_tune", "kept", "repair_epochs"), [(1.0, 3, 6), (0.5, 1, 6), (0.25, 0, 8)])
+def test_a_repair_keeps_nothing_that_was_learned_near_the_top(monkeypatch, fine_tune, kept, repair_epochs):
+    inherit, unchanged = defense.inherit_lower_layers, []
+
+    def watched(network, previous):
+        inherit(network, previous)
+        pairs = zip(network.parameters, previous.parameters, strict=True)
+        unchanged.append(sum(fresh.ndim > 2 and fresh.equal(trained) for fresh, trained in pairs))
+
+    def backbone(x):
+        return conv_block(conv_block(conv_block(conv_block(x, 16), 16), 16), 16)
+
+    monkeypatch.setattr(defense, "inherit_lower_layers", watched)
+    run = train(attack="pattern", poison_rate=0.08, backbone=backbone, fine_tune=fine_tune)
+    assert unchanged == [kept]
+    assert (run.path / "history.csv").read_text().count("repair-1") == repair_epochs
