@@ -19,7 +19,7 @@ PRETRAINED = "efficientnet-lite0"
 _TAKE_WEIGHTS = ("resnet18", "resnet50")
 _SMALLEST_PHOTOGRAPH = 96
 # From this many pictures on, the largest side: more pictures make up for less detail.
-_SIDES = ((0, 192), (10_000, 160), (50_000, 128))
+_SIDES = ((0, 224), (5_000, 192), (10_000, 160), (50_000, 128))
 _FINE_TUNE = 0.25
 _MEASURED_PICTURES = 24
 

@@ -18,7 +18,8 @@ def plan_of(content, count):
 @pytest.mark.parametrize(
     ("side", "count", "given", "expected"),
     [
-        (300, 2000, {}, (LITE, 192, 0.25)),
+        (300, 2000, {}, (LITE, 224, 0.25)),
+        (300, 5000, {}, (LITE, 192, 0.25)),
         (300, 20_000, {}, (LITE, 160, 0.25)),
         (140, 2000, {}, (LITE, 128, 0.25)),
         (64, 2000, {}, ("small-cnn", None, None)),
