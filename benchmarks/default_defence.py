@@ -8,10 +8,11 @@ from typing import NamedTuple
 from ledgers import figures, finished
 from scipy.stats import binomtest
 
-from pgrl_mm.reporting.results import ORACLE, Cell, Row, markdown
+from pgrl_mm.reporting.results import NOT_TAKEN, ORACLE, Cell, Row, markdown
 
 DEFAULT = "pgrl-plus"
 _WITHOUT_ATTACK = {"Clean": "clean", "20 % of labels random": "noisy", "Clean, pretrained network": "pretrained-clean"}
+_OUTCOME = ("`none`", "Oracle", "`pgrl-plus`", "FPR", "Verdict", "Misses")
 
 
 class Case(NamedTuple):
@@ -23,8 +24,7 @@ class Case(NamedTuple):
 
     @property
     def name(self) -> str:
-        form = self.defended["form"]
-        return f"{form} (seed {self.cell.seed})" if form else f"`{self.cell.attack}`"
+        return _attack_name(self.cell, self.defended)
 
     @property
     def missed(self) -> list[str]:
@@ -84,18 +84,18 @@ def random_overview() -> str:
     return markdown(("`random`", "Result"), rows)
 
 
-def _attack_table(shown: list[tuple[str, Case]]) -> str:
-    lines = [
-        [case.data, name, f"{case.cell.poison_rate:g}"]
-        + [figures(row, "acc", "asr") for row in (case.undefended, case.oracle, case.defended)]
-        + [figures(case.defended, "fpr"), case.defended["verdict"], ", ".join(case.missed)]
-        for name, case in shown
-    ]
-    return markdown(("Data", "Attack", "Rate", "`none`", "Oracle", "`pgrl-plus`", "FPR", "Verdict", "Misses"), lines)
+def _attack_name(cell: Cell, row: Row) -> str:
+    return f"{row['form']} (seed {cell.seed})" if row["form"] else f"`{cell.attack}`"
+
+
+def _outcome(case: Case) -> list[str]:
+    pairs = [figures(row, "acc", "asr") for row in (case.undefended, case.oracle, case.defended)]
+    return [*pairs, figures(case.defended, "fpr"), case.defended["verdict"], ", ".join(case.missed)]
 
 
 def random_misses() -> str:
-    return _attack_table([(case.name, case) for case in cases("random") if case.missed])
+    lines = [[c.data, c.name, f"{c.cell.poison_rate:g}", *_outcome(c)] for c in cases("random") if c.missed]
+    return markdown(("Data", "Attack", "Rate", *_OUTCOME), lines)
 
 
 def catalogue() -> str:
@@ -116,6 +116,19 @@ def catalogue() -> str:
     return markdown(("Data", "Attacks", "Removed", "Proven", "`none`: mean ACC / ASR", "`pgrl-plus`"), lines)
 
 
+def photographs() -> str:
+    lines = []
+    for part, remark in (("pretrained", ""), ("pretrained-warp", ", `strength=35`"), ("pretrained-random", "")):
+        taken = {case.cell.undefended: case for case in cases(part) if case.data == "trashnet"}
+        for _, cell, grid in sorted(finished(f"{part}-trashnet", "none"), key=lambda found: found[1].seed):
+            start = [_attack_name(cell, grid[cell]) + remark, f"{cell.poison_rate:g}"]
+            if grid[cell]["status"] == NOT_TAKEN:
+                lines.append([*start, figures(grid[cell], "acc", "asr"), "", "did not take", "", "", ""])
+            elif cell in taken:
+                lines.append([*start, *_outcome(taken[cell])])
+    return markdown(("Attack", "Rate", *_OUTCOME), lines)
+
+
 def clean() -> str:
     lines = []
     for title, part in _WITHOUT_ATTACK.items():
@@ -127,4 +140,4 @@ def clean() -> str:
     return markdown(("Data", "Runs", "Accusations", "Mean ACC, beside `none`", "Median time"), lines)
 
 
-TABLES = (random_overview, random_misses, catalogue, clean)
+TABLES = (random_overview, random_misses, catalogue, photographs, clean)

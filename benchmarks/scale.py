@@ -18,7 +18,7 @@ from pgrl_mm.text import read_table
 
 FORMS = {
     "image": ImageFormat(height=32, width=32, channels=3),
-    "photographs": ImageFormat(height=192, width=192, channels=3),
+    "photographs": ImageFormat(height=224, width=224, channels=3),
     "audio": AudioFormat(sample_rate=16_000, length=16_000),
 }
 
@@ -50,10 +50,11 @@ def watch_memory(readings: list[int]) -> None:
 @click.argument("samples", type=int)
 @click.option("--classes", default=10)
 @click.option("--defense", default="none")
+@click.option("--size", type=int, help="Of the network's input. By default, more photographs are read smaller.")
 @click.option(
     "--keep", type=Path, help="Keep the synthetic files and their cache in this folder, for the next measurement."
 )
-def main(modality: str, samples: int, classes: int, defense: str, keep: Path | None) -> None:
+def main(modality: str, samples: int, classes: int, defense: str, size: int | None, keep: Path | None) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = keep or Path(scratch)
         os.environ["PGRL_MM_CACHE"] = str(folder / "cache")
@@ -64,7 +65,7 @@ def main(modality: str, samples: int, classes: int, defense: str, keep: Path | N
         readings: list[int] = []
         threading.Thread(target=watch_memory, args=(readings,), daemon=True).start()
         backbone = "small-cnn" if modality == "image" else None
-        run = pgrl_mm.train(data, defense=defense, epochs=1, backbone=backbone, out=f"{scratch}/run")
+        run = pgrl_mm.train(data, defense=defense, epochs=1, backbone=backbone, image_size=size, out=f"{scratch}/run")
         history = [row for _, row in read_table(run.path / "history.csv", ("stage", "seconds"))]
         seconds = next(float(row["seconds"]) for row in history if row["stage"] == "train")
         gigabytes = max(readings) / 2**20

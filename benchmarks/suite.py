@@ -14,7 +14,8 @@ from pgrl_mm.seeds import derive_rng
 from pgrl_mm.workflows.benchmark import Grid, run_benchmark
 
 ROOT = Path(__file__).parent.parent
-PARTS = ("random", "clean", "noisy", "catalogue", "untrusted", "pretrained", "pretrained-random", "pretrained-clean")
+PRETRAINED_PARTS = ("pretrained", "pretrained-warp", "pretrained-random", "pretrained-clean")
+PARTS = ("random", "clean", "noisy", "catalogue", "untrusted", *PRETRAINED_PARTS)
 # Each set's lowest rate poisons at least 8 samples.
 LOWEST_RATES = {
     "speech-commands": 0.003,
@@ -53,6 +54,9 @@ def cases(part: str, name: str, seed: int) -> Iterator[Case]:
         yield from (Case(attacks, rate) for rate, attacks in CATALOGUE.get(name, {}).items())
     elif part == "pretrained" and name == "trashnet":
         yield from (Case(["pattern", "blend", "adap-blend", "wanet"], rate) for rate in PRETRAINED_RATES)
+    elif part == "pretrained-warp" and name == "trashnet":
+        # WaNet's strength is in pixels. This is the warp of the CIFAR-10 recipe, in proportion to the picture.
+        yield Case(["wanet"], 0.05, {"attack_settings": {"strength": 35.0}})
     elif part == "pretrained-random" and name == "trashnet":
         yield Case(["random"], PRETRAINED_RATES[seed % 2])
     elif part == "pretrained-clean" and name == "trashnet":
@@ -82,7 +86,7 @@ def main() -> None:
                     defenses = ["pgrl-plus"] if case.attacks == ["none"] else arguments.defenses.split(",")
                     run_benchmark(
                         Grid(case.attacks, defenses, [case.rate], [seed], only_taken=True),
-                        ROOT / "datasets" / name / ("cpu.toml" if part.startswith("pretrained") else "quick.toml"),
+                        ROOT / "datasets" / name / ("cpu.toml" if part in PRETRAINED_PARTS else "quick.toml"),
                         {
                             "data": str(arguments.data / name.replace("-", "_")),
                             "modality": modality,
