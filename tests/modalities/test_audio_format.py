@@ -65,6 +65,12 @@ def test_a_truncated_file_is_unreadable(kind, kept):
         FORM.decode(str(path))
 
 
+def test_an_ogg_file_whose_last_page_is_whole_but_unmarked_is_read():
+    content = encoded(np.random.default_rng(0).uniform(-0.5, 0.5, 80_000), "OGG")
+    whole, unmarked = decoded(content, "whole.ogg"), decoded(content[: content.rfind(b"OggS")], "unmarked.ogg")
+    assert np.array_equal(unmarked, whole)
+
+
 def test_a_wav_from_a_pipe_is_not_mistaken_for_a_truncated_one():
     soundfile.write("a.wav", sine(), 16_000)
     content = bytearray(Path("a.wav").read_bytes())

@@ -68,13 +68,13 @@ def is_cut_wav(content: bytes) -> bool:
 
 
 def ogg_end(content: bytes) -> int | None:
-    """Where the closing page of an Ogg file ends, if it has a whole one."""
+    """Where an Ogg file's last page ends, if it is whole. Some encoders do not mark it; a cut seldom fits a page."""
     position, closed = 0, False
     while content.startswith(b"OggS", position) and position + 27 <= len(content):
         closed = bool(content[position + 5] & _LAST_OGG_PAGE)
         body = position + 27 + content[position + 26]
         position = body + sum(content[position + 27 : body])
-    return position if closed and position <= len(content) else None
+    return position if position == len(content) or (closed and position < len(content)) else None
 
 
 def _read_at(stream: BinaryIO, position: int, count: int) -> bytes:

@@ -57,8 +57,7 @@ class _Libsndfile(Sound):
         self._position = 0
         # libsndfile reads a cut-off file without complaint, and mentions it only in its log.
         shortfall = re.search(r"(?:data|SSND) : (\d+) \(should be (\d+)\)", file.extra_info)
-        cut_wav = shortfall and int(shortfall[2]) + 1 < int(shortfall[1]) < containers.UNKNOWN_SIZE
-        if cut_wav or (file.format == "OGG" and re.search("lacks an end-of-stream|Junk after", file.extra_info)):
+        if shortfall and int(shortfall[2]) + 1 < int(shortfall[1]) < containers.UNKNOWN_SIZE:
             raise UnreadableError("it is truncated")
         _check_limits(self.rate, file.channels, self.frames)
 
@@ -181,10 +180,13 @@ def _open_file(stream: BinaryIO, held: ExitStack, measure_mp3: bool) -> Sound:
         except UnreadableError:
             file = opened(bare())  # libsndfile does not look past padding
     elif kind in ("ogg", "wav", "caf"):
+        end = containers.ogg_end(bare()) if kind == "ogg" else None
         try:
-            file = opened(bare()[: containers.ogg_end(bare())] if kind == "ogg" else stream.fileno())
+            file = opened(bare()[:end] if kind == "ogg" else stream.fileno())
         except UnreadableError:
             return _other_codec(bare(), kind)
+        if kind == "ogg" and end is None and re.search("lacks an end-of-stream|Junk after", file.extra_info):
+            raise UnreadableError("it is truncated")
         if kind == "wav" and file.subtype.startswith("MPEG"):  # whose length libsndfile only guesses
             return _other_codec(bare(), kind)
     else:
