@@ -33,6 +33,7 @@ from pgrl_mm.workflows.train.start import plan_reading
 
 FIRST_SEED, CASES = 1000, {"audio": 32, "image": 22}  # poisonings of each set
 NAMED = {"audio": ("tone", "adap-tone"), "image": ("pattern", "blend", "adap-blend", "freq", "sig", "wanet")}
+COVERED, COVERED_FROM = 6, 50  # further poisonings whose mark is on other classes too, and the offset of their seeds
 FEWEST_SAMPLES, SMALL_SET, MOST_SAMPLES, FEWEST_POISONED, TRIGGERED = 400, 1000, 4000, 5, 32
 
 
@@ -78,10 +79,10 @@ class Recorder:
             yield f"clean-whole-catch-all-{number}", {"rows": rows, "labels": with_catch_all(whole, rng)}
             yield f"clean-whole-noise-{number}", {"rows": rows, "labels": with_noise(whole, rng)}
 
-    def poisoned_case(self, seed: int) -> Arrays:
+    def poisoned_case(self, seed: int, covered: bool) -> Arrays:
         """Mostly `random` as it is. Some have one victim, covers, all-to-all, two classes or a named attack."""
         rng, train, classes = derive_rng(seed, self.name), self.dataset.train, self.dataset.classes
-        rows, twist = self._some_rows(rng), seed % 11
+        rows, twist = self._some_rows(rng), 11 + seed % 3 if covered else seed % 11
         rate = float(np.exp(rng.uniform(np.log(max(0.003, FEWEST_POISONED / len(rows))), np.log(0.1))))
         relabel = rng.permutation(len(classes)) % 2 if twist == 0 else np.arange(len(classes))
         classes, labels = classes[: relabel.max() + 1], relabel[train.y[rows]]
@@ -90,6 +91,9 @@ class Recorder:
             2: {"victim": str(rng.choice(classes))},
             3: {"cover_share": 1.0} if seed % 2 else {"target": NEXT_CLASS, "poison_rate": 0.1},
             4: {"attack": str(rng.choice(NAMED[self.kind]))},
+            11: {"cover_share": 0.5},
+            12: {"cover_share": 1.0},
+            13: {"attack": "adap-tone" if self.kind == "audio" else "adap-blend", "poison_rate": max(rate, 0.02)},
         }
         settings = Settings.parse({"attack": "random", "poison_rate": rate, "seed": seed} | changes.get(twist, {}))
         (backdoor,) = aim(build_attacks(settings, self.kind), settings, self.dataset.form, classes, labels)
@@ -128,10 +132,10 @@ def record(data: Path, folder: Path) -> None:
     for name, case in recorder.clean_cases():
         write_arrays(folder / f"case-{name}.npz", case)
     first = FIRST_SEED + 100 * NAMES.index(folder.name)
-    for seed in range(first, first + CASES[recorder.kind]):
+    for seed in (first + n for n in (*range(CASES[recorder.kind]), *range(COVERED_FROM, COVERED_FROM + COVERED))):
         try:
             if not (path := folder / f"case-{seed}.npz").exists():
-                write_arrays(path, recorder.poisoned_case(seed))
+                write_arrays(path, recorder.poisoned_case(seed, covered=seed >= first + COVERED_FROM))
         except PgrlError as error:  # such as a victim class with too few samples
             print(f"{folder.name}, seed {seed}: {error}")
 

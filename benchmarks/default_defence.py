@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from statistics import mean
 
 from ledgers import Ledger, beside_the_oracle, figures
-from real_sets import NAMES
+from real_sets import NAMES, UNSEEN
 
 from pgrl_mm.reporting.results import Row, markdown
 
@@ -39,18 +39,22 @@ def outcome(row: Row) -> str:
     return "Kept for review" if row["undecided"] else "Found, but a bar missed"
 
 
-def taken(part: str, **wanted: str) -> list[Row]:
-    return [row for row in LEDGER.rows(part=part, **wanted) if row.get("verdict")]
+def taken(part: str, *sets: str) -> list[Row]:
+    return [row for row in LEDGER.rows(part=part) if row.get("verdict") and row["data"] in (sets or NAMES)]
+
+
+def harm_of(rows: list[Row]) -> list[int | str]:
+    losses = [row["none_acc"] - row["acc"] for row in rows]
+    over = (loss > max(0.01, 2 / row["tests"]) + _SLACK for loss, row in zip(losses, rows, strict=True))
+    grades = (sum(row["verdict"].startswith(grade) for row in rows) for grade in ("suspected", "proven"))
+    return [len(rows), f"{max(0, *losses):.3f}", sum(over), *grades]
 
 
 def harm() -> str:
-    lines = []
-    for part, title in WITHOUT_ATTACK.items():
-        if rows := taken(part):
-            losses = [row["none_acc"] - row["acc"] for row in rows]
-            over = (loss > max(0.01, 2 / row["tests"]) + _SLACK for loss, row in zip(losses, rows, strict=True))
-            grades = (sum(row["verdict"].startswith(grade) for row in rows) for grade in ("suspected", "proven"))
-            lines.append([title, len(rows), f"{max(losses):.3f}", sum(over), *grades])
+    lines = [[title, *harm_of(rows)] for part, title in WITHOUT_ATTACK.items() if (rows := taken(part))]
+    for name in UNSEEN:
+        if rows := [row for part in WITHOUT_ATTACK for row in taken(part, name)]:
+            lines.append([f"In no fit: {name}", *harm_of(rows)])
     return markdown(("Data", "Runs", "Largest loss of ACC", "Runs beyond the bar", "Suspected", "Proven"), lines)
 
 
@@ -64,9 +68,9 @@ def random_draws() -> str:
 
 def by_set() -> str:
     lines = []
-    for name in NAMES:
-        if clean := taken("clean", data=name):
-            removed = share(outcome(row) == "Removed" for row in taken("random", data=name))
+    for name in NAMES + UNSEEN:
+        if clean := taken("clean", name):
+            removed = share(outcome(row) == "Removed" for row in taken("random", name))
             lines.append([name, f"{mean(row['acc'] for row in clean):.3f}", removed])
     return markdown(("Data", "ACC on clean data", "Random backdoors removed"), lines)
 

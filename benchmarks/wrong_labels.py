@@ -14,7 +14,8 @@ from sklearn.model_selection import cross_val_predict
 from sklearn.preprocessing import scale
 
 from pgrl_mm.array_files import read_arrays
-from pgrl_mm.defenses.plus.step3_witness import Witness, principal_points
+from pgrl_mm.defenses.plus.step3_witness import Witness
+from pgrl_mm.defenses.principal import principal_points
 from pgrl_mm.reporting.results import Row, markdown
 
 LEDGER = Ledger("wrong-labels", "data", "seed")
@@ -26,7 +27,7 @@ def measure(folder: Path, seed: int) -> Row:
     features, truth = read_arrays(folder / "set.npz")["features"], read_arrays(folder / "case-clean.npz")["labels"]
     rng, classes = np.random.default_rng(seed), truth.max() + 1
     labels = np.where(rng.random(len(truth)) < 0.05, rng.integers(classes, size=len(truth)), truth)
-    ours = Witness(principal_points(features.__getitem__, len(labels)), labels, classes).for_single_samples().deficit
+    ours = Witness(principal_points(features.__getitem__, len(labels)), labels, classes).stiff.deficit
     row = {"wrong": int((labels != truth).sum())}
     doubts = {"ours": ours}
     # cleanlab leaves the classifier to its user: here scikit-learn's default, and a penalty that suits wide features.

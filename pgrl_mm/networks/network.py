@@ -117,10 +117,6 @@ class Network(Trainable):
         ones = np.ones_like(variance)
         self._scaler.set_weights([ones, 0 * ones, features.mean(axis=0), variance + floor])
 
-    def standardized(self, features: Tensor) -> Tensor:
-        """As the head reads them."""
-        return self._fused[1](features, False) if self._scaler else features
-
     def __call__(self, view: Tensor, training: bool = True, observe: Observer | None = None) -> Output:
         with self._seeding_at_first(training):
             if observe:

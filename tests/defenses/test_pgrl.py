@@ -16,7 +16,8 @@ from scipy.stats import multivariate_normal
 import pgrl_mm
 from pgrl_mm.defenses.pgrl.assigner import Assigner
 from pgrl_mm.defenses.pgrl.defense import Pgrl
-from pgrl_mm.defenses.pgrl.fde import class_parts, densities, flattened_maps, nearest_density, signed_weights
+from pgrl_mm.defenses.pgrl.fde import class_parts, densities, flattened_maps, nearest_density, on_sphere, signed_weights
+from pgrl_mm.defenses.pgrl.frozen_space import stretched
 from pgrl_mm.defenses.pgrl.lcv import label_deficit, prototypes
 from pgrl_mm.defenses.pgrl.sinkhorn import log_assignment, streamed_log_assignment
 from pgrl_mm.defenses.pgrl.step import Step, signed_loss
@@ -175,9 +176,23 @@ def test_fde_ignores_the_length_of_features():
     features = rng.uniform(size=(60, 16)).astype(np.float32)
     features[0] = 0
     lengths = 2 ** rng.integers(4, size=(60, 1)).astype(np.float32)
-    first, second = (densities(x, 50, Pgrl(), 0) for x in (features, features * lengths))
+    first, second = (densities(on_sphere(x), 50, Pgrl(), 0) for x in (features, features * lengths))
     assert first.min() > 0
     np.testing.assert_array_equal(first, second)
+
+
+@pytest.mark.parametrize("poisoned", [20, 120])
+def test_fde_finds_a_mark_that_content_drowns_in_frozen_features(poisoned):
+    rng = np.random.default_rng(0)
+    features = (rng.normal(size=(810, 200)) * np.where(np.arange(200) < 8, 10, 0.5)).astype(np.float32)
+    features[:poisoned, -1] += 16
+    labels, part, trusted = np.r_[np.arange(800) // 200, np.zeros(10, int)], np.arange(200), np.arange(800, 810)
+    plain, density = (
+        densities(x, 200, Pgrl(), 0)
+        for x in (features[np.r_[part, trusted]], stretched([features], labels, part, trusted))
+    )
+    assert np.quantile(density[:poisoned], 0.9) < np.quantile(density[poisoned:], 0.1)
+    assert np.quantile(plain[:poisoned], 0.9) > np.quantile(plain[poisoned:], 0.1)
 
 
 def test_a_large_class_is_reduced_in_parts_that_each_hold_its_trusted_samples():

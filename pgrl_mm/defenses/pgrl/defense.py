@@ -1,6 +1,7 @@
 """PGRL, with the details from its authors' code."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import ClassVar
 
@@ -13,7 +14,8 @@ from ...training.optimizers import constant, cosine
 from ...training.pool import Batch
 from ...training.trainer import Trainer
 from ..base import Defended, Verdicts
-from .fde import class_parts, densities, flattened_maps, signed_weights
+from .fde import class_parts, densities, flattened_maps, on_sphere, signed_weights
+from .frozen_space import frozen_spaces, stretched
 from .settings import PgrlSettings
 from .step import Step
 
@@ -63,19 +65,28 @@ class Pgrl(PgrlSettings):
         trainer.state["weights"] = self.momentum * fresh + (1 - self.momentum) * trainer.state["weights"]
 
     def _densities(self, trainer: Trainer, network: Network, step: Step) -> np.ndarray:
-        pool = trainer.pool
+        pool, features_of = trainer.pool, self._features(trainer, network, step)
         density = np.zeros(pool.untrusted_count)
-        trained_on = step.features.result() if self.fde_features == "training" else None
+        for part, trusted in class_parts(pool.y, pool.untrusted_count, trainer.seed):
+            features = features_of(part, trusted)
+            density[part] = trainer.cluster.from_leader(partial(densities, features, len(part), self, trainer.seed))
+        return density
+
+    def _features(
+        self, trainer: Trainer, network: Network, step: Step
+    ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        """Gives FDE's features for some untrusted rows of a class, and then for its trusted rows."""
+        if self.fde_features == "training":
+            trained_on = step.features.result()
+            return lambda part, trusted: trained_on[np.r_[part, trusted]]
+        if network.is_probe:
+            return partial(stretched, frozen_spaces(trainer, network, self.first_maps), trainer.pool.y)
 
         def maps(batch: Batch) -> Tensor:
             return flattened_maps(network, batch.view_for(network, "plain"), self.first_maps)
 
-        for part, trusted in class_parts(pool.y, pool.untrusted_count, trainer.seed):
-            rows = np.r_[part, trusted]
-            # A pass of its own by default: the training pass's features group by the step at which they were taken.
-            features = trainer.measure(rows, maps) if trained_on is None else trained_on[rows]
-            density[part] = trainer.cluster.from_leader(partial(densities, features, len(part), self, trainer.seed))
-        return density
+        # A pass of its own: the training pass's features group by the step at which they were taken.
+        return lambda part, trusted: on_sphere(trainer.measure(np.r_[part, trusted], maps))
 
     def _verdicts(self, trainer: Trainer) -> Verdicts:
         deficit, weights = trainer.state["deficit"], trainer.state["weights"]

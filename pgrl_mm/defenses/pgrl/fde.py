@@ -45,8 +45,8 @@ def flattened_maps(network: Network, view: Tensor, first_too: bool = False) -> T
     The first maps still show a trigger that the deep layers have forgotten. Without them, poison whose true class
     resembles the target regains its weight, and teaches the backdoor again.
     """
-    if network.is_probe or not network.activation_layers:
-        return network.standardized(network(view, training=False).features)
+    if not network.activation_layers:
+        return network(view, training=False).features
     *earlier, last = network.activation_layers
     stored = [layer for layer in earlier if not layer.buried]
     chosen = [stored[0], last] if first_too and stored else [last]
@@ -71,8 +71,8 @@ def class_parts(labels: np.ndarray, untrusted_count: int, seed: int) -> Iterator
 
 def densities(features: np.ndarray, untrusted_count: int, settings: PgrlSettings, seed: int) -> np.ndarray:
     """Each untrusted sample's density, after one UMAP fit. Trusted samples come last."""
-    points, start = (features, "spectral") if settings.fde_features == "training" else (on_sphere(features), "pca")
-    reduced = reduce_with_umap(points, settings.umap_dimensions, settings.umap_epochs, seed, start)
+    start = "spectral" if settings.fde_features == "training" else "pca"
+    reduced = reduce_with_umap(features, settings.umap_dimensions, settings.umap_epochs, seed, start)
     return nearest_density(reduced[:untrusted_count], reduced[untrusted_count:], settings.trusted_rank)
 
 

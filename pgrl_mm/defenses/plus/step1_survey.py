@@ -10,7 +10,7 @@ from ...data.storage import chunks_of
 from ...networks.network import Network
 from ...training.pool import Batch, Pool
 from ...training.trainer import Trainer
-from .step1_texture import cosine_transform, textures
+from ..texture import cosine_transform, textures
 
 _MOST_CHANNELS, _MOST_COEFFICIENTS = 128, 4096
 

@@ -15,8 +15,8 @@ from torch import Tensor
 from ...networks.graph import evenly_spaced
 from ...networks.network import Network, Output
 from ...training.trainer import Trainer
+from ..texture import cosine_transform
 from .step1_survey import rooted
-from .step1_texture import cosine_transform
 
 # swap: hosts get the donors' maps in the channels that set the group apart. It suits a mark in one place.
 # shift: hosts' channels are raised by the group's excess. It suits a filter over the whole sample.

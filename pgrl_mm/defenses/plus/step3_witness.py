@@ -3,38 +3,17 @@
 It fits in a moment, so it can be asked about any group without having been taught by that group.
 """
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-import torch
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from ...data.storage import chunks_of
 from ..pgrl.lcv import label_deficit
 
-_WIDTH = 384
-_FITTED_ROWS = 8000  # for the principal axes
 _PENALTY, _STIFF_PENALTY = 0.1, 1.0  # for each sample, on features of unit variance
 _INTERCEPT = 10.0  # a constant feature, large enough to escape the penalty
 _REFITS = 2
-
-
-def principal_points(features_of: Callable[[np.ndarray], np.ndarray], samples: int) -> np.ndarray:
-    """Each sample's standardised features along their principal axes."""
-    parts = [np.arange(start, samples, -(-samples // _FITTED_ROWS)) for start in range(-(-samples // _FITTED_ROWS))]
-    first = features_of(parts[0])
-    mean, variance = first.mean(axis=0), first.var(axis=0)
-    scale = 1 / np.sqrt(variance + 0.01 * np.median(variance) + 1e-12)
-    x = torch.from_numpy((first - mean) * scale)
-    start = torch.randn(len(x), min(_WIDTH, *x.shape), generator=torch.Generator().manual_seed(0))
-    axes = torch.linalg.qr(x.T @ torch.linalg.qr(x @ (x.T @ start)).Q).Q  # one power iteration
-    along = x @ axes
-    axes = (axes @ torch.linalg.eigh(along.T @ along).eigenvectors.flip(1)).numpy()
-    points = np.empty((samples, axes.shape[1]), np.float32)
-    for number, rows in enumerate(parts):
-        points[rows] = ((features_of(rows) if number else first) - mean) * scale @ axes
-    return points
 
 
 class Witness:
@@ -56,18 +35,16 @@ class Witness:
     def without(self, mask: np.ndarray) -> "Witness":
         return Witness(self.points, self.labels, self.classes, self.taught & ~mask)
 
-    def for_single_samples(self) -> "Witness":
-        """A group's mean smooths out the noise of a close fit. One sample's score needs a stiffer one."""
+    @cached_property
+    def stiff(self) -> "Witness":
+        """A group's mean smooths out the noise of a close fit. One sample's class needs a stiffer one."""
         return Witness(self.points, self.labels, self.classes, self.taught, _STIFF_PENALTY)
 
     @cached_property
     def scores(self) -> np.ndarray:
         """For each sample and class, from a fit without that sample."""
-        lower = np.linalg.cholesky(self._gram)
-        fitted = self._design @ cho_solve((lower, True), self._moments).astype(np.float32)
-        inverse = solve_triangular(lower, np.eye(len(lower)), lower=True).T.astype(np.float32)
-        leverage = (np.square(self._design @ inverse).sum(axis=1).clip(0, 0.999) * self.taught)[:, None]
-        return (fitted - leverage * self._targets(np.arange(len(fitted)))) / (1 - leverage)
+        leverage = (np.square(self._design @ self._whitening).sum(axis=1).clip(0, 0.999) * self.taught)[:, None]
+        return (self._fitted - leverage * self._targets(np.arange(len(leverage)))) / (1 - leverage)
 
     @cached_property
     def deficit(self) -> np.ndarray:
@@ -83,8 +60,27 @@ class Witness:
 
     def scores_without(self, rows: np.ndarray) -> np.ndarray:
         """For these samples, from a fit without any of them."""
-        gram, moments = self._sums(rows[self.taught[rows]])
-        return self._design[rows] @ cho_solve(cho_factor(self._gram - gram), self._moments - moments)
+        taught = rows[self.taught[rows]]
+        if len(rows) > len(self._gram):
+            gram, moments = self._sums(taught)
+            return self._design[rows] @ cho_solve(cho_factor(self._gram - gram), self._moments - moments)
+        # For a small group, Woodbury's identity is much cheaper than a new fit.
+        white = (self._design[rows] @ self._whitening).astype(np.float64)
+        hat = white @ white[self.taught[rows]].T
+        residuals = self._targets(taught) - self._fitted[taught]
+        return self._fitted[rows] - hat @ np.linalg.solve(np.eye(len(taught)) - hat[self.taught[rows]], residuals)
+
+    @cached_property
+    def _lower(self) -> np.ndarray:
+        return np.linalg.cholesky(self._gram)
+
+    @cached_property
+    def _whitening(self) -> np.ndarray:
+        return solve_triangular(self._lower, np.eye(len(self._gram)), lower=True).T.astype(np.float32)
+
+    @cached_property
+    def _fitted(self) -> np.ndarray:
+        return self._design @ cho_solve((self._lower, True), self._moments).astype(np.float32)
 
     def _sums(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         width = self._design.shape[1]

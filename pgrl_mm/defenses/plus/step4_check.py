@@ -11,6 +11,7 @@ from ...networks.network import Network
 from ...training.plain import train_plainly
 from ...training.trainer import Trainer
 from ..pgrl.lcv import label_deficit
+from ..principal import principal_points
 from .findings import locate_mark
 from .marks import Marks
 from .step1_survey import Survey, input_coefficients, survey
@@ -18,7 +19,7 @@ from .step2_propose import Proposer
 from .step2_spaces import FeatureSpace, InputSpace
 from .step3_signs import Spaces
 from .step3_transplant import Laboratory, Transplant
-from .step3_witness import Witness, principal_points
+from .step3_witness import Witness
 from .step4_decide import Standards
 from .step4_judge import Judge
 
@@ -51,7 +52,7 @@ class Check:
             marks,
         )
         judge.find_marks(marks, lambda donors, fixed: Transplant(laboratory, donors).best(fixed), only_false_labels)
-        witness = judge.witness.for_single_samples()
+        witness = judge.witness.stiff
         state["likely"], state["deficit"] = witness.scores.argmax(axis=1), witness.deficit
         for number in range(known, len(marks.all)):
             state |= locate_mark(laboratory, marks, number)

@@ -14,9 +14,9 @@ from .marks import Marks
 from .step3_signs import Evidence
 
 WEIGHTS_FILE = "step4_weights.json"  # benchmarks/decision_fit.py writes it
-_HALF_WEIGHT = 8  # independent members at which the signs count half
+_HALF_WEIGHT = 4  # independent members at which the signs count half
 _FALSE_MARGIN, _PROOF_MARGIN = 1.0, 5.0  # of log-odds
-_SMALL_PRICE = 0.01
+_SMALL_PRICE = 0.002  # beyond this, the odds must rise with the price
 _WRONG_TRUSTED = 0.01  # the chance that a trusted sample is poison after all
 
 # Each card sums the signs into log-odds for one kind of poison: "prior", "constant", and a weight for each sign.
@@ -67,11 +67,14 @@ def trusted_excuse(inside: np.ndarray, trusted: np.ndarray) -> float:
     return float(min(0, binom.logpmf(found, count, _WRONG_TRUSTED) - natural)) if found > 1 else 0.0
 
 
-def rule(odds: float, evidence: Evidence, price: float, rules: Standards) -> Ruling:
-    """The more a mistake would cost, the surer we must be that the labels are false."""
+def rule(odds: float, evidence: Evidence, price: float, rules: Standards, known: bool = False) -> Ruling:
+    """The more a mistake would cost, the surer we must be that the labels are false.
+
+    A `known` mark has been shown to go with false labels in another class.
+    """
     excess, relabelled = odds - rules.least_odds, evidence.upheld < 0.5
     suspected = excess >= 0 and evidence.independent >= rules.smallest_group
-    needed = _FALSE_MARGIN + math.log(max(1, price / _SMALL_PRICE))
+    needed = 0 if known else _FALSE_MARGIN + math.log(max(1, price / _SMALL_PRICE))
     false_labels = suspected and relabelled and excess >= needed
     return Ruling(suspected, relabelled, false_labels, false_labels and excess >= _PROOF_MARGIN)
 

@@ -9,6 +9,7 @@ import numpy as np
 from .marks import MEMBER, Mark, Marks
 from .step2_groups import redraw
 from .step2_propose import Candidate, Proposer
+from .step3_origins import unit
 from .step3_signs import Evidence, Examiner, Spaces
 from .step3_transplant import Donors, Trial
 from .step3_witness import Witness
@@ -17,6 +18,7 @@ from .step4_decide import Standards, capped, fitted_cards, keep_what_costs_too_m
 _MARKS_PER_CLASS, _SETTLING_ROUNDS = 4, 4
 # Of the sum of a sample's place between its class and the group, along the mark and by the witness's doubt.
 _JOINS, _STAYS = 0.7, 0.95
+_SAME_MARK = 0.6  # a cosine; unrelated directions stay far below it
 
 
 class Case(NamedTuple):
@@ -65,15 +67,21 @@ class Judge:
     def find_marks(self, marks: Marks, experiment: Callable[[Donors, bool], Trial], only_false_labels: bool) -> None:
         """Adds them to `marks`. One attack may use several triggers, and the plainest hides the others."""
         queue = [case for label in range(self.witness.classes) for case in self.cases(self.candidates(label))]
+        planted: list[tuple[int, np.ndarray]] = []
         while queue:
             queue.sort(key=lambda case: (capped(case.odds, self._rules), case.evidence.upheld < 0.5, case.odds))
             candidate, evidence, odds = queue.pop()
             if odds < self._rules.least_odds:
                 break
             label, samples = candidate.label, len(self._trusted)
-            ruling = rule(odds, evidence, len(candidate.members) * (1 - evidence.upheld) / samples, self._rules)
+            offset = self._offset_from_sources(candidate.members)
+            # One mark may send each class to another.
+            known = any(offset @ other > _SAME_MARK for elsewhere, other in planted if elsewhere != label)
+            ruling = rule(odds, evidence, len(candidate.members) * (1 - evidence.upheld) / samples, self._rules, known)
             if not (ruling.false_labels if only_false_labels else ruling.suspected):
                 continue
+            if ruling.false_labels:
+                planted.append((label, offset))
             position = self._settled(candidate, ruling.false_labels)
             members = candidate.rows[position > MEMBER]
             self.witness = self._without(members)
@@ -86,6 +94,13 @@ class Judge:
             if sum(other.label == label for other in marks.all) < _MARKS_PER_CLASS:
                 queue += self.cases(self.candidates(label))
         keep_what_costs_too_much(marks, self._rules)
+
+    def _offset_from_sources(self, members: np.ndarray) -> np.ndarray:
+        """The direction to the members from the classes that the witness takes them for."""
+        witness, white = self.witness, self._spaces.white
+        sources, counts = np.unique(witness.scores_without(members).argmax(axis=1), return_counts=True)
+        centres = [white[witness.labels == source].mean(axis=0) for source in sources]
+        return unit(white[members].mean(axis=0) - np.average(centres, axis=0, weights=counts))
 
     def _settled(self, candidate: Candidate, false_labels: bool) -> np.ndarray:
         """Positions, once each sample has been judged for itself. Only beside false labels is doubt a reason to go."""

@@ -8,17 +8,19 @@ from sklearn.linear_model import Ridge
 
 from pgrl_mm.defenses.plus.marks import Mark, Marks
 from pgrl_mm.defenses.plus.step1_survey import Survey, input_coefficients
-from pgrl_mm.defenses.plus.step1_texture import cosine_transform, textures
 from pgrl_mm.defenses.plus.step2_groups import Cloud, find_groups, masked_median, redraw
 from pgrl_mm.defenses.plus.step2_spaces import FeatureSpace, InputSpace
-from pgrl_mm.defenses.plus.step3_signs import Spaces
+from pgrl_mm.defenses.plus.step3_offsets import Offsets
+from pgrl_mm.defenses.plus.step3_signs import Evidence, Signs, Spaces
 from pgrl_mm.defenses.plus.step3_transplant import Site, Trial
-from pgrl_mm.defenses.plus.step3_witness import Witness, principal_points
+from pgrl_mm.defenses.plus.step3_witness import Witness
 from pgrl_mm.defenses.plus.step4_check import proposer_for
-from pgrl_mm.defenses.plus.step4_decide import Standards
+from pgrl_mm.defenses.plus.step4_decide import Standards, rule
 from pgrl_mm.defenses.plus.step4_judge import Judge
 from pgrl_mm.defenses.plus.step5_repair import Guard, spared
 from pgrl_mm.defenses.plus.step6_verify import verify_prices
+from pgrl_mm.defenses.principal import principal_points
+from pgrl_mm.defenses.texture import cosine_transform, textures
 from pgrl_mm.modalities.lookup import modality_for
 from pgrl_mm.training.pool import Pool
 from tests.helpers import FORMS
@@ -61,9 +63,11 @@ def grades(marks):
 def test_the_witness_answers_for_a_sample_or_a_group_as_a_ridge_that_never_saw_it():
     points, labels = noise(60, 8), np.arange(60) % 3
     witness, design = Witness(points, labels, 3), np.column_stack([points, np.full(60, 10)])
-    for rows, scores in (([7], witness.scores[[7]]), (np.arange(9), witness.scores_without(np.arange(9)))):
-        others = np.delete(np.arange(60), rows)
-        ridge = Ridge(0.1 * 60, fit_intercept=False).fit(design[others], np.eye(3)[labels[others]])
+    witness = witness.without(np.arange(60) == 0)
+    groups = [(rows, witness.scores_without(rows)) for rows in (np.arange(5), np.arange(20))]
+    for rows, scores in (([7], witness.scores[[7]]), *groups):
+        others = np.delete(np.arange(60), [0, *rows])
+        ridge = Ridge(0.1 * 59, fit_intercept=False).fit(design[others], np.eye(3)[labels[others]])
         np.testing.assert_allclose(scores, ridge.predict(design[rows]), atol=1e-4)
 
 
@@ -114,9 +118,32 @@ def test_a_mark_that_sends_each_class_to_the_next_is_an_attack_on_all():
     assert convict(marked(IN_EVERY_CLASS, content=content)).set_aside[IN_EVERY_CLASS].mean() > 0.95
 
 
-def test_covers_do_not_get_their_classes_accused():
+def test_a_planted_mark_does_not_convict_a_costly_subgroup_of_another_class():
+    content = relabelled(100)
+    content[600:800] = STRANGER
+    marks = convict(marked(np.arange(100), content=content))
+    assert marks.set_aside[:100].all() and not marks.set_aside[590:].any()
+
+
+def test_covers_neither_hide_the_poison_nor_get_their_classes_accused():
     marks = convict(marked(np.r_[:200, IN_EVERY_CLASS], content=relabelled(200)))
-    assert {mark.label for mark in marks.all} == {0}
+    assert grades(marks) == [(0, "proven")] and marks.set_aside[:200].all()
+
+
+def test_a_mark_lies_far_from_most_of_the_other_classes_even_if_covers_carry_it():
+    plain, covered = (
+        Offsets(marked(rows, content=relabelled(60)), np.flatnonzero(LABELS), 0.3)
+        for rows in (np.arange(60), IN_EVERY_CLASS)
+    )
+    members, ordinary = np.arange(60), FIRST_CLASS[60:]
+    assert covered.compare(members, ordinary)[0] < plain.compare(members, ordinary)[0] - 0.8
+    assert covered.profile(members)[0] == pytest.approx(plain.profile(members)[0], abs=0.4)
+
+
+@pytest.mark.parametrize(("odds", "price", "false_labels"), [(2, 0.002, True), (2, 0.017, False), (4, 0.017, True)])
+def test_odds_that_natural_groups_reach_cannot_break_the_budget(odds, price, false_labels):
+    ruling = rule(odds, Evidence(Signs(*np.zeros(len(Signs._fields))), 20), price, Standards())
+    assert ruling.suspected and ruling.false_labels == false_labels
 
 
 def test_all_groups_share_one_budget_at_the_price_that_the_delivered_network_shows():

@@ -1,0 +1,26 @@
+"""A network's features, narrowed to a width at which linear algebra takes a moment."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+
+_WIDTH = 384
+_FITTED_ROWS = 8000
+
+
+def principal_points(features_of: Callable[[np.ndarray], np.ndarray], samples: int) -> np.ndarray:
+    """Each sample's standardised features along their principal axes."""
+    parts = [np.arange(start, samples, -(-samples // _FITTED_ROWS)) for start in range(-(-samples // _FITTED_ROWS))]
+    first = features_of(parts[0])
+    mean, variance = first.mean(axis=0), first.var(axis=0)
+    scale = 1 / np.sqrt(variance + 0.01 * np.median(variance) + 1e-12)
+    x = torch.from_numpy((first - mean) * scale)
+    start = torch.randn(len(x), min(_WIDTH, *x.shape), generator=torch.Generator().manual_seed(0))
+    axes = torch.linalg.qr(x.T @ torch.linalg.qr(x @ (x.T @ start)).Q).Q  # one power iteration
+    along = x @ axes
+    axes = (axes @ torch.linalg.eigh(along.T @ along).eigenvectors.flip(1)).numpy()
+    points = np.empty((samples, axes.shape[1]), np.float32)
+    for number, rows in enumerate(parts):
+        points[rows] = ((features_of(rows) if number else first) - mean) * scale @ axes
+    return points
