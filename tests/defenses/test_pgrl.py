@@ -184,7 +184,7 @@ def test_fde_ignores_the_length_of_features():
 @pytest.mark.parametrize("poisoned", [20, 120])
 def test_fde_finds_a_mark_that_content_drowns_in_frozen_features(poisoned):
     rng = np.random.default_rng(0)
-    features = (rng.normal(size=(810, 200)) * np.where(np.arange(200) < 8, 10, 0.5)).astype(np.float32)
+    features = (rng.normal(size=(810, 200)) * np.where(np.arange(200) < 8, 14, 0.5)).astype(np.float32)
     features[:poisoned, -1] += 16
     labels, part, trusted = np.r_[np.arange(800) // 200, np.zeros(10, int)], np.arange(200), np.arange(800, 810)
     plain, density = (
