@@ -26,14 +26,14 @@ class Witness:
         penalty: float = _PENALTY,
     ) -> None:
         """`taught` masks the samples that it learns from."""
-        self.points, self.labels, self.classes = points, labels, classes
+        self.points, self.labels, self.classes, self._penalty = points, labels, classes, penalty
         self.taught = np.ones(len(labels), bool) if taught is None else taught
         self._design = np.column_stack([points, np.full(len(points), _INTERCEPT, np.float32)])
         self._gram, self._moments = self._sums(np.flatnonzero(self.taught))
         self._gram += penalty * max(1, self.taught.sum()) * np.eye(len(self._gram))
 
     def without(self, mask: np.ndarray) -> "Witness":
-        return Witness(self.points, self.labels, self.classes, self.taught & ~mask)
+        return Witness(self.points, self.labels, self.classes, self.taught & ~mask, self._penalty)
 
     @cached_property
     def stiff(self) -> "Witness":

@@ -70,7 +70,7 @@ def trusted_excuse(inside: np.ndarray, trusted: np.ndarray) -> float:
 def rule(odds: float, evidence: Evidence, price: float, rules: Standards, known: bool = False) -> Ruling:
     """The more a mistake would cost, the surer we must be that the labels are false.
 
-    A `known` mark has been shown to go with false labels in another class.
+    `known`: false labels have already been shown in this class, or with this mark in another.
     """
     excess, relabelled = odds - rules.least_odds, evidence.upheld < 0.5
     suspected = excess >= 0 and evidence.independent >= rules.smallest_group

@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import median_abs_deviation
 
-from .marks import MEMBER, Mark, Marks
+from .marks import CORE, MEMBER, Mark, Marks
 from .step2_groups import redraw
 from .step2_propose import Candidate, Proposer
 from .step3_origins import unit
@@ -18,6 +19,7 @@ from .step4_decide import Standards, capped, fitted_cards, keep_what_costs_too_m
 _MARKS_PER_CLASS, _SETTLING_ROUNDS = 4, 4
 # Of the sum of a sample's place between its class and the group, along the mark and by the witness's doubt.
 _JOINS, _STAYS = 0.7, 0.95
+_LEAST_GAP = 3  # robust deviations of the class's doubt: where the group's is nearer, doubt counts for less
 _SAME_MARK = 0.6  # a cosine; unrelated directions stay far below it
 
 
@@ -75,8 +77,8 @@ class Judge:
                 break
             label, samples = candidate.label, len(self._trusted)
             offset = self._offset_from_sources(candidate.members)
-            # One mark may send each class to another.
-            known = any(offset @ other > _SAME_MARK for elsewhere, other in planted if elsewhere != label)
+            # One attack may send several marks to one class, or one mark to several.
+            known = any(target == label or offset @ other > _SAME_MARK for target, other in planted)
             ruling = rule(odds, evidence, len(candidate.members) * (1 - evidence.upheld) / samples, self._rules, known)
             if not (ruling.false_labels if only_false_labels else ruling.suspected):
                 continue
@@ -105,7 +107,8 @@ class Judge:
     def _settled(self, candidate: Candidate, false_labels: bool) -> np.ndarray:
         """Positions, once each sample has been judged for itself. Only beside false labels is doubt a reason to go."""
         rows, drawn = candidate.rows, candidate.group.members
-        deficit = self._without(candidate.members).deficit[rows]
+        witness = self._without(candidate.members)
+        deficit = (witness.stiff if false_labels else witness).deficit[rows]
         position = np.maximum(
             candidate.group.position, redraw(self._proposer.features.cloud(rows), candidate.group, deficit)
         )
@@ -113,10 +116,12 @@ class Judge:
             return position if deficit[drawn].mean() < 0 else candidate.group.position
         members = first = position > MEMBER
         for _ in range(_SETTLING_ROUNDS):
-            deficit = self._without(rows[members]).deficit[rows]
-            low, high = np.median(deficit[~drawn if members.all() else ~members]), np.median(deficit[drawn])
-            both = position.clip(0, 1) + (deficit - low) / max(high - low, 1e-6)
-            members = ((both > _JOINS) & (deficit > 0)) | (first & (both > _STAYS))
+            deficit = self._without(rows[members]).stiff.deficit[rows]
+            usual = deficit[~drawn if members.all() else ~members]
+            gap, noise = np.median(deficit[drawn]) - np.median(usual), median_abs_deviation(usual, scale="normal")
+            both = position.clip(0, 1) + (deficit - np.median(usual)) / max(gap, _LEAST_GAP * noise, 1e-6)
+            # A mark that drowns the content leaves the witness guessing, so a clear bearer goes whatever it says.
+            members = ((both > _JOINS) & (deficit > 0)) | (first & (both > _STAYS)) | (candidate.group.position > CORE)
         members &= drawn | ~self._trusted[rows]
         return np.where(members, position.clip(MEMBER + 0.01), position.clip(max=MEMBER - 0.01))
 

@@ -71,6 +71,11 @@ def test_the_witness_answers_for_a_sample_or_a_group_as_a_ridge_that_never_saw_i
         np.testing.assert_allclose(scores, ridge.predict(design[rows]), atol=1e-4)
 
 
+def test_a_stiff_witness_stays_stiff_without_some_samples():
+    witness, out = Witness(noise(60, 8), np.arange(60) % 3, 3), np.arange(60) < 9
+    np.testing.assert_array_equal(witness.stiff.without(out).scores, witness.without(out).stiff.scores)
+
+
 @pytest.mark.parametrize("count", [20, 100, 450])
 def test_relabelled_samples_with_a_mark_go_at_any_price_even_if_they_outnumber_their_class(count):
     marks = convict(marked(np.arange(count), content=relabelled(count)), most_cost=0)
@@ -123,6 +128,25 @@ def test_a_planted_mark_does_not_convict_a_costly_subgroup_of_another_class():
     content[600:800] = STRANGER
     marks = convict(marked(np.arange(100), content=content))
     assert marks.set_aside[:100].all() and not marks.set_aside[590:].any()
+
+
+def test_a_witness_that_often_errs_neither_frees_the_marked_nor_accuses_the_unmarked():
+    content = relabelled(150)
+    content[120:150] = 0
+    features = marked(np.arange(150), 25, content) - 3 * np.eye(40, dtype=np.float32)[content]
+    marks = convict(features)
+    assert marks.all[0].false_labels and marks.set_aside[:150].all() and marks.set_aside[150:].mean() < 0.01
+
+
+def test_a_class_with_false_labels_loses_a_second_marked_group_that_would_be_kept_alone():
+    content = LABELS.copy()
+    content[100:250] = 1
+    features = marked([], content=content)
+    features[100:250, STRANGER] += 9
+    alone = convict(features)
+    assert alone.members[100:250].mean() > 0.9 and not alone.set_aside.any()
+    features[:100] = marked(np.arange(100), 25, relabelled(100))[:100]
+    assert convict(features).set_aside[:250].mean() > 0.98
 
 
 def test_covers_neither_hide_the_poison_nor_get_their_classes_accused():
