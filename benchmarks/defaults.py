@@ -1,8 +1,8 @@
-"""Time whole runs with default settings and no trusted set: defaults.py DATA SET:ATTACK:SEED[:answered|:untimed]...
+"""Time whole runs with default settings and no trusted set: defaults.py DATA SET:ATTACK:SEED[:answered|:untimed|:pgrl]...
 
 DATA holds one folder for each set. Run it on a quiet machine. A time is from start to exit, with an empty cache.
 The attack `none` times the undefended run so too. With `answered`, a second run answers for every group.
-An `untimed` run gives accuracies alone, and uses the usual cache.
+An `untimed` run gives accuracies alone, and uses the usual cache. `pgrl` times that defence, with its trusted set.
 """
 
 import os
@@ -27,15 +27,15 @@ LEDGER = Ledger("defaults", "data", "attack", "seed")
 def measure(data: Path, attack: str, seed: str, how: str, scratch: Path) -> Row:
     def timed(name: str, cache: str, *options: str) -> tuple[StoredRun, int]:
         command = [sys.executable, "-m", "pgrl_mm_cli", "train", "--data", str(data), "--attack", attack, *options]
-        command += ["--trusted", "none", "--seed", seed, "--out", str(scratch / name)]
+        command += ["--trusted", "random" if how == "pgrl" else "none", "--seed", seed, "--out", str(scratch / name)]
         own_cache = {} if how == "untimed" else {"PGRL_MM_CACHE": str(scratch / cache)}
         began = time.perf_counter()
         subprocess.run(command, check=True, env=os.environ | own_cache)
         return StoredRun(scratch / name), round(time.perf_counter() - began)
 
-    run, seconds = timed("defended", "cache")
+    run, seconds = timed("defended", "cache", *(("--defense", how) if how == "pgrl" else ()))
     plain, plain_seconds = timed("none", "another-cache" if attack == "none" else "cache", "--defense", "none")
-    row = {"backbone": run.settings.backbone, "precision": run.settings.precision}
+    row = {"defense": run.settings.defense, "backbone": run.settings.backbone, "precision": run.settings.precision}
     row |= {key: run.metrics[key] for key in ("acc", "asr")} | {"verdict": verdict_label(run.metrics["verdict"])}
     row |= {f"none_{key}": plain.metrics[key] for key in ("acc", "asr")}
     if how != "untimed":
@@ -53,11 +53,12 @@ def accuracy_per_minute() -> str:
         return " / ".join(f"{mean(values):{form}}" for values in known if values)
 
     lines = []
-    for data, attack in dict.fromkeys((row["data"], row["attack"]) for row in LEDGER.rows()):
-        rows = LEDGER.rows(data=data, attack=attack)
+    for data, attack, defense in sorted({(row["data"], row["attack"], row["defense"]) for row in LEDGER.rows()}):
+        rows = LEDGER.rows(data=data, attack=attack, defense=defense)
+        name = data + ", under `pgrl`" * (defense == "pgrl")
         times = (column(rows, key, form=".0f") or "-" for key in ("none_seconds", "seconds", "answered_seconds"))
         lines.append(
-            [data, f"`{attack}`", len(rows), column(rows, "none_acc", "none_asr"), column(rows, "acc", "asr"), *times]
+            [name, f"`{attack}`", len(rows), column(rows, "none_acc", "none_asr"), column(rows, "acc", "asr"), *times]
         )
     return markdown(
         (
@@ -81,7 +82,7 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     for word in sys.argv[2:]:
         name, attack, seed, how = [*word.split(":"), ""][:4]
-        if how not in ("", "answered", "untimed"):
+        if how not in ("", "answered", "untimed", "pgrl"):
             sys.exit(__doc__)
         if not LEDGER.has(name, attack, seed):
             with tempfile.TemporaryDirectory() as folder:

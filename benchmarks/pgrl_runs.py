@@ -2,6 +2,7 @@
 
 DATA holds one folder for each set. The target follows from the seed, and ten benign samples of each class are trusted.
 All else is default. DEFENCES are joined by commas, and are `pgrl` if left out. Finished cases are skipped.
+A BACKBONE such as whisper-tiny@0.25 has that share of its top fine-tuned.
 """
 
 import logging
@@ -23,7 +24,9 @@ def measure(data: Path, name: str, attack: str, seed: str, defenses: str = "pgrl
     if not wanted:
         return
     folder = folder_of(data, name, None if attack == "none" else ATTACKED_TESTS)
-    settings = Settings(data=str(folder), seed=int(seed), backbone=None if backbone == "default" else backbone)
+    network, _, share = backbone.partition("@")
+    chosen = {"backbone": None if network == "default" else network, "fine_tune": float(share) if share else None}
+    settings = Settings.parse({"data": str(folder), "seed": seed} | chosen)
     classes = sorted({entry.label for entry in plan_dataset(settings).train})
     target = None if attack == "none" else classes[int(seed) % len(classes)]
     settings = settings.changed(attack=attack, target=target) if target else settings.changed(trusted="random")

@@ -39,7 +39,7 @@ def ablations() -> str:
 
 
 def on_hub_models() -> str:
-    lines, rows = [], LEDGER.rows(defense="pgrl")
+    lines, rows = [], [row for row in LEDGER.rows(defense="pgrl") if "@" not in row["backbone"]]
     cases = dict.fromkeys((row["data"], row["attack"], row["backbone"]) for row in rows)
     for data, attack, backbone in sorted(cases, key=lambda case: (case[1] == "none", case[0])):
         some = LEDGER.rows(defense="pgrl", data=data, attack=attack, backbone=backbone)
@@ -53,4 +53,15 @@ def on_hub_models() -> str:
     return markdown(("Case", "Seeds", "`none`: ACC / ASR", "Mean ACC", "Worst ACC / ASR", "FPR"), lines)
 
 
-TABLES = (on_hub_models, ablations)
+def each_part() -> str:
+    lines, keys, defenses = [], ("data", "attack", "seed", "backbone"), ("lcv", "fde", "pgrl")
+    for row in sorted(LEDGER.rows(defense="lcv"), key=lambda row: [row[key] for key in keys]):
+        runs = {run["defense"]: run for run in LEDGER.rows(**{key: row[key] for key in keys})}
+        name = f"{row['data']}, `{row['attack']}`", f"`{row['network']}`", row["backbone"].partition("@")[2] or 0
+        lines.append(
+            [*name, figures(row, "none_acc", "none_asr"), *(figures(runs.get(one), "acc", "asr") for one in defenses)]
+        )
+    return markdown(("Case", "Network", "`fine_tune`", "`none`: ACC / ASR", *(f"`{one}`" for one in defenses)), lines)
+
+
+TABLES = (on_hub_models, each_part, ablations)

@@ -19,6 +19,9 @@ from .frozen_space import frozen_spaces, stretched
 from .settings import PgrlSettings
 from .step import Step
 
+# Gives FDE's features for some untrusted rows of a class, and then for its trusted rows.
+FeaturesOf = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
 
 class Pgrl(PgrlSettings):
     verifies_labels: ClassVar[bool] = True
@@ -30,14 +33,20 @@ class Pgrl(PgrlSettings):
         network = trainer.network("main", sphere_scale=self.logit_scale)
         self._warm_up(trainer, network)
         state.setdefault("weights", np.ones(pool.untrusted_count))
+        # Frozen features never change, so FDE can speak before any poison is learned. Nothing then needs unlearning.
+        beforehand = self.estimates_distance and network.is_probe and self.fde_features == "maps"
+        if beforehand:
+            density = trainer.remember("density", lambda: self._densities(trainer, self._frozen(trainer, network)))
+            state["weights"] = signed_weights(density, self.share_above)
         optimizer = trainer.optimizer("train", network.parameters, curve=cosine)
         for epoch in trainer.stage("train", trainer.epochs):
-            step = Step(self, trainer, network, epoch.rng, self.verifies_labels)
+            step = Step(self, trainer, network, epoch.rng, self.verifies_labels, unlearns=not beforehand)
             trainer.run(epoch, optimizer, pool.untrusted, step)
             state["deficit"] = step.deficits.result()[pool.untrusted]
             done, period = epoch.number + 1, self.fde_period or math.ceil(epoch.count / 10)
             # New weights after the last epoch would train nothing, and UMAP is slow.
-            if self.estimates_distance and done % period == 0 and (done < epoch.count or epoch.count == 1):
+            due = done % period == 0 and (done < epoch.count or epoch.count == 1)
+            if self.estimates_distance and due and not beforehand:
                 self._update_weights(trainer, network, step)
             epoch.log["negative_weights"] = int((state["weights"] < 0).sum())
             epoch.log["suspects"] = int(self._verdicts(trainer).suspect.sum())
@@ -57,30 +66,24 @@ class Pgrl(PgrlSettings):
             )
 
     def _update_weights(self, trainer: Trainer, network: Network, step: Step) -> None:
-        estimate = partial(self._densities, trainer, network, step)
-        # Frozen features never change.
-        fresh = signed_weights(
-            trainer.remember("density", estimate) if network.is_probe else estimate(), self.share_above
-        )
+        fresh = signed_weights(self._densities(trainer, self._learned(trainer, network, step)), self.share_above)
         trainer.state["weights"] = self.momentum * fresh + (1 - self.momentum) * trainer.state["weights"]
 
-    def _densities(self, trainer: Trainer, network: Network, step: Step) -> np.ndarray:
-        pool, features_of = trainer.pool, self._features(trainer, network, step)
+    def _densities(self, trainer: Trainer, features_of: FeaturesOf) -> np.ndarray:
+        pool = trainer.pool
         density = np.zeros(pool.untrusted_count)
         for part, trusted in class_parts(pool.y, pool.untrusted_count, trainer.seed):
             features = features_of(part, trusted)
             density[part] = trainer.cluster.from_leader(partial(densities, features, len(part), self, trainer.seed))
         return density
 
-    def _features(
-        self, trainer: Trainer, network: Network, step: Step
-    ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-        """Gives FDE's features for some untrusted rows of a class, and then for its trusted rows."""
+    def _frozen(self, trainer: Trainer, network: Network) -> FeaturesOf:
+        return partial(stretched, frozen_spaces(trainer, network, self.first_maps), trainer.pool.y)
+
+    def _learned(self, trainer: Trainer, network: Network, step: Step) -> FeaturesOf:
         if self.fde_features == "training":
             trained_on = step.features.result()
             return lambda part, trusted: trained_on[np.r_[part, trusted]]
-        if network.is_probe:
-            return partial(stretched, frozen_spaces(trainer, network, self.first_maps), trainer.pool.y)
 
         def maps(batch: Batch) -> Tensor:
             return flattened_maps(network, batch.view_for(network, "plain"), self.first_maps)

@@ -28,10 +28,16 @@ class Step:
     """The loss of a batch together with some trusted samples. It also records each sample's label deficit."""
 
     def __init__(
-        self, settings: PgrlSettings, trainer: Trainer, network: Network, rng: np.random.Generator, verifies: bool
+        self,
+        settings: PgrlSettings,
+        trainer: Trainer,
+        network: Network,
+        rng: np.random.Generator,
+        verifies: bool,
+        unlearns: bool = True,
     ) -> None:
         self._settings, self._trainer, self._network = settings, trainer, network
-        self._rng, self._verifies = rng, verifies
+        self._rng, self._verifies, self._lowest_weight = rng, verifies, -1 if unlearns else 0
         self._assign = Assigner(settings, trainer)
         self.deficits, self.features = trainer.tally(), trainer.tally()
 
@@ -51,7 +57,7 @@ class Step:
         self.deficits.add(batch.rows, deficit)
 
         accepted = (deficit <= 0) | (not self._verifies)
-        weights = batch.pick(self._trainer.state["weights"]) * accepted
+        weights = batch.pick(self._trainer.state["weights"]).clamp(min=self._lowest_weight) * accepted
         # Every row counts alike, trusted or not, as in the authors' sum.
         weights = torch.cat([weights.repeat(len(views)), weights.new_ones(len(trusted))])
         labels = torch.cat([batch.y.repeat(len(views)), trusted.y])
