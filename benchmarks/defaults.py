@@ -1,7 +1,7 @@
-"""Time whole runs with default settings and no trusted set: defaults.py DATA SET:ATTACK:SEED[:answered|:untimed|:pgrl]...
+"""Time whole runs with default settings and no trusted set: defaults.py DATA SET:ATTACK:SEED[:HOW]...
 
 DATA holds one folder for each set. Run it on a quiet machine. A time is from start to exit, with an empty cache.
-The attack `none` times the undefended run so too. With `answered`, a second run answers for every group.
+The attack `none` times the undefended run so too. If HOW is `answered`, a second run answers for every group.
 An `untimed` run gives accuracies alone, and uses the usual cache. `pgrl` times that defence, with its trusted set.
 """
 

@@ -20,6 +20,7 @@ _MARKS_PER_CLASS, _SETTLING_ROUNDS = 4, 4
 # Of the sum of a sample's place between its class and the group, along the mark and by the witness's doubt.
 _JOINS, _STAYS = 0.7, 0.95
 _LEAST_GAP = 3  # robust deviations of the class's doubt: where the group's is nearer, doubt counts for less
+_TRACE, _RARE_DOUBT = 0.3, 0.99  # a position along the mark, and a quantile of the other classes' doubt
 _SAME_MARK = 0.6  # a cosine; unrelated directions stay far below it
 
 
@@ -114,16 +115,25 @@ class Judge:
         )
         if not false_labels:
             return position if deficit[drawn].mean() < 0 else candidate.group.position
-        members = first = position > MEMBER
+        members = self._poison_of(candidate, position) & (drawn | ~self._trusted[rows])
+        return np.where(members, position.clip(MEMBER + 0.01), position.clip(max=MEMBER - 0.01))
+
+    def _poison_of(self, candidate: Candidate, position: np.ndarray) -> np.ndarray:
+        """A mask over a convicted group's class, from each sample's mark and label."""
+        rows, drawn, members = candidate.rows, candidate.group.members, position > MEMBER
+        foreign = (self.witness.labels != candidate.label) & self.witness.taught
         for _ in range(_SETTLING_ROUNDS):
-            deficit = self._without(rows[members]).stiff.deficit[rows]
+            witness = self._without(rows[members]).stiff
+            deficit, elsewhere = witness.deficit[rows], witness.deficit[foreign]
             usual = deficit[~drawn if members.all() else ~members]
             gap, noise = np.median(deficit[drawn]) - np.median(usual), median_abs_deviation(usual, scale="normal")
             both = position.clip(0, 1) + (deficit - np.median(usual)) / max(gap, _LEAST_GAP * noise, 1e-6)
+            # Every class has hard samples, and the model needs them: without a trace of the mark, doubt must be rare.
+            doubted = (deficit > 0) & ((position > _TRACE) | (deficit > np.quantile(elsewhere, _RARE_DOUBT)))
+            members = (doubted & (both > _JOINS)) | (drawn & (both > _STAYS))
             # A mark that drowns the content leaves the witness guessing, so a clear bearer goes whatever it says.
-            members = ((both > _JOINS) & (deficit > 0)) | (first & (both > _STAYS)) | (candidate.group.position > CORE)
-        members &= drawn | ~self._trusted[rows]
-        return np.where(members, position.clip(MEMBER + 0.01), position.clip(max=MEMBER - 0.01))
+            members |= candidate.group.position > CORE
+        return members
 
     def _without(self, rows: np.ndarray) -> Witness:
         return self.witness.without(np.isin(np.arange(len(self._trusted)), rows))

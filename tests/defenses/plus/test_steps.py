@@ -135,7 +135,7 @@ def test_a_witness_that_often_errs_neither_frees_the_marked_nor_accuses_the_unma
     content[120:150] = 0
     features = marked(np.arange(150), 25, content) - 3 * np.eye(40, dtype=np.float32)[content]
     marks = convict(features)
-    assert marks.all[0].false_labels and marks.set_aside[:150].all() and marks.set_aside[150:].mean() < 0.01
+    assert marks.all[0].false_labels and marks.set_aside[:150].all() and marks.set_aside[150:].sum() <= 15
 
 
 def test_a_class_with_false_labels_loses_a_second_marked_group_that_would_be_kept_alone():
