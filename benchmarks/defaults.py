@@ -52,10 +52,12 @@ def accuracy_per_minute() -> str:
         known = ([row[key] for row in rows if row.get(key) is not None] for key in keys)
         return " / ".join(f"{mean(values):{form}}" for values in known if values)
 
+    def case(row: Row) -> tuple[str, str]:
+        return row["data"] + ", under `pgrl`" * (row.get("defense") == "pgrl"), row["attack"]
+
     lines = []
-    for data, attack, defense in sorted({(row["data"], row["attack"], row["defense"]) for row in LEDGER.rows()}):
-        rows = LEDGER.rows(data=data, attack=attack, defense=defense)
-        name = data + ", under `pgrl`" * (defense == "pgrl")
+    for name, attack in sorted(set(map(case, LEDGER.rows()))):
+        rows = [row for row in LEDGER.rows() if case(row) == (name, attack)]
         times = (column(rows, key, form=".0f") or "-" for key in ("none_seconds", "seconds", "answered_seconds"))
         lines.append(
             [name, f"`{attack}`", len(rows), column(rows, "none_acc", "none_asr"), column(rows, "acc", "asr"), *times]
