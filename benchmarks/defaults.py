@@ -35,8 +35,9 @@ def measure(data: Path, attack: str, seed: str, how: str, scratch: Path) -> Row:
 
     run, seconds = timed("defended", "cache", *(("--defense", how) if how == "pgrl" else ()))
     plain, plain_seconds = timed("none", "another-cache" if attack == "none" else "cache", "--defense", "none")
+    verdict = run.metrics["verdict"]
     row = {"defense": run.settings.defense, "backbone": run.settings.backbone, "precision": run.settings.precision}
-    row |= {key: run.metrics[key] for key in ("acc", "asr")} | {"verdict": verdict_label(run.metrics["verdict"])}
+    row |= {key: run.metrics[key] for key in ("acc", "asr")} | {"verdict": verdict and verdict_label(verdict)}
     row |= {f"none_{key}": plain.metrics[key] for key in ("acc", "asr")}
     if how != "untimed":
         row |= {"seconds": seconds, "none_seconds": plain_seconds if attack == "none" else None}
