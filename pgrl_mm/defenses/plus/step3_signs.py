@@ -19,7 +19,7 @@ _FOREIGN = 1200  # samples of other classes
 _LIKENESS_AXES, _KINSHIP_AXES, _SCATTER_AXES = 128, 64, 48
 _MOST_SOURCES, _WIDEST_GAP = 10, 50  # beyond these, more says nothing more
 _WELL_MIXED = 0.5
-_FRINGE = 0.3  # a position from which a sample may carry the mark
+FRINGE = 0.3  # a position from which a sample may carry the mark
 _MOST_SHARED, _LEAST_BEYOND_CHANCE = 0.5, 2.0
 
 
@@ -89,7 +89,7 @@ class Examiner:
     def evidence(self, candidate: Candidate) -> Evidence:
         witness, label, members, position = self._witness, self._label, candidate.members, candidate.group.position
         # Poison just outside the group would vouch for it.
-        wide = candidate.rows[position > _FRINGE]
+        wide = candidate.rows[position > FRINGE]
         wide = wide if len(wide) < 2 * len(members) else members
         ordinary = self._rng.permutation(
             np.setdiff1d(candidate.rows, wide if len(wide) < len(position) - 2 else members)

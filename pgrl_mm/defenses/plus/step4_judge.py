@@ -11,7 +11,7 @@ from .marks import CORE, MEMBER, Mark, Marks
 from .step2_groups import redraw
 from .step2_propose import Candidate, Proposer
 from .step3_origins import unit
-from .step3_signs import Evidence, Examiner, Spaces
+from .step3_signs import FRINGE, Evidence, Examiner, Spaces
 from .step3_transplant import Donors, Trial
 from .step3_witness import Witness
 from .step4_decide import Standards, capped, fitted_cards, keep_what_costs_too_much, odds_of, rule, trusted_excuse
@@ -20,7 +20,7 @@ _MARKS_PER_CLASS, _SETTLING_ROUNDS = 4, 4
 # Of the sum of a sample's place between its class and the group, along the mark and by the witness's doubt.
 _JOINS, _STAYS = 0.7, 0.95
 _LEAST_GAP = 3  # robust deviations of the class's doubt: where the group's is nearer, doubt counts for less
-_TRACE, _RARE_DOUBT = 0.3, 0.99  # a position along the mark, and a quantile of the other classes' doubt
+_RARE_DOUBT = 0.99  # a quantile of the other classes' doubt
 _SAME_MARK = 0.6  # a cosine; unrelated directions stay far below it
 
 
@@ -87,7 +87,7 @@ class Judge:
                 planted.append((label, offset))
             position = self._settled(candidate, ruling.false_labels)
             members = candidate.rows[position > MEMBER]
-            self.witness = self._without(members)
+            self.witness = _without(self.witness, members)
             self._doubt, price = self.witness.doubt(), (self.witness.deficit[members] > 0).sum() / samples
             trial = experiment(Donors(label, candidate.members, candidate.ordinary), candidate.fixed)
             proven = ruling.provable and trial.effect >= self._rules.least_effect
@@ -108,8 +108,7 @@ class Judge:
     def _settled(self, candidate: Candidate, false_labels: bool) -> np.ndarray:
         """Positions, once each sample has been judged for itself. Only beside false labels is doubt a reason to go."""
         rows, drawn = candidate.rows, candidate.group.members
-        witness = self._without(candidate.members)
-        deficit = (witness.stiff if false_labels else witness).deficit[rows]
+        deficit = _without(self.witness.stiff if false_labels else self.witness, candidate.members).deficit[rows]
         position = np.maximum(
             candidate.group.position, redraw(self._proposer.features.cloud(rows), candidate.group, deficit)
         )
@@ -123,17 +122,18 @@ class Judge:
         rows, drawn, members = candidate.rows, candidate.group.members, position > MEMBER
         foreign = (self.witness.labels != candidate.label) & self.witness.taught
         for _ in range(_SETTLING_ROUNDS):
-            witness = self._without(rows[members]).stiff
+            witness = _without(self.witness.stiff, rows[members])
             deficit, elsewhere = witness.deficit[rows], witness.deficit[foreign]
             usual = deficit[~drawn if members.all() else ~members]
             gap, noise = np.median(deficit[drawn]) - np.median(usual), median_abs_deviation(usual, scale="normal")
             both = position.clip(0, 1) + (deficit - np.median(usual)) / max(gap, _LEAST_GAP * noise, 1e-6)
             # Every class has hard samples, and the model needs them: without a trace of the mark, doubt must be rare.
-            doubted = (deficit > 0) & ((position > _TRACE) | (deficit > np.quantile(elsewhere, _RARE_DOUBT)))
+            doubted = (deficit > 0) & ((position > FRINGE) | (deficit > np.quantile(elsewhere, _RARE_DOUBT)))
             members = (doubted & (both > _JOINS)) | (drawn & (both > _STAYS))
             # A mark that drowns the content leaves the witness guessing, so a clear bearer goes whatever it says.
             members |= candidate.group.position > CORE
         return members
 
-    def _without(self, rows: np.ndarray) -> Witness:
-        return self.witness.without(np.isin(np.arange(len(self._trusted)), rows))
+
+def _without(witness: Witness, rows: np.ndarray) -> Witness:
+    return witness.without(np.isin(np.arange(len(witness.labels)), rows))
