@@ -15,6 +15,7 @@ RANDOM_TRUSTED, NO_TRUSTED = "random", "none"
 NEXT_CLASS = "next"
 IN_MEMORY = "<arrays>"
 MAX_CLIP_SECONDS = 60.0
+ENLARGED_SIDE = 140  # px, for DINOv2; benchmarks/enlargement.py compares sides
 
 
 def _listed(value: Any) -> Any:
@@ -67,6 +68,8 @@ class Settings(Options):
     backbone_input: str | None = None
     weights: str | None = None
     fine_tune: Share | None = None
+    enlarge_to: Annotated[int, Field(ge=56, le=518)] | None = None
+    head_solver: Literal["ridge", "gradient"] | None = None
     epochs: Count | None = None
     batch_size: Annotated[int, Field(ge=2)] | None = None
     optimizer: Literal["muon", "adam", "sgd"] | None = None

@@ -77,6 +77,11 @@ class Dataset:
     skipped: list[dict[str, str]]
     blank_share: float = 0.0  # of the training samples; `form.blank` says in what way
     removed: np.ndarray = field(default_factory=lambda: np.arange(0))  # rows that a person has decided against
+    # Rows that a person has accused, and left to the defence to repair.
+    false_labels: np.ndarray = field(default_factory=lambda: np.arange(0))
+    planted: np.ndarray = field(default_factory=lambda: np.arange(0))
+    vouched: int = 0  # how many of the trusted samples, counted from the end, a person's answers put there
+    subjects: np.ndarray | None = None  # per training sample, a number for its value in `group_column`
 
     @property
     def judged(self) -> np.ndarray:
@@ -88,6 +93,7 @@ class Dataset:
     def digest(self) -> str:
         parts = [ascii(self.classes), self.train.digest(), self.trusted.digest(), self.test.digest()]
         parts += map(str, self.removed.tolist())
+        parts += [f"{mark}{row}" for mark, rows in (("f", self.false_labels), ("p", self.planted)) for row in rows]
         return hashlib.sha256("".join(parts).encode()).hexdigest()
 
 

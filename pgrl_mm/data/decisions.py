@@ -112,5 +112,6 @@ def obeying(dataset: Dataset, matches: Matches) -> Dataset:
         trusted=Samples(np.concatenate([trusted.x, added.x]), np.r_[trusted.y, added.y], trusted.paths + added.paths),
         verified_labels=np.where(vouched, dataset.train.y, dataset.verified_labels),
         removed=np.flatnonzero(removed),
+        vouched=len(added),
         notes=dataset.notes + matches.describe(),
     )

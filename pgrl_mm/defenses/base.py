@@ -3,17 +3,22 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
+from ..networks.flags import Flags
 from ..networks.network import Network
 from ..options import Options
 from ..training.trainer import Trainer
 
 # A released setting that is still accepted, with a notice, and is not recorded.
 Retired = Annotated[Any | bool, Field(exclude=True)]
+
+
+# What was done with a group. The last two stay in the data as they are, and only the last is no accusation.
+Status = Literal["relabelled", "left out", "neutralised", "suspected", "unlikely"]
 
 
 class Proof(NamedTuple):
@@ -39,6 +44,12 @@ class Exhibit(NamedTuple):
     typical: np.ndarray
     heat: np.ndarray  # per typical member, from 0 to 1 over the first two axes of its view
     ordinary: np.ndarray
+    label: int = 0
+    status: Status = "suspected"
+    odds: float = 0.0  # the log-odds that it was planted
+    labels_look_false: bool = False  # a model that never saw the group gives most members another class
+    signal: np.ndarray | None = None  # what the members repeat exactly: a waveform, or signed pixel values
+    flagged: bool = False  # answers that rest on it get a flag
 
 
 class Testimony(NamedTuple):
@@ -78,6 +89,9 @@ class Defended:
     verdicts: Verdicts | None = None  # None: the defence does not judge samples
     findings: list[Finding] | None = None  # None: it does not judge classes
     testimony: Testimony | None = None
+    groups: Sequence[Exhibit] = ()  # the likeliest first: those of the findings, and unlikely ones up to ten in all
+    flags: Flags | None = None
+    notes: Sequence[str] = ()  # for the user; "{3}" stands for the name of class 3
 
 
 class Defense(Options):

@@ -32,12 +32,16 @@ class Pretrained:
     """Its frozen layers are the same in every run. So checkpoints leave them out, and their output is cached."""
 
     name: str
-    build: Callable[[Any, dict[str, Tensor], bool], Any]  # (view, state dict, whether all is frozen) -> features
+    build: Callable[..., Any]  # (view, state dict, whether all is frozen) -> features
     fine_tune: float = 0.0
     weights: str | None = None  # a file or a folder, in place of the hub
+    enlarge_to: int | None = None  # for DINOv2 alone
 
-    def with_settings(self, fine_tune: float | None, weights: str | None) -> "Pretrained":
-        return replace(self, fine_tune=fine_tune or 0.0, weights=weights)
+    def with_settings(
+        self, fine_tune: float | None, weights: str | None, enlarge_to: int | None = None
+    ) -> "Pretrained":
+        enlarge_to = enlarge_to if self.build is dinov2 else None
+        return replace(self, fine_tune=fine_tune or 0.0, weights=weights, enlarge_to=enlarge_to)
 
     def checked(self) -> "Pretrained":
         """Refuses weights that are missing, or that a user gave and do not fit."""
@@ -54,7 +58,8 @@ class Pretrained:
     def __call__(self, view: Any) -> Any:
         inputs = keras.Input(view.shape[1:])
         try:
-            model = keras.Model(inputs, self.build(inputs, self.state, not self.fine_tune))
+            size = {"enlarge_to": self.enlarge_to} if self.enlarge_to else {}
+            model = keras.Model(inputs, self.build(inputs, self.state, not self.fine_tune, **size))
         except WrongWeightsError as error:
             raise PgrlError(f"{self.weights} does not fit {self.name}: {error}. Check --backbone.") from None
         fine_tune_top(model, self.fine_tune)

@@ -10,6 +10,7 @@ from filelock import FileLock, Timeout
 
 from ..errors import PgrlError
 from ..files import SCRATCH_PREFIX, read_json, writing
+from .migrations import AS_BEFORE
 
 FORMAT_VERSION = 3  # earlier ones lack some settings, keys and files, whose defaults read them as they were meant
 RECORD = "run.json"
@@ -19,6 +20,7 @@ SUSPECTS = "suspects.csv"
 HISTORY = "history.csv"
 SKIPPED = "skipped.csv"
 ATTACK_STATE = "attack.npz"
+FLAGS = "flags.npz"
 REVIEW = "review.npz"
 QUESTIONS = "review.json"
 WRONG_LABELS = "wrong_labels.csv"
@@ -48,7 +50,7 @@ def read_record(folder: Path) -> dict[str, Any]:
             f"{folder} has run format {version}, but this pgrl-mm reads formats up to {FORMAT_VERSION}. "
             "Upgrade pgrl-mm to open it."
         )
-    record["settings"].setdefault("layout", "plain")  # how runs from before that setting read their folders
+    record["settings"] = AS_BEFORE | record["settings"]
     return record
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..catalog import default_backbone
 from ..modalities.base import Modality
-from ..settings import Settings
+from ..settings import ENLARGED_SIDE, Settings
 from .optimizers import DEFAULT_DECAYS, DEFAULT_RATES
 
 FEWEST_EPOCHS, MOST_EPOCHS = 10, 30
@@ -71,5 +71,8 @@ def resolve_budget(settings: Settings, modality: Modality, samples: int) -> Sett
         "batch_size": batch_size,
         "learning_rate": rate,
         "weight_decay": DEFAULT_DECAYS[optimizer],
+        "enlarge_to": ENLARGED_SIDE,
+        # Whoever names an optimiser or its rate wants it to be used.
+        "head_solver": "gradient" if settings.optimizer or settings.learning_rate else "ridge",
     }
     return settings.changed(**{name: value for name, value in defaults.items() if getattr(settings, name) is None})

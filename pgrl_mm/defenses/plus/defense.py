@@ -67,11 +67,13 @@ class PgrlPlus(Defense, Standards):
             if state["lap"] == lap:
                 break
         marks, rows = Marks(state, pool.y), pool.untrusted
+        found = findings(trainer, marks)
         return Defended(
             first if state["first_finished"] and not marks.set_aside.any() else network,
             _verdicts(trainer),
-            findings(trainer, marks),
+            found,
             Testimony(state["likely"][rows], np.where(marks.set_aside, -1, state["deficit"])[rows]),
+            [group for finding in found for group in finding.exhibits],
         )
 
     def _train_lap(self, trainer: Trainer, check: Check, network: Network, lap: int) -> None:

@@ -77,6 +77,9 @@ def _exhibit(trainer: Trainer, marks: Marks, number: int) -> Exhibit:
         located.get("rows", members[:0]),
         located.get("heat", np.empty((0, 0, 0))),
         ordinary[np.argsort(np.abs(marks.position[ordinary]))[:_TYPICAL]],
+        mark.label,
+        "relabelled" if mark.false_labels else "left out" if mark.removed else "suspected",
+        labels_look_false=mark.relabelled,
     )
 
 

@@ -8,11 +8,11 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...backend import layers
+from ...settings import ENLARGED_SIDE
 from ..inputs import as_input, in_colour
 from ..transformer import BlockNames, Transformer, filled, with_positions
 
 _PATCH, _DEPTH = 14, 12
-_FEWEST_PATCHES = 8  # along a side; with fewer, its features are poor
 _SUMMARISED = (9, 12)
 _BLOCK = BlockNames(
     "norm1",
@@ -27,10 +27,10 @@ _BLOCK = BlockNames(
 )
 
 
-def dinov2(x: Any, state: Mapping[str, Tensor], frozen: bool) -> Any:
+def dinov2(x: Any, state: Mapping[str, Tensor], frozen: bool, enlarge_to: int = ENLARGED_SIDE) -> Any:
     """The class token and the mean patch of the last block and, if nothing is trained, of an earlier one too."""
     new = Transformer(state, "", epsilon=1e-6)
-    grid = [max(_FEWEST_PATCHES, round(side / _PATCH)) for side in x.shape[1:3]]
+    grid = [round(max(side, enlarge_to) / _PATCH) for side in x.shape[1:3]]
     x = as_input(in_colour(x), "torchvision")
     if (size := (grid[0] * _PATCH, grid[1] * _PATCH)) != x.shape[1:3]:
         x = layers.Resizing(*size, "bicubic")(x)

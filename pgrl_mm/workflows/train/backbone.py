@@ -40,7 +40,7 @@ def open_backbone(settings: Settings, own_backbone: Any) -> tuple[Backbone, list
         refuse_code(own_backbone)
         return Adapted(own_backbone, True, wants, settings.fine_tune), notes
     if name in hub.MODELS:
-        published = BACKBONES.load(name).with_settings(settings.fine_tune, settings.weights)
+        published = BACKBONES.load(name).with_settings(settings.fine_tune, settings.weights, settings.enlarge_to)
         return published.checked(), [_TRUSTED.format(Path(settings.weights).name)] if settings.weights else []
     if settings.weights:
         resnet = _resnet_with(Path(settings.weights), name)

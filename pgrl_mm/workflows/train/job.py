@@ -159,6 +159,8 @@ class Job:
         dataset = simulation.dataset
         model = defended.network.deployable()
         save_model(model, self.folder / files.MODEL)
+        if defended.flags:
+            write_arrays(self.folder / files.FLAGS, defended.flags._asdict())
         write_suspects(self.folder / files.SUSPECTS, dataset, judgement)
         columns = list(dict.fromkeys(column for row in trainer.history for column in row))
         write_table(self.folder / files.HISTORY, columns, trainer.history)
