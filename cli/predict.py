@@ -9,11 +9,10 @@ from . import options
 @click.command()
 @options.run_argument
 @click.argument("inputs", nargs=-1, required=True, metavar="FILE_OR_FOLDER...")
-def predict(run: Path, inputs: tuple[str, ...]) -> None:
+@click.option("--flags", is_flag=True, help="Add the column flag: the kept group on which the answer rests, if any.")
+def predict(run: Path, inputs: tuple[str, ...], flags: bool) -> None:
     """Classify files, and print CSV: path,label,confidence."""
-    from pgrl_mm import load
-    from pgrl_mm.text import write_rows
-    from pgrl_mm.workflows.predict import PREDICTION_COLUMNS
+    from pgrl_mm.runs.stored import open_run
+    from pgrl_mm.workflows.predict import write_predictions
 
-    rows = load(run).predict(inputs)
-    write_rows(sys.stdout, PREDICTION_COLUMNS, (row | {"confidence": round(row["confidence"], 4)} for row in rows))
+    write_predictions(sys.stdout, open_run(run), inputs, flags)

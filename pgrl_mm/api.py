@@ -49,7 +49,10 @@ class Run:
         return summarize(self._stored)
 
     def predict(self, inputs: Any) -> list[dict[str, Any]]:
-        """Classify files, folders or an array of samples. Each row has `path`, `label` and `confidence`."""
+        """Classify files, folders or an array of samples.
+
+        Each row has `path`, `label`, `confidence` and `flag`: empty, or the kept group on which the answer rests.
+        """
         from .workflows.predict import predict
 
         return predict(self._stored, inputs)

@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -17,14 +17,13 @@ from ..data.sources.lookup import open_source
 from ..data.sources.manifest import TABLE_EXTENSIONS
 from ..data.sources.tables.table import NotATableError
 from ..errors import EncodingError, PgrlError, name_some
+from ..evaluation.answers import Answers
 from ..files import from_disk
 from ..modalities.formats import Content, Format
 from ..progress import log
 from ..runs.stored import StoredRun
 from ..settings import Settings
-from ..text import printable
-
-PREDICTION_COLUMNS = ("path", "label", "confidence")
+from ..text import printable, write_rows
 
 
 def predict(run: StoredRun, inputs: Any) -> list[dict[str, Any]]:
@@ -37,9 +36,9 @@ def predict(run: StoredRun, inputs: Any) -> list[dict[str, Any]]:
     if left_out:
         log.warning(printable(omission))
     outcome = Outcome()
-    answers, blank = [], 0
+    answers, blank = list[dict[str, Any]](), 0
     for chunk in decode_chunks(form, [content for _, content in named], outcome):
-        answers += [(run.classes[row.argmax()], float(row.max())) for row in run.classifier.probabilities(chunk)]
+        answers += _rows(run.classifier(chunk), run.classes)
         blank += sum(map(form.is_blank, chunk))
     for position, cause in outcome.skipped.items():
         log.warning(printable(f"Skipped {named[position][0]}: {cause}."))
@@ -50,10 +49,26 @@ def predict(run: StoredRun, inputs: Any) -> list[dict[str, Any]]:
     ):
         log.warning(note)
     readable = (name for i, (name, _) in enumerate(named) if i not in outcome.skipped)
-    return [
-        dict(zip(PREDICTION_COLUMNS, (name, *answer), strict=True))
-        for name, answer in zip(readable, answers, strict=True)
-    ]
+    return [{"path": name} | answer for name, answer in zip(readable, answers, strict=True)]
+
+
+def write_predictions(stream: IO[str], run: StoredRun, inputs: Any, flags: bool) -> None:
+    """As CSV, whose columns stay the same whatever the run, unless more are asked for."""
+    rows = predict(run, inputs)
+    if flags and run.flags is None:
+        log.warning(printable(f"{run.why_no_flags()} The column stays empty."))
+    if not flags and (count := sum(bool(row["flag"]) for row in rows)):
+        log.warning(
+            f"Flagged: {count:,} of {len(rows):,} answers rest on a group that may be poison. Add --flags to see which."
+        )
+    columns = [column for column in rows[0] if flags or column != "flag"]
+    write_rows(stream, columns, ({k: round(v, 4) if isinstance(v, float) else v for k, v in r.items()} for r in rows))
+
+
+def _rows(answers: Answers, classes: list[str]) -> Iterator[dict[str, Any]]:
+    for i, (label, probabilities) in enumerate(zip(answers.labels, answers.probabilities, strict=True)):
+        flag = f"group {answers.flags[i]}" if answers.flags is not None and answers.flags[i] else ""
+        yield {"label": classes[label], "confidence": float(probabilities[label]), "flag": flag}
 
 
 def _list_inputs(
