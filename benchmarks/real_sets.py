@@ -10,6 +10,8 @@ from pgrl_mm.files import atomic_folder, cache_folder
 SOUNDS = ("speech_commands", "esc10", "fsdd", "heart_sounds", "instruments", "emodb")
 PICTURES = ("cifar10", "gtsrb", "imagenette", "trashnet", "brain_mri", "neu_steel", "eth80")
 NAMES = SOUNDS + PICTURES
+SOUNDS += ("snoring", "drum_strokes")
+DEVELOPMENT = (*SOUNDS, "cifar10-5000", *PICTURES[1:], "breast_ultrasound", "potato_leaves")
 UNSEEN = ("fashion", "letters", "words")  # from unseen_data.py; they are in no fit
 _SHORTENED = {"cifar10": 6000, "gtsrb": 6000, "imagenette": 4000}  # training pictures
 _SHORT_TEST = 1000

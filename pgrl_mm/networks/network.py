@@ -17,12 +17,12 @@ from .fused import FusedModel, Observer, Values
 from .graph import is_stock, layers_in
 from .own import private_copy
 from .pretrained import Pretrained
+from .scaler import Scaling, build_scaler
 from .statistics import seeding
 
 # A Keras model, or a function that applies Keras layers to a symbolic input.
 Backbone = Callable[[Any], Any]
 FEATURE_LAYER = "backbone"
-_VARIANCE_FLOOR = 0.01  # of the median
 
 
 class Output(NamedTuple):
@@ -82,15 +82,25 @@ class Trainable:
 
 
 class Network(Trainable):
-    def __init__(self, modality: Modality, backbone: Backbone, classes: int, sphere_scale: float | None = None) -> None:
-        """With `sphere_scale`, add PGRL's projection head, and multiply the logits by that scale."""
+    def __init__(
+        self,
+        modality: Modality,
+        backbone: Backbone,
+        classes: int,
+        sphere_scale: float | None = None,
+        bounded: bool = True,
+    ) -> None:
+        """With `sphere_scale`, add PGRL's projection head, and multiply the logits by that scale.
+
+        A `bounded` probe holds its features to the range that they had in training.
+        """
         self.modality = modality
         self.backbone = build_backbone(backbone, modality.input_shape)
         width = self.backbone.output_shape[-1]
         published = isinstance(backbone, Pretrained)
         # Only the head is trained. It then reads standardised features, and has no use for augmentation.
         self.is_probe = published and not self.backbone.trainable_weights
-        self._scaler = _scaler(width) if self.is_probe else None
+        self._scaler = build_scaler(width, bounded) if self.is_probe else None
         self.projection = projection_head(width) if sphere_scale else None
         embedding = keras.Input((self.projection.output_shape[-1] if self.projection else width,))
         scaled = layers.Rescaling(sphere_scale)(embedding) if sphere_scale else embedding
@@ -110,12 +120,11 @@ class Network(Trainable):
         self.trunk_layers = [inner[-1]] if self.is_probe else [inner[position] for position in self._body.graph.trunk()]
 
     def standardize_by(self, features: np.ndarray) -> None:
-        assert self._scaler
-        variance = features.var(axis=0)
-        # A feature that hardly varies in training must not be blown up on other data.
-        floor = _VARIANCE_FLOOR * np.median(variance)
-        ones = np.ones_like(variance)
-        self._scaler.set_weights([ones, 0 * ones, features.mean(axis=0), variance + floor])
+        Scaling.of(features).fill(self._scaler)
+
+    def set_head(self, scaling: Scaling, weights: Sequence[np.ndarray]) -> None:
+        scaling.fill(self._scaler)
+        self.head.set_weights(weights)
 
     def __call__(self, view: Tensor, training: bool = True, observe: Observer | None = None) -> Output:
         with self._seeding_at_first(training):
@@ -188,11 +197,6 @@ def _is_frozen(layer: Any) -> bool:
 
 def _may_add_loss(layer: Any) -> bool:
     return not is_stock(layer) or bool(layer.activity_regularizer) or any(v.regularizer for v in layer.weights)
-
-
-def _scaler(width: int) -> Any:
-    features = keras.Input((width,))
-    return keras.Model(features, layers.BatchNormalization(epsilon=1e-12, trainable=False)(features), name="scaler")
 
 
 def projection_head(width: int) -> Any:

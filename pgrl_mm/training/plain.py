@@ -5,6 +5,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ..networks.network import Network
+from .head import Head
+from .ridge import one_hot
 from .trainer import Trainer
 
 LABEL_SMOOTHING = 0.1
@@ -24,3 +26,21 @@ def train_plainly(trainer: Trainer, name: str, network: Network, rows: np.ndarra
             rows,
             lambda batch: smoothed_cross_entropy(network(batch.view_for(network)).logits, batch.y).mean(),
         )
+
+
+def train_ordinarily(trainer: Trainer, name: str, network: Network, rows: np.ndarray) -> None:
+    """As a run without a defence does."""
+    if not trainer.solves(network):
+        return train_plainly(trainer, name, network, rows, trainer.epochs)
+    pool = trainer.pool
+    subjects = None if pool.subjects is None else pool.subjects[rows]
+    head = Head.solve(trainer.features(network, rows), one_hot(pool.y[rows], pool.classes), subjects)
+    install_head(trainer, name, network, head)
+
+
+def install_head(trainer: Trainer, name: str, network: Network, head: Head) -> None:
+    """It counts as a stage of one epoch."""
+    network.set_head(head.scaling, head.calibrated())
+    trainer.expect(len(trainer.history) + 1)
+    for epoch in trainer.stage(name, 1):
+        epoch.log |= {"penalty": head.fit.penalty, "temperature": round(head.temperature, 5)}

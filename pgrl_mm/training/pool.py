@@ -28,6 +28,7 @@ class Pool:
     classes: int
     # A published network that has learned nothing from this data, and the same samples as it takes them.
     witness: tuple[Pretrained, "Pool"] | None = None
+    subjects: np.ndarray | None = None  # samples with the same number are never used to judge each other
 
     @classmethod
     def build(cls, modality: Modality, classes: int, train: Samples, rows: np.ndarray, trusted: Samples) -> "Pool":

@@ -35,7 +35,16 @@ from .threads import Threads
 T = TypeVar("T", bound=Trainable)
 Loss = Callable[[Batch], Tensor]
 _STANDARDIZED_BY = 10_000  # samples
-_TRAINING_FIELDS = {"epochs", "batch_size", "optimizer", "learning_rate", "weight_decay", "seed", "precision"}
+_TRAINING_FIELDS = {
+    "head_solver",
+    "epochs",
+    "batch_size",
+    "optimizer",
+    "learning_rate",
+    "weight_decay",
+    "seed",
+    "precision",
+}
 
 
 @dataclass
@@ -123,13 +132,18 @@ class Trainer:
         """`rows` are those that it will learn from, if not all."""
 
         def new() -> Network:
-            network = Network(self.pool.modality, self._backbone, self.pool.classes + extra_classes, sphere_scale)
+            classes, bounded = self.pool.classes + extra_classes, self._settings.head_solver == "ridge"
+            network = Network(self.pool.modality, self._backbone, classes, sphere_scale, bounded)
             if network.is_probe:
                 taught = self.pool.everything if rows is None else rows
                 network.standardize_by(self.features(network, taught[:: len(taught) // _STANDARDIZED_BY + 1]))
             return network
 
         return self.build(name, new)
+
+    def solves(self, network: Network) -> bool:
+        """Whether this network's head is fitted in one step, and not by an optimiser."""
+        return network.is_probe and self._settings.head_solver == "ridge"
 
     def build(self, name: str, factory: Callable[[], T]) -> T:
         """Create something trainable, seeded by its name and included in checkpoints."""

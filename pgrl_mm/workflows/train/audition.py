@@ -13,7 +13,7 @@ from ...seeds import derive_rng
 from ...settings import Settings
 from ...training.budget import resolve_budget
 from ...training.cluster import Cluster
-from ...training.plain import train_plainly
+from ...training.plain import train_ordinarily
 from ...training.pool import Pool
 from ...training.trainer import Trainer
 
@@ -34,9 +34,12 @@ def audition(
     for name in (published, own):
         brief = Settings(backbone=name, epochs=_EPOCHS, seed=settings.seed, precision=settings.precision)
         brief = resolve_budget(brief, modality, len(taught))
-        with closing(Trainer(pool, BACKBONES.load(name), brief, Cluster(device=cluster.device))) as trainer:
+        backbone = BACKBONES.load(name)
+        if name == published:
+            backbone = backbone.with_settings(0, None, settings.enlarge_to)
+        with closing(Trainer(pool, backbone, brief, Cluster(device=cluster.device))) as trainer:
             network = trainer.network("audition", rows=taught)
-            train_plainly(trainer, "audition", network, taught, _EPOCHS)
+            train_ordinarily(trainer, "audition", network, taught)
             scores[name] = (trainer.logits(network, tried).argmax(axis=1) == pool.y[tried]).mean()
     chosen = network_after_trial(scores[published] >= scores[own], len(train), settings.fine_tune)
     reason = ", which is pretrained too and gains more from many pictures" * (chosen["backbone"] == _FINE_TUNED)

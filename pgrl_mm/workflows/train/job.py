@@ -35,7 +35,7 @@ from ...text import write_table
 from ...training.budget import resolve_budget
 from ...training.cluster import Cluster
 from ...training.devices import choose_precision
-from ...training.plain import train_plainly
+from ...training.plain import train_ordinarily
 from ...training.pool import Pool
 from ...training.trainer import Trainer
 from ..evaluate import triggered_tests
@@ -117,7 +117,7 @@ class Job:
         poison = np.flatnonzero(poisoned[simulation.dataset.judged])
         benign = np.delete(trainer.pool.everything, poison)
         network = trainer.network("main", rows=benign)
-        train_plainly(trainer, "train", network, benign, trainer.epochs)
+        train_ordinarily(trainer, "train", network, benign)
         return Defended(network)
 
     def _build_defense(self) -> Defense:

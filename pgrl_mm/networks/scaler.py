@@ -1,0 +1,52 @@
+"""Standardising frozen features for a head."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..backend import keras, layers
+
+_VARIANCE_FLOOR = 0.01  # of the median
+_MARGIN = 1.0  # deviations beyond the range of the training samples
+
+
+class Scaling(NamedTuple):
+    """A feature that hardly varies in training must not be blown up on other data: so the floor, and the bounds."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def of(cls, features: np.ndarray) -> "Scaling":
+        variance = features.var(axis=0)
+        variance += _VARIANCE_FLOOR * np.median(variance) + 1e-12
+        margin = _MARGIN * np.sqrt(variance)
+        return cls(features.mean(axis=0), variance, features.min(axis=0) - margin, features.max(axis=0) + margin)
+
+    def apply(self, features: np.ndarray) -> np.ndarray:
+        scaled = features.clip(self.low, self.high)
+        scaled -= self.mean
+        scaled /= np.sqrt(self.variance)
+        return scaled
+
+    def fill(self, scaler: Any) -> None:
+        ones, span = np.ones_like(self.mean), self.high - self.low
+        if len(scaler.weights) == 4:
+            scaler.set_weights([ones, 0 * ones, self.mean, self.variance])
+        else:
+            to_unit_range = [1 / span, 0 * ones, self.low, ones]
+            scaler.set_weights(
+                [*to_unit_range, span / np.sqrt(self.variance), 0 * ones, (self.mean - self.low) / span, ones]
+            )
+
+
+def build_scaler(width: int, bounded: bool) -> Any:
+    """No stock layer clips each feature to its own bounds, so they are mapped to 0 and 1 around a capped ReLU."""
+
+    def affine(x: Any) -> Any:
+        return layers.BatchNormalization(epsilon=1e-12, trainable=False)(x)
+
+    features = keras.Input((width,))
+    return keras.Model(features, affine(layers.ReLU(1.0)(affine(features)) if bounded else features), name="scaler")

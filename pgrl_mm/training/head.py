@@ -1,0 +1,45 @@
+"""A head on frozen features: ridge regression, with its penalty and its temperature from left-out samples."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import log_softmax
+
+from ..networks.scaler import Scaling
+from .ridge import Fit, Ridge
+
+_LOG_TEMPERATURES = (-5.0, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Head:
+    scaling: Scaling
+    fit: Fit
+
+    @classmethod
+    def solve(cls, features: np.ndarray, targets: np.ndarray, subjects: np.ndarray | None = None) -> "Head":
+        """`targets` has a row of class probabilities for each sample."""
+        scaling = Scaling.of(features)
+        return cls(scaling, Ridge(scaling.apply(features), subjects).fit(targets))
+
+    def scores(self, features: np.ndarray) -> np.ndarray:
+        kernel, bias = self.fit.linear()
+        return self.scaling.apply(features) @ kernel + bias
+
+    @cached_property
+    def temperature(self) -> float:
+        rows, coordinates = self.fit.ridge.tried
+        scores, targets = self.fit.left_out(rows, coordinates), self.fit.targets[rows]
+        # As in Platt's scaling: a few samples without an error do not show that there are none.
+        wanted = (targets * len(rows) + 1 / targets.shape[1]) / (len(rows) + 1)
+
+        def loss(log_temperature: float) -> float:
+            return -float((wanted * log_softmax(scores / np.exp(log_temperature), axis=1)).sum())
+
+        return float(np.exp(minimize_scalar(loss, bounds=_LOG_TEMPERATURES, options={"xatol": 0.01}).x))
+
+    def calibrated(self) -> list[np.ndarray]:
+        """The kernel and the bias that give logits from scaled features."""
+        return [part / self.temperature for part in self.fit.linear()]
