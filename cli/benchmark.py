@@ -21,6 +21,9 @@ from .options import Listed
 @options.aim_options
 @options.training_options
 @click.option("--only-taken", is_flag=True, help="Skip the defences where the attack did not take.")
+@click.option(
+    "--until-taken", is_flag=True, help="Raise an attack's strength until it takes, in up to three steps."
+)
 @click.option("--out", type=options.PATH, required=True, metavar="DIR")
 def benchmark(
     pairs: tuple[str, ...],
@@ -30,6 +33,7 @@ def benchmark(
     poison_rates: list[float] | None,
     seeds: list[int] | None,
     only_taken: bool,
+    until_taken: bool,
     out: Path,
     **given: Any,
 ) -> None:
@@ -40,7 +44,7 @@ def benchmark(
     """
     from pgrl_mm.workflows.benchmark import Grid, run_benchmark
 
-    grid = Grid(attacks, defenses, poison_rates, seeds, only_taken)
+    grid = Grid(attacks, defenses, poison_rates, seeds, only_taken, until_taken)
     table, failures = run_benchmark(grid, config, options.given_settings(pairs, given), out)
     click.echo(table)
     if failures:

@@ -98,7 +98,7 @@ class Backdoor:
             "name": self.name,
             "target": NEXT_CLASS if self.target is None else self.classes[self.target],
             "seed": self.seed,
-            "settings": self.attack.model_dump(mode="json"),
+            "settings": self.attack.recorded(),
             **{key: value for key, value in optional.items() if value is not None},
         }
 

@@ -58,6 +58,14 @@ class Attack(Options):
         """This attack with the settings filled in that it leaves to chance."""
         return self
 
+    def stronger(self, form: Format) -> dict[str, Any]:
+        """The settings that make the trigger about twice as strong. Empty if there are none."""
+        return {}
+
+    def recorded(self) -> dict[str, Any]:
+        """The settings, as a run stores them."""
+        return self.model_dump(mode="json")
+
     def describe_form(self) -> str:
         """What was drawn, in a few words."""
         return ""
@@ -86,6 +94,11 @@ class Group:
     eligible: np.ndarray
     count: int
     change: Any  # (x, scene) -> x
+
+
+def doubled_share(share: float) -> float:
+    """As if it were applied twice, so that it stays below 1."""
+    return min(float(f"{1 - (1 - share) ** 2:.2g}"), max(share, 0.99))
 
 
 def require(condition: bool, message: str) -> None:

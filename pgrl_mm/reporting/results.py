@@ -13,23 +13,18 @@ from ..text import read_table, write_table
 TOOK = 0.5  # an undefended ASR below this means that there was no backdoor to remove
 ORACLE = "oracle"  # plain training without the poison: a reference, not a defence
 NOT_TAKEN = "attack did not take"
-FIGURES = (
+_RELEASED_FIGURES = (
     *("acc", "asr", "tpr", "fpr", "undefended_acc", "undefended_asr", "clean_model_asr"),
     *("triggered_acc", "triggered_target_acc", "train_seconds", "train_cpu_seconds"),
 )
+_FLAG_FIGURES = ("flagged", "asr_unflagged")
+FIGURES = (*_RELEASED_FIGURES, *_FLAG_FIGURES)
 COLUMNS = (
-    "attack",
-    "poison_rate",
-    "defense",
-    "seed",
-    "status",
-    *FIGURES,
-    "target",
-    "form",
-    "verdict",
-    "accused",
-    "note",
+    *("attack", "poison_rate", "defense", "seed", "status", *_RELEASED_FIGURES),
+    *("target", "form", "verdict", "accused", "note", *_FLAG_FIGURES, "strength_step", "strength"),
 )
+_NOTHING_TO_REMOVE = f"Where the undefended ASR is below {TOOK}, the attack did not take, so no defence was tested."
+_OTHER_REMEDIES = "raise --poison-rates, give it more samples, or try another --backbone."
 Row = dict[str, Any]
 
 
@@ -49,8 +44,12 @@ class Cell(NamedTuple):
 
 
 def read_results(path: Path) -> dict[Cell, Row]:
+    return {Cell.of(row): row for row in read_rows(path)}
+
+
+def read_rows(path: Path) -> list[Row]:
     rows = (row for _, row in read_table(path, Cell._fields)) if path.exists() else ()
-    return {Cell.of(row): row | {key: float(row[key]) if row.get(key) else None for key in FIGURES} for row in rows}
+    return [row | {key: float(row[key]) if row.get(key) else None for key in FIGURES} for row in rows]
 
 
 def write_results(path: Path, results: dict[Cell, Row]) -> None:
@@ -83,6 +82,21 @@ def group_seeds(results: dict[Cell, Row]) -> dict[tuple[str, float, str], list[R
     return groups
 
 
+def counted_rows(rows: list[Row]) -> list[Row]:
+    """A seed in which the attack did not take must not improve a defence's mean."""
+    return [row for row in rows if row["status"] == "done"] or rows
+
+
+def mishaps(rows: list[Row]) -> list[str]:
+    """In how many of these seeds the attack did not take, or the run failed."""
+    statuses = [row["status"] for row in rows]
+    return [
+        status if statuses.count(status) == len(rows) else f"{status} in {statuses.count(status)} of {len(rows)}"
+        for status in (NOT_TAKEN, "failed")
+        if status in statuses
+    ]
+
+
 def relative_time(row: Row, results: dict[Cell, Row]) -> float | None:
     plain = results.get(Cell.of(row).undefended, {}).get("train_cpu_seconds")
     return row["train_cpu_seconds"] / plain if plain and row["train_cpu_seconds"] else None
@@ -90,17 +104,11 @@ def relative_time(row: Row, results: dict[Cell, Row]) -> float | None:
 
 def results_table(results: dict[Cell, Row]) -> str:
     """Means, and standard deviations over seeds."""
-    lines = []
+    lines, of_flags = [], _FLAG_FIGURES if any(row.get("flagged") for row in results.values()) else ()
     for (attack, rate, defense), rows in group_seeds(results).items():
-        statuses = [row["status"] for row in rows]
-        notes = [
-            status if statuses.count(status) == len(rows) else f"{status} in {statuses.count(status)} of {len(rows)}"
-            for status in (NOT_TAKEN, "failed")
-            if status in statuses
-        ]
-        # A seed in which the attack did not take must not improve a defence's mean.
-        counted = [row for row in rows if row["status"] == "done"] or rows
-        figures = [spread(row[key] for row in counted) for key in FIGURES[:6]]
+        counted, notes = counted_rows(rows), mishaps(rows)
+        notes += [f"seed {row['seed']}: {row['strength']}" for row in rows if row.get("strength") and defense == "none"]
+        figures = [spread(row[key] for row in counted) for key in (*FIGURES[:6], *of_flags)]
         time = spread((relative_time(row, results) for row in counted), 2)
         case = ("clean data", "-") if attack == NO_ATTACK else (attack, f"{rate:g}")
         lines.append([*case, defense, len(counted), *figures, time, "; ".join(notes)])
@@ -115,8 +123,18 @@ def results_table(results: dict[Cell, Row]) -> str:
         "FPR",
         "Undefended ACC",
         "Undefended ASR",
+        *(("Flagged", "ASR unflagged") if of_flags else ()),
     )
-    return markdown((*header, "CPU time × none", "Note"), lines) + _drawn_forms(results)
+    return markdown((*header, "CPU time × none", "Note"), lines) + _drawn_forms(results) + _remedy(results)
+
+
+def _remedy(results: dict[Cell, Row]) -> str:
+    missed = [row for row in results.values() if row["status"] == NOT_TAKEN]
+    if not missed:
+        return ""
+    if all(row.get("strength") for row in missed):
+        return f"\n{_NOTHING_TO_REMOVE} A stronger trigger was not enough: {_OTHER_REMEDIES}\n"
+    return f"\n{_NOTHING_TO_REMOVE} --until-taken raises its strength, if it has one. Or {_OTHER_REMEDIES}\n"
 
 
 def _drawn_forms(results: dict[Cell, Row]) -> str:

@@ -1,30 +1,49 @@
 """`benchmark`: a grid of runs under one protocol."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
+from filelock import BaseFileLock, FileLock
 
 from ..catalog import ATTACKS, DEFENSES, NO_ATTACK
 from ..data.dataset import plan_dataset
 from ..errors import PgrlError
 from ..files import read_json, write_json, write_text, writing
 from ..progress import log
-from ..reporting.results import NOT_TAKEN, ORACLE, Cell, Row, plot_results, read_results, results_table, write_results
+from ..reporting.results import (
+    NOT_TAKEN,
+    ORACLE,
+    TOOK,
+    Cell,
+    Row,
+    plot_results,
+    read_results,
+    results_table,
+    write_results,
+)
 from ..reporting.verdict import verdict_label
 from ..runs import folder as files
 from ..runs.stored import StoredRun
 from ..settings import Settings
 from ..text import printable
 from .configure import gather_settings
-from .grid_defaults import Defaults, filled, recorded_defaults, refuse_other_networks, released_defaults
+from .grid_defaults import (
+    Defaults,
+    filled,
+    implied_defaults,
+    recorded_defaults,
+    refuse_other_networks,
+    released_defaults,
+)
+from .strength import MOST_STEPS, Strength
 from .train.reading import Reading
 from .train.start import plan_reading, start
 
 RESULTS, TABLE, PLOT, PROTOCOL = "results.csv", "results.md", "acc_vs_asr.png", "benchmark.json"
+RESUME = "Repeat the same command to continue: finished cells are kept, and so are the epochs of this one."
 # These vary from cell to cell, or do not affect the results.
 _OUTSIDE_PROTOCOL = {"attack", "poison_rate", "defense", "seed", "device"}
 _RESOLVED = "resolved"  # the protocol's key for what the first cell got where a setting was left open
@@ -39,6 +58,7 @@ class Grid:
     poison_rates: list[float] | None = None
     seeds: list[int] | None = None
     only_taken: bool = False  # spend no time on defending against an attack that did not take
+    until_taken: bool = False  # raise such an attack's strength
 
     def cells(self, base: Settings, modality: str) -> Iterator[Cell]:
         """Clean data and `none` come first, because the other cells are measured against them."""
@@ -47,6 +67,16 @@ class Grid:
         for seed, attack in product(self.seeds or [base.seed], sorted(attacks, key=lambda name: name != NO_ATTACK)):
             rates = [0.0] if attack == NO_ATTACK else self.poison_rates or [base.poison_rate]
             yield from (Cell(attack, rate, defense, seed) for rate, defense in product(rates, defenses))
+
+    def is_due(self, cell: Cell, results: dict[Cell, Row]) -> bool:
+        undefended = results.get(cell.undefended, {})
+        not_taken = undefended.get("status") == NOT_TAKEN
+        if cell == cell.undefended and not_taken:
+            return self.until_taken and Strength.of(undefended).step < MOST_STEPS
+        # Without an undefended result, the strength is not known yet.
+        if cell != cell.undefended and ((self.only_taken and not_taken) or (self.until_taken and not undefended)):
+            return False
+        return bool(results.get(cell, {}).get("status", "failed") == "failed")
 
 
 def run_benchmark(grid: Grid, config: Path | None, given: dict[str, Any], out: Path) -> tuple[str, int]:
@@ -62,37 +92,71 @@ def run_benchmark(grid: Grid, config: Path | None, given: dict[str, Any], out: P
     with writing(out), ledger:
         _check_protocol(base, out)
 
-    failures, readings = 0, dict[Cell, Reading]()
-    for number, cell in enumerate(cells, 1):
-        results = read_results(out / RESULTS)
-        if results.get(cell, {}).get("status", "failed") != "failed":
-            continue
-        if grid.only_taken and results.get(cell.undefended, {}).get("status") == NOT_TAKEN:
-            continue
-        log.warning(f"Cell {number} of {len(cells)}: {_folder(out, cell).name}")
-        try:
-            with ledger:
-                settings = filled(plans[cell], _kept_defaults(base, out))
-            if cell.undefended not in readings:
-                readings = {cell.undefended: plan_reading(settings, defenses=[plan.defense for plan in plans.values()])}
-                readings[cell.undefended].siblings.append(_folder(out, cell.undefended))
-            row = _run_cell(cell, settings, readings[cell.undefended], out)
-            with ledger:
-                _keep_defaults_of(_folder(out, cell), base, out)
-        except files.FolderInUseError:
-            continue
-        except Exception as error:  # One cell's failure, of whatever kind, must not cost the others.
-            row = {"status": "failed", "note": str(error) if isinstance(error, PgrlError) else repr(error)}
-            log.warning(printable(f"The cell failed: {row['note']}"))
-            failures += 1
-        with ledger:
-            write_results(out / RESULTS, read_results(out / RESULTS) | {cell: row})
+    runner = _Runner(grid, base, plans, out, ledger)
+    try:
+        for number, cell in enumerate(cells, 1):
+            results = read_results(out / RESULTS)
+            strength = Strength.of(results.get(cell.undefended, {})) if grid.is_due(cell, results) else None
+            while strength:
+                log.warning(f"Cell {number} of {len(cells)}: {_folder(out, cell, strength).name}")
+                strength = runner.run(cell, strength)
+    except KeyboardInterrupt as stop:
+        stop.__notes__ = [RESUME]  # in place of the advice on one run, which would never reach the table
+        raise
 
     with ledger:
         results = read_results(out / RESULTS)
         write_text(out / TABLE, results_table(results))
         plot_results(results, out / PLOT)
-    return results_table(results), failures
+    return results_table(results), runner.failures
+
+
+@dataclass
+class _Runner:
+    grid: Grid
+    base: Settings
+    plans: dict[Cell, Settings]
+    out: Path
+    ledger: BaseFileLock
+    failures: int = 0
+    _readings: dict[Path, Reading] = field(default_factory=dict)  # the latest, by its undefended run
+
+    def run(self, cell: Cell, strength: Strength) -> Strength | None:
+        """Runs a cell and records it. Returns the strength at which it must be run again."""
+        stronger = None
+        try:
+            run = self._train(cell, strength)
+            row = _row_of(run, cell, self.out)
+            if self.grid.until_taken and cell == cell.undefended and row["asr"] is not None and row["asr"] < TOOK:
+                stronger = strength.after(run)
+        except files.FolderInUseError:
+            return None
+        except Exception as error:  # One cell's failure, of whatever kind, must not cost the others.
+            row = {"status": "failed", "note": str(error) if isinstance(error, PgrlError) else repr(error)}
+            log.warning(printable(f"The cell failed: {row['note']}"))
+            self.failures += 1
+        with self.ledger:
+            results = read_results(self.out / RESULTS) | {cell: row | strength.columns}
+            write_results(self.out / RESULTS, _of_one_strength(results))
+        return stronger
+
+    def _train(self, cell: Cell, strength: Strength) -> StoredRun:
+        with self.ledger:
+            settings = filled(strength.applied_to(self.plans[cell]), _kept_defaults(self.base, self.out))
+        folder, undefended = (_folder(self.out, each, strength) for each in (cell, cell.undefended))
+        if undefended not in self._readings:
+            defenses = [plan.defense for plan in self.plans.values()]
+            self._readings = {undefended: plan_reading(settings, defenses=defenses)}
+            self._readings[undefended].siblings.append(undefended)
+        run = start(settings, folder, resume=True, reading=self._readings[undefended], oracle=cell.defense == ORACLE)
+        with self.ledger:
+            _keep_defaults_of(folder, self.base, self.out)
+        return run
+
+
+def _of_one_strength(results: dict[Cell, Row]) -> dict[Cell, Row]:
+    """A defence's result against a weaker trigger must not stand beside the undefended one of a stronger."""
+    return {c: row for c, row in results.items() if Strength.of(row) == Strength.of(results.get(c.undefended, row))}
 
 
 def _cell_settings(base: Settings, cells: list[Cell]) -> dict[Cell, Settings]:
@@ -131,6 +195,7 @@ def _check_protocol(base: Settings, out: Path) -> None:
             _refuse_changes(before, protocol | {"backbone": before["backbone"]}, out)
             begun = base.changed(backbone=before["backbone"])
             defaults = recorded_defaults(finished, begun) or released_defaults(stored, begun)
+        defaults = implied_defaults(stored) | defaults
         # Naming a default is no change.
         then, now = ({k: defaults.get(k) if v is None else v for k, v in own.items()} for own in (before, protocol))
         _refuse_changes(then, now, out)
@@ -146,13 +211,14 @@ def _refuse_changes(before: dict[str, Any], now: dict[str, Any], out: Path) -> N
 
 def _finished(out: Path) -> list[Path]:
     """The cells' folders, oldest first."""
-    runs = [_folder(out, cell) for cell, row in read_results(out / RESULTS).items() if row["status"] != "failed"]
+    results = read_results(out / RESULTS)
+    runs = [_folder(out, cell, Strength.of(row)) for cell, row in results.items() if row["status"] != "failed"]
     return sorted(runs, key=lambda run: (run / files.RECORD).stat().st_mtime if (run / files.RECORD).exists() else 0)
 
 
 def _kept_defaults(base: Settings, out: Path) -> Defaults:
     """Until a cell has finished, one that was interrupted or is running elsewhere gives them."""
-    failed = {_folder(out, cell) for cell in read_results(out / RESULTS)}
+    failed = {_folder(out, cell, Strength.of(row)) for cell, row in read_results(out / RESULTS).items()}
     begun = sorted(set(out.glob("runs/*")) - failed)
     return read_json(out / PROTOCOL).get(_RESOLVED) or recorded_defaults(begun, base) or {}
 
@@ -164,14 +230,14 @@ def _keep_defaults_of(run: Path, base: Settings, out: Path) -> None:
     write_json(out / PROTOCOL, protocol)
 
 
-def _folder(out: Path, cell: Cell) -> Path:
-    return out / "runs" / f"{cell.attack}_{cell.poison_rate:g}_{cell.defense}_seed{cell.seed}"
+def _folder(out: Path, cell: Cell, strength: Strength) -> Path:
+    step = f"_step{strength.step}" if strength.step else ""
+    return out / "runs" / f"{cell.attack}_{cell.poison_rate:g}_{cell.defense}_seed{cell.seed}{step}"
 
 
-def _run_cell(cell: Cell, settings: Settings, reading: Reading, out: Path) -> Row:
-    run = start(settings, _folder(out, cell), resume=True, reading=reading, oracle=cell.defense == ORACLE)
+def _row_of(run: StoredRun, cell: Cell, out: Path) -> Row:
     metrics, verdict = run.metrics, run.metrics["verdict"]
-    shares = ("acc", "asr", "tpr", "fpr", "triggered_acc", "triggered_target_acc")
+    shares = ("acc", "asr", "tpr", "fpr", "triggered_acc", "triggered_target_acc", "flagged", "asr_unflagged")
     row = {key: None if metrics.get(key) is None else round(metrics[key], 5) for key in shares}
     return row | {
         "status": "done",
@@ -191,7 +257,7 @@ def _clean_model_asr(run: StoredRun, out: Path, cell: Cell) -> float | None:
     from .evaluate import evaluate_run
 
     candidates = [
-        _folder(out, Cell(NO_ATTACK, 0.0, "none", cell.seed)),
+        _folder(out, Cell(NO_ATTACK, 0.0, "none", cell.seed), Strength()),
         *sorted(out.glob("runs/none_0_none_seed*")),
     ]
     clean = next((StoredRun(path) for path in candidates if (path / files.METRICS).exists()), None)

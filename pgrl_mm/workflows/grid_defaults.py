@@ -9,15 +9,21 @@ from ..data.sources.hints import PLAIN
 from ..errors import PgrlError, name_some
 from ..modalities.image.format import shorter_side
 from ..runs import folder as files
+from ..runs.migrations import AS_BEFORE
 from ..settings import Settings
 
 Defaults = dict[str, Any]
-_NETWORK = ("backbone", "image_size", "fine_tune")
+_NETWORK = ("backbone", "image_size", "fine_tune", "enlarge_to", "head_solver")
 _NO_DEFAULTS = ("data", "trusted", "test", "decisions", "victim", "cover_share")
 
 
 def filled(settings: Settings, defaults: Defaults) -> Settings:
     return settings.changed(**{name: value for name, value in defaults.items() if getattr(settings, name, 0) is None})
+
+
+def implied_defaults(protocol: dict[str, Any]) -> Defaults:
+    """What a grid meant by the settings that its release lacked."""
+    return {name: value for name, value in AS_BEFORE.items() if name not in protocol}
 
 
 def recorded_defaults(runs: list[Path], base: Settings) -> Defaults | None:

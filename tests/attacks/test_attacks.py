@@ -70,6 +70,30 @@ def test_image_attacks_fit_odd_sizes_and_greyscale(name):
     assert np.abs(attack.trigger(x.copy(), scene) - x).max() > 1
 
 
+@pytest.mark.parametrize("name", [name for name in BUILT_IN if name != "random"])
+def test_each_step_of_strength_is_valid_and_the_first_changes_samples_more(name):
+    form = AudioFormat(sample_rate=44_100, length=4410) if ATTACKS[name].modalities == ("audio",) else None
+    attack, scene, x = aimed(name, form)
+    changes = []
+    for _ in range(4):
+        scene.rng = np.random.default_rng(0)
+        if name == "wanet":  # its strength is in the grid that it prepares
+            scene.state = attack.prepare(None, scene)
+        changes.append(np.square(attack.plant(x.copy(), scene) - x).mean())
+        attack = attack.parse(attack.recorded() | attack.stronger(scene.form))
+    assert changes[0] < changes[1] <= changes[2] <= changes[3]
+
+
+def test_lotus_of_the_published_size_is_recorded_as_releases_did():
+    assert set(ATTACKS.load("lotus")().recorded()) == {"victim", "partitions", "surrogate", "samples", "epochs"}
+
+
+def test_wanets_resampling_blurs_even_where_nothing_is_warped():
+    for resample in (False, True):
+        attack, scene, x = aimed("wanet", strength=1e-6, resample=resample)
+        assert (attack.trigger(x.copy(), scene).std() < 0.9 * x.std()) == resample
+
+
 def test_pattern_is_the_published_checkerboard():
     attack, scene, x = aimed("pattern")
     stamped = attack.trigger(x.copy(), scene)

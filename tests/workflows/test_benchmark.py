@@ -9,6 +9,7 @@ from pgrl_mm.attacks import simulation
 from pgrl_mm.reporting.results import NOT_TAKEN, Cell, read_results, results_table, write_results
 from pgrl_mm.runs.folder import read_record
 from pgrl_mm.settings import Settings
+from pgrl_mm.training.checkpoint import Checkpoint
 from pgrl_mm.workflows import benchmark
 from pgrl_mm.workflows.grid_defaults import filled, released_defaults
 from pgrl_mm.workflows.train.start import plan_reading
@@ -58,7 +59,8 @@ def test_an_attack_that_did_not_take_is_no_win():
     )
     results = read_results(Path("r.csv"))
     assert results[Cell("sig", 0.05, "pgrl", 2)]["status"] == NOT_TAKEN
-    line = results_table(results).splitlines()[-1]
+    *_, line, _, remedy = results_table(results).splitlines()
+    assert "--until-taken" in remedy
     assert "| pgrl | 2 | 0.800 ± 0.000 | 0.200 ± 0.141 |" in line
     assert f"{NOT_TAKEN} in 1 of 3" in line
 
@@ -72,6 +74,64 @@ def test_the_oracle_trains_without_the_poison_and_the_data_is_read_once(folders,
     oracle = read_results(Path("grid/results.csv"))[Cell("random", 0.3, "oracle", 0)]
     assert oracle["asr"] < 0.2 < 0.8 < oracle["undefended_asr"]
     assert len(reads) == 1
+
+
+def test_the_table_shows_flags_only_where_a_run_has_them():
+    cell, row = Cell("sig", 0.05, "pgrl-plus", 0), {"status": "done", "acc": 0.8, "asr": 0.9}
+    for flags in ({}, {"flagged": 0.04, "asr_unflagged": 0.02}):
+        write_results(Path("r.csv"), {cell: row | flags})
+        table = results_table(read_results(Path("r.csv")))
+        assert ("ASR unflagged" in table) == ("| 0.040 | 0.020 |" in table) == bool(flags)
+
+
+def test_an_attack_is_raised_until_it_takes_and_the_defences_meet_that_strength(folders):
+    attack = ["--attacks", "blend", "--set", "attack.opacity=0.05", "--poison-rates", 0.2, "--defenses", "oracle"]
+    grid = ["benchmark", "--data", folders["image"], *attack, "--epochs", 6, "--out", "grid"]
+    assert "--until-taken" in cli(*grid).stdout
+    table = cli(*grid, "--until-taken").stdout
+    plain, oracle = read_results(Path("grid/results.csv")).values()
+    step = int(plain["strength_step"])
+    opacity = {1: 0.098, 2: 0.19, 3: 0.34}[step]
+    assert (plain["status"], oracle["status"]) == ("done", "done")
+    assert plain["strength"] == oracle["strength"] == f"attack.blend.opacity={opacity}"
+    assert plain["strength"] in table and NOT_TAKEN not in table
+    for name in ("none", "oracle"):
+        (used,) = read_record(Path(f"grid/runs/blend_0.2_{name}_seed0_step{step}"))["attacks"]
+        assert used["settings"]["opacity"] == opacity
+    assert "Cell " not in cli(*grid, "--until-taken").stderr
+
+
+def test_raising_an_attack_ends_after_three_steps(folders):
+    attack = ["--attacks", "sig", "--set", "attack.amplitude=0.01", "--defenses", "none", "--until-taken"]
+    table = cli("benchmark", "--data", folders["image"], *attack, "--epochs", 4, "--out", "grid").stdout
+    assert "attack.sig.amplitude=0.08" in table and "A stronger trigger was not enough" in table
+
+
+def test_an_interrupted_grid_advises_continuing_the_grid(folders, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Checkpoint, "write", interrupt)
+    advice = run_grid(folders["image"], 0, status=130).stderr
+    assert "Repeat the same command" in advice and "--resume" not in advice
+
+
+@pytest.mark.parametrize("runs_are_gone", [False, True])
+def test_a_grid_of_a_release_keeps_its_enlargement_and_its_head(folders, runs_are_gone):
+    def as_released(*tables):
+        for table in tables:
+            del table["enlarge_to"], table["head_solver"]
+
+    run_grid(folders["image"], 0)
+    change_json("grid/benchmark.json", lambda protocol: as_released(protocol, protocol["resolved"]))
+    change_json("grid/runs/none_0_none_seed0/run.json", lambda record: as_released(record["settings"]))
+    if runs_are_gone:
+        shutil.rmtree("grid/runs")
+    assert "other settings for enlarge_to" in run_grid(folders["image"], 1, "--set", "enlarge_to=140", status=2).stderr
+    for seed in (1, 2):
+        run_grid(folders["image"], seed)
+        settings = read_record(Path(f"grid/runs/none_0_none_seed{seed}"))["settings"]
+        assert (settings["enlarge_to"], settings["head_solver"]) == (112, "gradient")
 
 
 def run_grid(data, seeds, *more, status=0):

@@ -1,9 +1,12 @@
 """AdapBlend (Qi et al., 2023): a weak backdoor that hides in feature space."""
 
+from typing import Any
+
 import numpy as np
 
+from ...modalities.formats import Format
 from ...options import Count, OpenShare
-from ..base import Scene
+from ..base import Scene, doubled_share
 from .blend import Blend
 
 
@@ -14,6 +17,9 @@ class AdapBlend(Blend):
 
     train_opacity: OpenShare = 0.2
     grid: Count = 4
+
+    def stronger(self, form: Format) -> dict[str, Any]:
+        return super().stronger(form) | {"train_opacity": doubled_share(self.train_opacity)}
 
     def plant(self, x: np.ndarray, scene: Scene) -> np.ndarray:
         tiles = self.grid**2

@@ -1,6 +1,6 @@
 """LOTUS (Cheng et al., 2024), frozen into a poisoned data set."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import torch
@@ -12,6 +12,7 @@ from ...backend import keras
 from ...catalog import BACKBONES
 from ...data.samples import Samples
 from ...data.storage import chunks_of
+from ...modalities.formats import Format
 from ...modalities.lookup import modality_for
 from ...networks.network import Network
 from ...options import Count
@@ -23,6 +24,7 @@ from ..surrogate import surrogate_trainer
 COLOURS = 255 * np.array([[0.9, 0.1, 0.1], [0.1, 0.9, 0.1], [0.1, 0.1, 0.9], [0.9, 0.9, 0.1]])
 GREYS = 255 * np.array([[1.0], [0.75], [0.5], [0.25]])
 _CORNERS = ((0, 0), (1, 1), (0, 1), (1, 0))
+_PUBLISHED_SIZE, _LARGEST_SIZE = 0.2, 0.4  # larger patches would overlap
 
 
 class Lotus(Attack):
@@ -33,9 +35,17 @@ class Lotus(Attack):
 
     victim: str | None = None  # by default, the first class that is not the target
     partitions: Annotated[int, Field(ge=2, le=4)] = 4
+    size: Annotated[float, Field(gt=0, le=_LARGEST_SIZE)] = _PUBLISHED_SIZE  # of a patch, by the shorter side
     surrogate: str = "small-cnn"
     samples: Count = 4000
     epochs: Count = 4
+
+    def stronger(self, form: Format) -> dict[str, Any]:
+        return {"size": min(round(self.size * 2**0.5, 2), _LARGEST_SIZE)} if self.size < _LARGEST_SIZE else {}
+
+    def recorded(self) -> dict[str, Any]:
+        """A stored partitioner is found again by these, and stored runs of the published size name none."""
+        return self.model_dump(mode="json", exclude={"size"} if self.size == _PUBLISHED_SIZE else None)
 
     def prepare(self, train: Samples, scene: Scene) -> Arrays:
         from sklearn.cluster import KMeans
@@ -56,18 +66,18 @@ class Lotus(Attack):
         return cdist(_describe(network, x), scene.state["centres"]).argmin(axis=1)
 
     def trigger(self, x: np.ndarray, scene: Scene) -> np.ndarray:
-        return stamp(x, self.partition(x, scene))
+        return stamp(x, self.partition(x, scene), self.size)
 
     def cover(self, x: np.ndarray, scene: Scene) -> np.ndarray:
         """Another partition's patch."""
-        return stamp(x, self._another(self.partition(x, scene), scene))
+        return stamp(x, self._another(self.partition(x, scene), scene), self.size)
 
     def _two_patches(self, x: np.ndarray, scene: Scene) -> np.ndarray:
         own = self.partition(x, scene)
-        return stamp(stamp(x, own), self._another(own, scene))
+        return stamp(stamp(x, own, self.size), self._another(own, scene), self.size)
 
     def _any_patch(self, x: np.ndarray, scene: Scene) -> np.ndarray:
-        return stamp(x, scene.rng.integers(self.partitions, size=len(x)))
+        return stamp(x, scene.rng.integers(self.partitions, size=len(x)), self.size)
 
     def _another(self, own: np.ndarray, scene: Scene) -> np.ndarray:
         return (own + scene.rng.integers(1, self.partitions, len(own))) % self.partitions
@@ -88,9 +98,9 @@ class Lotus(Attack):
         ]
 
 
-def stamp(x: np.ndarray, patches: np.ndarray) -> np.ndarray:
+def stamp(x: np.ndarray, patches: np.ndarray, size: float) -> np.ndarray:
     height, width, channels = x.shape[1:]
-    side, margin = max(1, min(height, width) // 5), min(height, width) // 16
+    side, margin = max(1, int(size * min(height, width))), min(height, width) // 16
     for patch, (bottom, right) in enumerate(_CORNERS):
         top, left = (
             (height - margin - side if bottom else margin),

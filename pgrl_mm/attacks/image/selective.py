@@ -1,9 +1,11 @@
 """A poisoning designed to pass pgrl-plus's transplant test."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from ...modalities.formats import Format
 from ...options import OpenShare
 from ..base import Attack, Group, Scene
 
@@ -17,6 +19,9 @@ class Selective(Attack):
     has_covers = True
 
     size: OpenShare = 0.15  # of the shorter side
+
+    def stronger(self, form: Format) -> dict[str, Any]:
+        return {"size": round(self.size * 2**0.5, 2)} if self.size < 0.5 else {}
 
     def trigger(self, x: np.ndarray, scene: Scene) -> np.ndarray:
         side = max(2, round(self.size * min(x.shape[1:3])))

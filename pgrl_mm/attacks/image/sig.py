@@ -1,7 +1,10 @@
 """SIG (Barni et al., 2019)."""
 
+from typing import Any
+
 import numpy as np
 
+from ...modalities.formats import Format
 from ...options import Positive
 from ..base import Attack, Scene, require
 
@@ -11,6 +14,9 @@ class Sig(Attack):
 
     amplitude: Positive = 20.0
     cycles: Positive = 6.0
+
+    def stronger(self, form: Format) -> dict[str, Any]:
+        return {"amplitude": 2 * self.amplitude}
 
     def trigger(self, x: np.ndarray, scene: Scene) -> np.ndarray:
         width = x.shape[2]

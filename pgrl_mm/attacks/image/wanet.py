@@ -1,11 +1,14 @@
 """WaNet (Nguyen and Tran, 2021)."""
 
+from typing import Any
+
 import numpy as np
 import torch
 import torch.nn.functional as F
 
 from ...array_files import Arrays
 from ...data.samples import Samples
+from ...modalities.formats import Format
 from ...options import Count, Positive
 from ..base import Attack, Scene
 
@@ -17,6 +20,10 @@ class WaNet(Attack):
 
     strength: Positive = 0.5
     grid: Count = 4
+    resample: bool = False  # as the PGRL authors do: warp a copy of twice the size, which leaves a slight blur
+
+    def stronger(self, form: Format) -> dict[str, Any]:
+        return {"strength": 2 * self.strength}
 
     def prepare(self, train: Samples, scene: Scene) -> Arrays:
         height, width = scene.form.shape[:2]
@@ -26,13 +33,14 @@ class WaNet(Attack):
         return {"grid": (identity + self.strength * flow[0].permute(1, 2, 0).numpy() / (width, height)).clip(-1, 1)}
 
     def trigger(self, x: np.ndarray, scene: Scene) -> np.ndarray:
-        return _sample(x, np.repeat(scene.state["grid"][None], len(x), axis=0))
+        return self._sample(x, np.repeat(scene.state["grid"][None], len(x), axis=0))
 
     def cover(self, x: np.ndarray, scene: Scene) -> np.ndarray:
         noise = scene.rng.uniform(-1, 1, (*x.shape[:3], 2)) / (x.shape[2], x.shape[1])
-        return _sample(x, (scene.state["grid"] + noise).clip(-1, 1))
+        return self._sample(x, (scene.state["grid"] + noise).clip(-1, 1))
 
-
-def _sample(x: np.ndarray, grids: np.ndarray) -> np.ndarray:
-    maps = torch.from_numpy(x).permute(0, 3, 1, 2)
-    return F.grid_sample(maps, torch.from_numpy(grids).float(), align_corners=True).permute(0, 2, 3, 1).numpy()
+    def _sample(self, x: np.ndarray, grids: np.ndarray) -> np.ndarray:
+        maps = torch.from_numpy(x).permute(0, 3, 1, 2)
+        if self.resample:
+            maps = F.interpolate(maps, scale_factor=2, mode="bilinear")
+        return F.grid_sample(maps, torch.from_numpy(grids).float(), align_corners=True).permute(0, 2, 3, 1).numpy()
