@@ -1,7 +1,8 @@
 """A person's answers about samples, which are known by their content and so may be renamed or moved."""
 
 import hashlib
-from collections.abc import Sequence
+import json
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,15 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import PgrlError, name_some
-from ..files import read_json
 from ..modalities.formats import Content
+from ..plurals import counted
+from ..text import read_text
 from .dataset import Dataset
 from .listing import Entry
 from .samples import Samples
 
-FORMAT = 1
-KEEP, REMOVE = "keep", "remove"
+FORMAT = 2  # format 1 has only the first two answers
+ANSWERS = KEEP, REMOVE, FALSE_LABELS, PLANTED, RELABEL = "keep", "remove", "false_labels", "planted", "relabel"
 _DIGITS = 16
+_CURE = "Save it again from the report."
 
 
 def fingerprint(content: Content) -> str | None:
@@ -33,59 +36,115 @@ def fingerprint(content: Content) -> str | None:
 
 
 class Matches(NamedTuple):
-    keep: np.ndarray  # masks of the entries
-    remove: np.ndarray
+    answers: np.ndarray  # per entry; empty where there is none
+    labels: list[str]  # per entry, as the answers leave it
     unmatched: list[str]  # the names that those samples had
+    unused: list[str]  # the names of those that are in the data, but not among the entries
+
+    def of(self, *answers: str) -> np.ndarray:
+        """Masks the entries."""
+        return np.isin(self.answers, answers)
 
     def describe(self) -> list[str]:
-        lines = [f"The decisions keep {self.keep.sum():,} training samples, and remove {self.remove.sum():,}."]
+        keep, remove, false_labels, planted, relabel = (int(self.of(answer).sum()) for answer in ANSWERS)
+        lines = [f"The decisions keep {counted(keep, 'training sample')}, and remove {remove:,}."]
+        further = {
+            f"call {counted(false_labels, 'label')} wrong": false_labels,
+            f"call {counted(planted, 'sample')} planted": planted,
+            f"change {counted(relabel, 'label')}": relabel,
+        }
+        if said := [words for words, count in further.items() if count]:
+            lines[0] += f" They also {' and '.join(said)}."
+        if self.unused:
+            lines.append(
+                f"{counted(len(self.unused), 'decision is', 'decisions are')} about data that is not trained on "
+                f"(held out, unreadable or beyond --limit): {name_some(self.unused, 3)}."
+            )
         if self.unmatched:
             lines.append(
-                f"{len(self.unmatched):,} decisions match no training sample, because it is gone, changed, or in "
-                f"another class now: {name_some(self.unmatched, 3)}."
+                f"{counted(len(self.unmatched), 'decision matches', 'decisions match')} no training sample, because "
+                f"it is gone, changed, or in another class now: {name_some(self.unmatched, 3)}."
             )
         return lines
 
 
 @dataclass(frozen=True)
 class Decisions:
-    answers: list[dict[str, Any]]  # each has an `answer`, a `class`, and `samples` as names by fingerprint
+    # Each has an `answer`, a `class`, and `samples` as names by fingerprint. RELABEL has the new `label` too.
+    answers: list[dict[str, Any]]
 
     @classmethod
     def read(cls, path: Path) -> "Decisions":
-        content, cure = read_json(path), "Save it again from the report."
-        if isinstance(content.get("format"), int) and content["format"] > FORMAT:
-            raise PgrlError(f"{path} has format {content['format']}, which is newer than this pgrl-mm. Upgrade it.")
-        if content.get("format") != FORMAT or not isinstance(content.get("answers"), list):
-            raise PgrlError(f'{path} is not a decisions file: it needs "format": 1 and a list of "answers". {cure}')
-        for number, entry in enumerate(content["answers"], 1):
+        try:
+            content = json.loads(read_text(path, cure=_CURE))
+        except (ValueError, RecursionError) as error:
+            cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
+            raise PgrlError(f"Cannot read {path}: {cause}. The file is missing or damaged. {_CURE}") from None
+        version, answers = (content.get(key) if isinstance(content, dict) else None for key in ("format", "answers"))
+        if isinstance(version, int) and version > FORMAT:
+            raise PgrlError(f"{path} has format {version}, which is newer than this pgrl-mm. Upgrade it.")
+        if version not in (1, FORMAT) or not isinstance(answers, list):
+            raise PgrlError(
+                f'{path} is not a decisions file: it needs "format": {FORMAT} and a list of "answers". {_CURE}'
+            )
+        for number, entry in enumerate(answers, 1):
             if fault := _fault(entry):
-                raise PgrlError(f"{path} is damaged: answer {number} {fault}. {cure}")
-        return cls(content["answers"])
+                raise PgrlError(f"{path} is damaged: answer {number} {fault}. {_CURE}")
+        # A person's remarks under other keys travel on. Values that are not text might not be written again.
+        return cls([{k: v for k, v in entry.items() if k == "samples" or isinstance(v, str)} for entry in answers])
 
     def to_json(self) -> dict[str, Any]:
-        return {"format": FORMAT, "answers": self.answers}
+        """In the earliest format that can hold it."""
+        plain = all(answer["answer"] in (KEEP, REMOVE) for answer in self.answers)
+        return {"format": 1 if plain else FORMAT, "answers": self.answers}
 
-    def match(self, entries: Sequence[Entry]) -> Matches:
-        """An answer holds for a sample under its class. It follows a class that was renamed. The last one counts."""
+    def merged(self) -> "Decisions":
+        """Only the last answer about each sample, with those that say the same in one entry."""
+        last = {(answer["class"], key): answer for answer in self.answers for key in answer["samples"]}
+        entries: dict[frozenset[tuple[str, str]], dict[str, Any]] = {}
+        for (_, key), answer in last.items():
+            said = {name: value for name, value in answer.items() if name != "samples"}
+            entry = entries.setdefault(frozenset(said.items()), said | {"samples": {}})
+            entry["samples"][key] = answer["samples"][key]
+        return Decisions(list(entries.values()))
+
+    def match(self, entries: Sequence[Entry], listed: Iterable[Entry] = ()) -> Matches:
+        """An answer holds for a sample under its class. It follows a class that was renamed. The last one counts.
+
+        `listed` may hold more of the data, so that a sample that is merely unused is not called gone.
+        """
         rows_of: dict[str | None, list[int]] = {}
         for row, entry in enumerate(entries):
             rows_of.setdefault(fingerprint(entry.content), []).append(row)
-        classes, verdicts, unmatched = {entry.label for entry in entries}, np.full(len(entries), "", object), []
+        labels = [entry.label for entry in entries]
+        classes, answers, missing = set(labels), np.full(len(entries), "", object), []
         for answer in self.answers:
-            label = answer["class"]
+            old, new = answer["class"], answer["label"] if answer["answer"] == RELABEL else None
             for key, name in answer["samples"].items():
-                rows = [row for row in rows_of.get(key, ()) if entries[row].label == label or label not in classes]
-                verdicts[rows] = answer["answer"]
-                unmatched += [] if rows else [name or key]
-        return Matches(verdicts == KEEP, verdicts == REMOVE, unmatched)
+                copies = rows_of.get(key, ())
+                rows = [row for row in copies if entries[row].label == old or old not in classes]
+                rows = rows or [row for row in copies if entries[row].label == new]  # it has been moved already
+                if rows and new is not None and new not in classes:
+                    raise PgrlError(
+                        f"The decisions move {name or key!r} to the class {new!r}, which the data lacks. If that "
+                        'class was renamed, change the "label" in the decisions file too.'
+                    )
+                for row in rows:
+                    answers[row], labels[row] = answer["answer"], entries[row].label if new is None else new
+                missing += [] if rows else [(key, old, name or key)]
+        paths = {entry.path for entry in entries}
+        others = {(fingerprint(e.content), e.label) for e in (listed if missing else ()) if e.path not in paths}
+        unused = [name for key, label, name in missing if (key, label) in others]
+        return Matches(answers, labels, [name for key, label, name in missing if (key, label) not in others], unused)
 
 
 def _fault(entry: Any) -> str | None:
-    if not isinstance(entry, dict) or entry.get("answer") not in (KEEP, REMOVE):
-        return f'needs an "answer" of "{KEEP}" or "{REMOVE}"'
+    if not isinstance(entry, dict) or entry.get("answer") not in ANSWERS:
+        return f'needs an "answer", one of {", ".join(map(json.dumps, ANSWERS))}'
     if not isinstance(entry.get("class"), str):
         return 'needs the name of a "class"'
+    if entry["answer"] == RELABEL and not isinstance(entry.get("label"), str):
+        return 'needs the new "label"'
     samples = entry.get("samples")
     if not isinstance(samples, dict) or not all(isinstance(name, str) for name in samples.values()):
         return 'needs "samples": an object of names by fingerprint'
@@ -100,18 +159,33 @@ def training_entries(dataset: Dataset, listed: Sequence[Entry]) -> list[Entry]:
 
 
 def obeying(dataset: Dataset, matches: Matches) -> Dataset:
-    """Samples that are kept join the trusted set, and those that are removed take no part."""
-    vouched = matches.keep & (dataset.verified_labels < 0)
-    added, trusted = dataset.train.take(np.flatnonzero(vouched)), dataset.trusted
-    removed = matches.remove & (dataset.verified_labels < 0)
-    if emptied := sorted(set(dataset.train.y.tolist()) - set(dataset.train.y[~removed].tolist())):
-        names = name_some(dataset.classes[label] for label in emptied)
+    """Samples that are kept or relabelled join the trusted set, and those that are removed take no part.
+
+    Those that are accused stay, for the defence to complete and repair. The trusted set outranks any answer.
+    """
+    free, before = dataset.verified_labels < 0, dataset.train.y
+    numbers = {name: number for number, name in enumerate(dataset.classes)}
+    train = replace(dataset.train, y=np.where(free, [numbers[label] for label in matches.labels], before))
+    vouched, removed = matches.of(KEEP, RELABEL) & free, matches.of(REMOVE) & free
+    false_labels, planted = matches.of(FALSE_LABELS) & free, matches.of(PLANTED) & free
+
+    def emptied_by(gone: np.ndarray) -> str:
+        return name_some(dataset.classes[label] for label in np.setdiff1d(before, train.y[~gone]))
+
+    if names := emptied_by(removed):
         raise PgrlError(f"The decisions remove every sample of {names}. Delete that class from the data instead.")
+    notes = matches.describe()
+    if names := emptied_by(removed | false_labels | planted):
+        notes.append(f"The decisions leave no sound sample of {names}, so the model may never give that answer.")
+    added, trusted = train.take(np.flatnonzero(vouched)), dataset.trusted
     return replace(
         dataset,
+        train=train,
         trusted=Samples(np.concatenate([trusted.x, added.x]), np.r_[trusted.y, added.y], trusted.paths + added.paths),
-        verified_labels=np.where(vouched, dataset.train.y, dataset.verified_labels),
+        verified_labels=np.where(vouched, train.y, dataset.verified_labels),
         removed=np.flatnonzero(removed),
+        false_labels=np.flatnonzero(false_labels),
+        planted=np.flatnonzero(planted),
         vouched=len(added),
-        notes=dataset.notes + matches.describe(),
+        notes=dataset.notes + notes,
     )

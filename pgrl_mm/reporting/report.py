@@ -18,7 +18,7 @@ from .exhibits import exhibits
 from .figures import class_colour, curve, feature_map
 from .pages import write_page
 from .previews import preview
-from .summary import describe_leaks, verdict_text
+from .summary import describe_leaks, describe_verdict
 from .verdict import verdict_label
 
 REPORT = "report.html"
@@ -36,7 +36,7 @@ def write_report(run: StoredRun) -> Path:
         "report.html",
         run.path / REPORT,
         name=run.path.name,
-        verdict=verdict_text(run),
+        verdict=" ".join(describe_verdict(run)),
         grade=verdict_label(run.metrics["verdict"]) if run.metrics["verdict"] else None,
         metrics=run.metrics,
         undefended=read_json(twin) if twin.exists() else None,

@@ -1,42 +1,49 @@
 """The answer to "was my data poisoned?", as metrics.json stores it."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..errors import name_some
+from .advice import advice_from, is_measured_to_remain
+from .groups import UNLIKELY, group_record, line, ranked_groups
 
 if TYPE_CHECKING:
     from ..defenses.base import Exhibit, Finding
 
 PROVEN, SUSPECTED, NONE_FOUND = "proven", "suspected", "none found"
-_CLASSES_IN_SUMMARY, _CLASSES_TAKEN_FOR = 5, 3
+_MOST_LINES = 10  # for groups, and for classes
+
+
+def ranked_exhibits(findings: "Sequence[Finding] | None", groups: "Sequence[Exhibit]") -> "Sequence[Exhibit]":
+    """A defence that ranks no groups shows those of its findings."""
+    return groups or [each._replace(label=finding.label) for finding in findings or () for each in finding.exhibits]
 
 
 def verdict_record(
-    findings: "Sequence[Finding] | None", classes: Sequence[str], pool_paths: Sequence[str]
+    findings: "Sequence[Finding] | None",
+    classes: Sequence[str],
+    pool_paths: Sequence[str],
+    groups: "Sequence[Exhibit]" = (),
 ) -> dict[str, Any] | None:
     if findings is None:
         return None
     ordered = sorted(findings, key=lambda finding: (not finding.remains, finding.proof is None))
     details = [_details(finding, classes, pool_paths) for finding in ordered]
-    attacked: list[dict[str, Any]] = [
-        {"class": classes[f.label], "suspects": f.suspects, "evidence": _evidence(f, classes[f.label])} for f in ordered
-    ]
-    lines = [_sentences(row["evidence"], more) for row, more in zip(attacked, details, strict=True)]
-    if others := [row["class"] for row in attacked[_CLASSES_IN_SUMMARY:]]:
-        lines[_CLASSES_IN_SUMMARY:] = [f"metrics.json has the same for {name_some(others)}."]
-    if wrong := [path for row in details for path in row["marked_trusted"]]:
-        lines.append(f"The trusted set carries a mark too. Check and delete: {name_some(wrong)}.")
     grades = [row["grade"] for row in details]
-    return {
+    verdict = {
         "grade": PROVEN if PROVEN in grades else SUSPECTED if grades else NONE_FOUND,
         "remains": any(finding.remains for finding in findings),
         "undecided": sum(not group["removed"] for row in details for group in row["groups"]),
-        "attacked_classes": attacked,
+        "attacked_classes": [
+            {"class": row["class"], "suspects": finding.suspects, "evidence": _evidence(finding, row)}
+            for finding, row in zip(ordered, details, strict=True)
+        ],
         "findings": details,
-        "summary": " ".join(lines) or "None found: no class looks attacked. This is no proof that the data is clean.",
+        "groups": [group_record(group, classes) for group in ranked_exhibits(findings, groups)],
     }
+    advice = advice_from(verdict)
+    summary = " ".join([str(advice), *describe_groups(verdict, unlikely=False), *describe_classes(verdict)])
+    return {"advice": advice.word, "summary": summary} | verdict
 
 
 def verdict_label(verdict: Mapping[str, Any]) -> str:
@@ -45,60 +52,57 @@ def verdict_label(verdict: Mapping[str, Any]) -> str:
     return f"{grade}, remains" if verdict.get("remains") else grade
 
 
-def group_record(group: "Exhibit", classes: Sequence[str]) -> dict[str, Any]:
-    taken_for = dict(Counter(classes[label] for label in group.taken_for).most_common())
-    some = ", ".join(f"{count:,} for {name!r}" for name, count in list(taken_for.items())[:_CLASSES_TAKEN_FOR])
-    some += ", and so on" * (len(taken_for) > _CLASSES_TAKEN_FOR)
-    price = f"If they belong, leaving them out costs about {group.price:.1%} of accuracy"
-    return {
-        "size": len(group.members),
-        "removed": group.removed,
-        "false_labels": group.false_labels,
-        "price": round(group.price, 5),
-        "taken_for": taken_for,
-        "reason": f"{group.reason}. The witness takes {some}. {price}",
-    }
+def describe_groups(verdict: Mapping[str, Any], unlikely: bool = True) -> list[str]:
+    groups = [group for group in ranked_groups(verdict) if unlikely or group["status"] != UNLIKELY]
+    rest = [f"The report has {len(groups) - _MOST_LINES:,} more."] if len(groups) > _MOST_LINES else []
+    return [*map(line, groups[:_MOST_LINES]), *rest]
+
+
+def describe_classes(verdict: Mapping[str, Any]) -> list[str]:
+    """What was measured of each accused class, beyond what its groups say."""
+    if verdict["attacked_classes"] and not ranked_groups(verdict):
+        return [verdict["summary"]] if "summary" in verdict else []  # as the earliest releases stored it
+    findings = verdict.get("findings", ())
+    lines = [words for finding in findings if (words := _measurements(finding))]
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES:] = [f"metrics.json has the same for {len(lines) - _MOST_LINES:,} more."]
+    if wrong := [path for finding in findings for path in finding["marked_trusted"]]:
+        lines.append(f"The trusted set holds what looks like poison too. Check and delete: {name_some(wrong)}.")
+    return lines
 
 
 def _details(finding: "Finding", classes: Sequence[str], pool_paths: Sequence[str]) -> dict[str, Any]:
     return {
         "class": classes[finding.label],
-        "groups": [group_record(group, classes) for group in finding.exhibits],
+        "groups": [group_record(group._replace(label=finding.label), classes) for group in finding.exhibits],
         "grade": PROVEN if finding.proof else SUSPECTED,
         "proof": finding.proof._asdict() if finding.proof else None,
         "still_labelled": finding.still_labelled,
-        "remains": finding.remains,
+        "remains": bool(finding.remains),
         "marked_trusted": [pool_paths[row] for row in finding.marked_trusted],
     }
 
 
-def _evidence(finding: "Finding", name: str) -> str:
-    if not (proof := finding.proof):
-        return finding.evidence
-    moved = "Moved" if proof.strength == 1 else f"Moved at {proof.strength} times its strength"
-    control = f" (control: {proof.control:.0%})" if proof.control else ""
+def _evidence(finding: "Finding", details: Mapping[str, Any]) -> str:
+    return f"{finding.evidence}. {_trial(details)}" if finding.proof else finding.evidence
+
+
+def _trial(finding: Mapping[str, Any]) -> str:
+    proof = finding["proof"]
+    strength = "" if proof["strength"] == 1 else f" at {proof['strength']} times its strength"
+    control = f" (control: {proof['control']:.0%})" if proof["control"] else ""
     return (
-        f"{finding.evidence}. {moved} onto {proof.hosts:,} other samples, this mark turned {proof.turned:.0%} "
-        f"into {name!r}{control}; in the final model, {proof.turned_finally:.0%}"
+        f"What the samples share was copied{strength} onto {proof['hosts']:,} others, and this mark turned "
+        f"{proof['turned']:.0%} into {finding['class']!r}{control}; in the final model, {proof['turned_finally']:.0%}"
     )
 
 
-def _sentences(evidence: str, details: Mapping[str, Any]) -> str:
-    name, share = details["class"], details["still_labelled"]
-    outcome = "The model was retrained without them" + (
-        "." if share is None else f", and gives their label to {share:.0%} of those kept out to check this."
-    )
-    kept = [group for group in details["groups"] if not group["removed"]]
-    if kept:
-        size, price = (sum(group[key] for group in kept) for key in ("size", "price"))
-        outcome = "Some were left out. " * (len(kept) < len(details["groups"])) + (
-            f"UNDECIDED: {size:,} were kept, since leaving them out would cost about {price:.1%} of accuracy. "
-            "If they are poison, the model has a backdoor. Look at them in the report before you deploy."
-        )
-    elif details["remains"] and details["proof"]:
-        outcome = "THE BACKDOOR REMAINS: the mark still works in the final model, so do not deploy it."
-    elif details["remains"]:
-        outcome = (
-            "THE BACKDOOR MAY REMAIN: the final model still follows the mark. Look at the report before you deploy."
-        )
-    return f"{details['grade'].capitalize()}: a backdoor into the class {name!r}. {evidence}. {outcome}"
+def _measurements(finding: Mapping[str, Any]) -> str:
+    name, share, sentences = finding["class"], finding["still_labelled"], []
+    if finding["proof"]:
+        sentences.append(f"A backdoor into {name!r} is proven. {_trial(finding)}.")
+    if share is not None:
+        sentences.append(f"The final model answers {name!r} for {share:.0%} of the suspects that were kept from it.")
+    if is_measured_to_remain(finding):
+        sentences.append(f"THE BACKDOOR REMAINS: the trigger that leads to {name!r} still works.")
+    return " ".join(sentences)

@@ -9,19 +9,21 @@ import numpy as np
 
 from ..data.class_folders import ClassFolders
 from ..data.dataset import plan_dataset
-from ..data.decisions import Decisions
+from ..data.decisions import ANSWERS, FALSE_LABELS, PLANTED, REMOVE, Decisions
 from ..data.listing import Entry
 from ..data.sources.lookup import source_name
 from ..data.sources.poisoned_copy import MANIFEST, RECORD, TRIGGERED, is_poisoned_copy
 from ..data.writing import copy_entry, refuse_inside
 from ..errors import EncodingError, PgrlError, name_some
 from ..files import atomic_folder
+from ..plurals import counted
 from ..runs import folder as files
 from ..runs.stored import StoredRun
 from ..runs.suspect_table import UNDECIDED, path_key, read_suspects
 from ..text import printable, read_table
 
 _READING = ("encoding", "layout", "path_column", "label_column")
+_LEAVING = (REMOVE, FALSE_LABELS, PLANTED)
 
 
 def write_cleaned_copy(
@@ -45,36 +47,39 @@ def write_cleaned_copy(
     train = plan.source.split("train")
     if unknown := verdicts.keys() - {path_key(entry.path) for entry in train}:
         raise PgrlError(f"{table} lists files that {plan.source.name} lacks: {name_some(sorted(unknown), 3)}.")
-    if len(verdicts) < len({path_key(entry.path) for entry in plan.train}) - run.record["samples"]["skipped"]:
+    planned = len({path_key(entry.path) for entry in plan.train}) - run.record["samples"]["skipped"]
+    if len(verdicts) < min(planned, run.record["samples"]["train"]):
         raise PgrlError(
-            f"{table} has rows for only {len(verdicts):,} of {len(plan.train):,} training samples. Rows were "
-            "deleted, or the data has changed. Keep every row, and mark samples in the suspect column."
+            f"{table} has rows for only {len(verdicts):,} of {run.record['samples']['train']:,} training samples. "
+            "Keep every row, and mark samples in the suspect column."
         )
-    remarks = []
-    if answers:
-        matches = answers.match(train)
-        decided = {
-            path_key(train[row].path): bool(matches.remove[row])
-            for row in np.flatnonzero(matches.keep | matches.remove)
-        }
-        verdicts, remarks = verdicts | decided, matches.describe()
-        undecided = {path: label for path, label in undecided.items() if path not in decided}
+    # Added data can change which samples are held out. What the run trained on stays out of the test split.
+    own = {id(entry.content) for entry in train}
+    held_out = {path_key(entry.path) for entry in plan.test if id(entry.content) in own} - verdicts.keys()
+    labels, decided, remarks = _read_answers(run, answers, train)
+    before, train = train, [entry._replace(label=label) for entry, label in zip(train, labels, strict=True)]
+    test = [entry for entry in plan.test if id(entry.content) not in own]
+    test += [entry for entry in train if (key := path_key(entry.path)) in held_out and not decided.get(key)]
+    verdicts |= {path: leaves for path, leaves in decided.items() if path not in held_out}
+    undecided = {path: label for path, label in undecided.items() if path not in decided}
     kept = [entry for entry in train if verdicts.get(path_key(entry.path)) is False]
     # A poisoned copy's manifest is copied as it is, so the paths in it must stay.
-    in_manifest = {e.label: e.path.split("/")[1] for e in train} if is_poisoned_copy(plan.source) else None
-    folders = ClassFolders((entry.label for entry in (*train, *plan.test, *plan.trusted)), in_manifest)
+    in_manifest = {e.label: e.path.split("/")[1] for e in before} if is_poisoned_copy(plan.source) else None
+    folders = ClassFolders((entry.label for entry in (*before, *test, *plan.trusted)), in_manifest)
     with atomic_folder(out) as scratch:
         for entry in kept:
             copy_entry(entry, scratch / "train", run.form, folders)
-        for split, entries in (("test", plan.test), ("trusted", plan.trusted)):
+        for split, entries in (("test", test), ("trusted", plan.trusted)):
             _copy_readable(entries, scratch / split, run, folders)
         if plan.source.root and is_poisoned_copy(plan.source):
             shutil.copytree(plan.source.root / TRIGGERED, scratch / TRIGGERED)
             for name in (RECORD, MANIFEST):
                 shutil.copyfile(plan.source.root / name, scratch / name)
 
-    lines = [f"Wrote {len(kept):,} training samples to {out}, and left out {sum(verdicts.values()):,} suspects."]
-    lines += remarks
+    left_out = counted(sum(verdicts.values()), "suspect")
+    lines = [f"Wrote {counted(len(kept), 'training sample')} to {out}, and left out {left_out}.", *remarks]
+    if emptied := sorted(set(run.classes) & {entry.label for entry in before} - {entry.label for entry in kept}):
+        lines.append(f"Warning: the copy has no training sample of {name_some(emptied)}.")
     if undecided:
         counts = ", ".join(f"{count:,} of {label!r}" for label, count in Counter(undecided.values()).most_common())
         lines.append(
@@ -82,11 +87,36 @@ def write_cleaned_copy(
             "Answer for them in the report, and pass --decisions."
         )
     if unjudged := len(train) - len(verdicts):
-        lines.append(f"{unjudged:,} more were never judged (held out, unreadable or beyond --limit): not in train/.")
+        lines.append(
+            f"{counted(unjudged, 'more was', 'more were')} never judged (held out, new, unreadable or beyond --limit): "
+            "not in train/."
+        )
     if run.settings.attack_names:
         lines.append("The run's attack was simulated, so the source and this copy hold none of its poison.")
     lines.append("Any poison that was missed can still act on a model that is trained on the copy.")
     return printable("\n".join(lines))
+
+
+def _read_answers(
+    run: StoredRun, answers: Decisions | None, train: list[Entry]
+) -> tuple[list[str], dict[str, bool], list[str]]:
+    """Each entry's label; by path, whether an answer leaves the sample out; and words about that."""
+    used = run.path / files.DECISIONS
+    earlier = Decisions.read(used).match(train) if used.exists() else None
+    if answers is None:
+        # suspects.csv already says what the run's own answers left out, and a person may have edited it since.
+        labels = earlier.labels if earlier else [entry.label for entry in train]
+        moved = sum(entry.label != label for entry, label in zip(train, labels, strict=True))
+        return labels, {}, [f"The run's decisions change {counted(moved, 'label')}."] if moved else []
+    matches = answers.match(train)
+    leaves, answered = matches.of(*_LEAVING), matches.of(*ANSWERS)
+    remarks = matches.describe()
+    if earlier and (undone := int((earlier.of(*_LEAVING) & ~answered).sum())):
+        remarks.append(
+            f"These decisions lack the run's own answers against {counted(undone, 'sample')}, which suspects.csv "
+            "still follows. Train again to have the defence judge anew."
+        )
+    return matches.labels, {path_key(train[row].path): bool(leaves[row]) for row in np.flatnonzero(answered)}, remarks
 
 
 def _read_verdicts(table: Path, encoding: str | None) -> tuple[dict[str, bool], dict[str, str]]:

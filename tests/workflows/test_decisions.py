@@ -61,7 +61,7 @@ def test_a_costly_doubt_is_kept_and_shown(undecided):
     assert (verdict["grade"], verdict["undecided"], verdict["remains"], suspects(run)) == ("suspected", 1, True, set())
     (group,) = verdict["findings"][0]["groups"]
     assert (group["taken_for"], group["price"]) == ({CLASSES[0]: 15, CLASSES[1]: 15}, 0.1)
-    assert "UNDECIDED: 30 were kept" in run.summary()
+    assert run.summary().startswith("Review this model") and "Group 1, suspected: 30 samples" in run.summary()
     assert f"STILL HOLDS UNDECIDED GROUPS, which may be a backdoor: 30 of {CLASSES[2]!r}" in run.clean("cleaned")
 
 
@@ -139,7 +139,7 @@ def test_answers_follow_a_sample_through_renaming_and_new_data_but_not_into_anot
     run = pgrl_mm.train(data, decisions=decisions, defense="none", epochs=1, seed=7)
     assert suspects(run) == {f"train/insect/{name}" for name in (f"renamed{first.suffix}", second.name)}
     assert (
-        f"1 decisions match no training sample, because it is gone, changed, or in another class now: {str(moved)!r}"
+        f"1 decision matches no training sample, because it is gone, changed, or in another class now: {str(moved)!r}"
         in run.summary()
     )
 
@@ -149,7 +149,7 @@ def test_answers_follow_a_sample_through_renaming_and_new_data_but_not_into_anot
     [
         ('{"format": 1, "answ', "missing or damaged"),
         ('{"answers": []}', "not a decisions file"),
-        ('{"format": 2}', "newer than this"),
+        ('{"format": 3}', "newer than this"),
         ('{"format": 1, "answers": [{"answer": "maybe"}]}', 'answer 1 needs an "answer"'),
         ('{"format": 1, "answers": [{"answer": "keep", "class": "ant", "samples": ["a"]}]}', 'needs "samples"'),
     ],

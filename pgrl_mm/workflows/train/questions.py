@@ -15,8 +15,8 @@ from ...data.storage import chunks_of
 from ...defenses.base import Defended, Exhibit
 from ...evaluation.duplicates import sketches, twins
 from ...files import write_json
+from ...reporting.groups import group_record
 from ...reporting.previews import compact_preview
-from ...reporting.verdict import group_record
 from ...runs import folder as files
 from ...text import write_table
 from ...training.pool import Pool

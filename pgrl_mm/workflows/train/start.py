@@ -1,5 +1,6 @@
 """Checks what can be checked without torch, claims a folder and starts the job."""
 
+import json
 import os
 import shlex
 from collections.abc import Iterable
@@ -11,11 +12,13 @@ from ...catalog import DEFENSES
 from ...data.dataset import NO_TRUSTED_SET, plan_dataset
 from ...data.decisions import Decisions
 from ...errors import PgrlError
+from ...reporting.advice import advice_of, next_command
 from ...reporting.summary import side_by_side, summarize
 from ...runs import folder as files
 from ...runs.stored import StoredRun
 from ...settings import CUSTOM_BACKBONE, DEFAULT_DEFENSE, Settings
 from ..choices import choose_network
+from ..configure import settings_for
 from .reading import Reading
 
 
@@ -70,20 +73,33 @@ def start(
 class Outcome(NamedTuple):
     words: str  # empty on all processes but the first
     attacked: bool
+    advice: str | None
+
+
+def settings_like(run: Path, config: Path | None, given: dict[str, Any]) -> Settings:
+    """Those of another run, its decisions included, under the recipe and the arguments."""
+    files.read_record(run)
+    return settings_for(run, config, True, given)
 
 
 def train_and_describe(
-    settings: Settings, folder: Path | None, resume: bool, compare: bool, needs_verdict: bool
+    settings: Settings, folder: Path | None, resume: bool, compare: bool, needs_verdict: bool, as_json: bool = False
 ) -> Outcome:
     """`compare` adds the same run without a defence, inside the run's folder."""
     if needs_verdict and settings.defense != DEFAULT_DEFENSE:
-        raise PgrlError(f"--fail-on-attack needs a verdict, and only the defence {DEFAULT_DEFENSE} gives one.")
+        raise PgrlError(
+            f"--fail-on and --fail-on-attack need a verdict, and only the defence {DEFAULT_DEFENSE} gives one."
+        )
     reading = plan_reading(settings)
     run = start(settings, folder, resume=resume, reading=reading)
-    parts = [summarize(run)]
+    advice, parts = advice_of(run), [summarize(run)]
+    record = {"advice": advice.word, "reason": advice.reason, "next": next_command(run, advice), "run": str(run.path)}
+    content = record | run.metrics
     if compare:
         plain = settings.changed(defense="none", defense_settings={})
         twin = start(plain, run.path / files.UNDEFENDED, resume=True, reading=reading)
         parts.append(side_by_side([twin, run]))
+        content["undefended"] = twin.metrics
+    words = json.dumps(content, indent=2) if as_json else "\n\n".join(parts)
     attacked = bool((run.metrics["verdict"] or {}).get("attacked_classes"))
-    return Outcome("\n\n".join(parts) if os.environ.get("RANK", "0") == "0" else "", attacked)
+    return Outcome(words if os.environ.get("RANK", "0") == "0" else "", attacked, advice.word)
