@@ -14,6 +14,7 @@ from platformdirs import user_cache_path
 from .errors import PgrlError
 
 SCRATCH_PREFIX = ".partial-"
+CACHE_CURE = "Free some space, or set PGRL_MM_CACHE to a folder with room that you can write to."
 
 
 def on_disk(name: str) -> str:
@@ -32,9 +33,13 @@ def from_disk(name: str) -> str:
     return name
 
 
+def _cache_root() -> Path:
+    return Path(os.environ.get("PGRL_MM_CACHE") or user_cache_path("pgrl-mm"))
+
+
 def cache_folder(name: str) -> Path:
-    folder = Path(os.environ.get("PGRL_MM_CACHE") or user_cache_path("pgrl-mm")) / name
-    with writing(folder, "Set PGRL_MM_CACHE to a folder with room that you can write to."):
+    folder = _cache_root() / name
+    with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
     return folder
 
@@ -44,6 +49,8 @@ def writing(path: Path, cure: str = "Free some space, or choose a place that you
     try:
         yield
     except OSError as error:
+        if Path(os.path.realpath(path)).is_relative_to(os.path.realpath(_cache_root())):
+            cure = CACHE_CURE
         raise PgrlError(f"Cannot write {path}: {error.strerror or error}. {cure}") from error
 
 

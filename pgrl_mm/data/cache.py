@@ -1,13 +1,17 @@
-"""Files are decoded once, into a memory-mapped cache that is keyed by their names, sizes and times."""
+"""Files are decoded once, into a memory-mapped cache that is keyed by their names, sizes and times.
+
+What is read back must fit the checksum that was stored with it.
+"""
 
 import hashlib
-import math
+import json
 import os
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from filelock import FileLock
@@ -15,8 +19,9 @@ from filelock import FileLock
 from ..errors import PgrlError
 from ..files import SCRATCH_PREFIX, atomic_path, cache_folder, read_json, write_json, writing
 from ..modalities.formats import Content, Format
+from ..progress import log
 from .decoding import Outcome, decode_chunks
-from .storage import CACHE_CURE, collect
+from .storage import collect
 
 MAX_CACHE_BYTES = 30 * 2**30
 _DECODER_VERSION = 3
@@ -29,16 +34,20 @@ def decode(form: Format, contents: Sequence[Content]) -> tuple[np.ndarray, Outco
         return _decode_uncached(form, contents)
     folder = cache_folder("decoded")
     data = folder / f"{_key(form, contents)}.bin"
-    with writing(folder, CACHE_CURE), FileLock(data.with_suffix(".lock")):
+    with writing(folder), FileLock(data.with_suffix(".lock")):
         with suppress(PgrlError, OSError, KeyError, ValueError):
-            return _open(data, form, len(contents))
+            if outcome := _verified_outcome(data):
+                return _open(data, form, len(contents) - len(outcome.skipped)), outcome
+            log.warning(f"{data} has changed since it was stored, so the files are decoded again.")
         _prune(folder)
-        outcome = Outcome()
+        outcome, digest = Outcome(), hashlib.sha256()
         with atomic_path(data) as scratch, scratch.open("wb") as stream:
             for chunk in decode_chunks(form, contents, outcome):
-                stream.write(chunk.tobytes())
-        write_json(data.with_suffix(".json"), vars(outcome))
-        return _open(data, form, len(contents))
+                stream.write(content := chunk.tobytes())
+                digest.update(content)
+        record = vars(outcome)
+        write_json(data.with_suffix(".json"), record | {"checksum": _checksum(data, digest.hexdigest(), record)})
+        return _open(data, form, len(contents) - len(outcome.skipped)), outcome
 
 
 def _decode_uncached(form: Format, contents: Sequence[Content]) -> tuple[np.ndarray, Outcome]:
@@ -65,16 +74,26 @@ def _key(form: Format, files: Sequence[Content]) -> str:
     return digest.hexdigest()[:32]
 
 
-def _open(data: Path, form: Format, listed: int) -> tuple[np.ndarray, Outcome]:
+def _checksum(data: Path, digest: str, record: dict[str, Any]) -> str:
+    """It covers the record too, whose list of skipped files says which sample gets which label."""
+    return hashlib.sha256(json.dumps([data.stem, digest, record]).encode()).hexdigest()
+
+
+def _verified_outcome(data: Path) -> Outcome | None:
     record = read_json(data.with_suffix(".json"))
+    stored = record.pop("checksum")
+    with data.open("rb") as stream:
+        if stored != _checksum(data, hashlib.file_digest(stream, "sha256").hexdigest(), record):
+            return None
     skipped = {int(i): cause for i, cause in record["skipped"].items()}
-    outcome = Outcome(skipped, Counter(record["changes"]), Counter(record["cuts"]))
-    shape = (listed - len(outcome.skipped), *form.shape)
-    if data.stat().st_size != math.prod(shape) * np.dtype(form.dtype).itemsize:
-        raise ValueError("the cached array has the wrong size")
+    return Outcome(skipped, Counter(record["changes"]), Counter(record["cuts"]))
+
+
+def _open(data: Path, form: Format, count: int) -> np.ndarray:
+    shape = (count, *form.shape)
     data.touch()
     x = np.memmap(data, form.dtype, "r", shape=shape) if shape[0] else np.empty(shape, form.dtype)
-    return np.asarray(x), outcome
+    return np.asarray(x)
 
 
 def _prune(folder: Path) -> None:

@@ -11,7 +11,6 @@ from ..files import cache_folder, writing
 
 IN_MEMORY_BYTES = 256 * 2**20
 CHUNK_BYTES = 4 * 2**20
-CACHE_CURE = "Free some space, or set PGRL_MM_CACHE to a folder on a larger disk."
 
 
 def chunks_of(array: np.ndarray, rows: np.ndarray | None = None) -> Iterator[np.ndarray]:
@@ -28,7 +27,7 @@ def collect(chunks: Iterable[np.ndarray], shape: tuple[int, ...], dtype: Any) ->
         return np.concatenate([np.empty((0, *shape[1:]), dtype), *chunks], dtype=dtype)
     folder = cache_folder("decoded")
     # Plain writes report a full disk; writes through a map would kill the process instead.
-    with writing(folder, CACHE_CURE), tempfile.TemporaryFile(dir=folder) as stream:
+    with writing(folder), tempfile.TemporaryFile(dir=folder) as stream:
         for chunk in chunks:
             stream.write(np.ascontiguousarray(chunk, dtype).data)
         stream.flush()

@@ -1,3 +1,4 @@
+import errno
 import os
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 from PIL import Image
 
 from pgrl_mm.data import cache, decoding, storage
+from pgrl_mm.errors import PgrlError
 from pgrl_mm.modalities.image.format import ImageFormat
 from tests.helpers import FORMS, arrays, samples, write_classes
 
@@ -58,3 +60,27 @@ def test_large_arrays_are_mapped_from_disk(monkeypatch):
     taken = source.take(np.arange(0, 60, 2))
     assert isinstance(taken.x.base, np.memmap)
     assert np.array_equal(taken.x, source.x[::2])
+
+
+@pytest.mark.parametrize(
+    ("kind", "change"), [("bin", lambda c: c[::-1]), ("json", lambda c: c.replace(b'"3"', b'"9"'))]
+)
+def test_changed_bytes_in_the_cache_are_noticed(kind, change, files, tmp_path, monkeypatch, caplog):
+    monkeypatch.setenv("PGRL_MM_CACHE", str(tmp_path / "cache"))
+    os.unlink(files[3])
+    cache.decode(FORM, files)
+    (stored,) = tmp_path.glob(f"cache/decoded/*.{kind}")
+    stored.write_bytes(change(stored.read_bytes()))
+    x, outcome = cache.decode(FORM, files)
+    assert np.array_equal(x, np.delete(arrays("image", 50)[0], 3, axis=0))
+    assert list(outcome.skipped) == [3]
+    assert f"{stored.stem}.bin has changed" in caplog.text
+
+
+def test_a_full_cache_disk_names_the_variable(files, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(PgrlError, match=r"No space left.*PGRL_MM_CACHE"):
+        cache.decode(FORM, files)

@@ -1,4 +1,6 @@
 import os
+import sqlite3
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -86,3 +88,39 @@ def test_a_cache_that_cannot_be_written_is_passed_over(blocked, folder):
     # Permissions would not stop root.
     folder.parent.touch() if blocked == "the folder" else (folder / "a.sqlite").mkdir(parents=True)
     assert computed([1, 2]) == computed([1, 2]) == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "UPDATE rows SET row = zeroblob(length(row)) WHERE rowid = 2",
+        "UPDATE rows SET row = (SELECT row FROM rows WHERE rowid = 1) WHERE rowid = 2",
+        "UPDATE rows SET row = 7 WHERE rowid = 2",
+    ],
+)
+def test_a_row_that_was_changed_is_computed_again_with_a_notice(change, folder, caplog):
+    computed([1, 2, 3])
+    with closing(sqlite3.connect(folder / "a.sqlite")) as database, database:
+        database.execute(change)
+    assert computed([1, 2, 3]) == [2]
+    assert "a.sqlite have changed" in caplog.text
+    assert computed([1, 2, 3]) == []
+
+
+def test_the_rows_of_other_layers_do_not_pass_under_a_new_name(folder):
+    computed([1, 2])
+    (folder / "a.sqlite").rename(folder / "b.sqlite")
+    assert computed([1, 2], "b") == [1, 2]
+
+
+def test_a_full_disk_is_named_once(monkeypatch, caplog):
+    connect = sqlite3.connect
+
+    def on_a_small_disk(*arguments, **options):
+        database = connect(*arguments, **options)
+        database.execute("PRAGMA max_page_count = 8")
+        return database
+
+    monkeypatch.setattr(sqlite3, "connect", on_a_small_disk)
+    assert computed(range(100)) == list(range(100))
+    assert caplog.text.count("PGRL_MM_CACHE") == 1
