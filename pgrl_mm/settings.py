@@ -12,6 +12,8 @@ from .options import Count, NonNegative, OpenShare, Options, Positive, Share
 DEFAULT_DEFENSE = "pgrl-plus"
 CUSTOM_BACKBONE = "custom"
 RANDOM_TRUSTED, NO_TRUSTED = "random", "none"
+NO_GROUPS = "none"
+FIRST_READER = 1  # it shuffles to hold out, and knows no groups, spans, masks or classes further down
 NEXT_CLASS = "next"
 IN_MEMORY = "<arrays>"
 MAX_CLIP_SECONDS = 60.0
@@ -45,6 +47,8 @@ class Settings(Options):
     layout: str | None = None
     path_column: str | None = None
     label_column: str | None = None
+    group_column: str | None = None
+    reader_version: Annotated[int, Field(ge=1, le=2)] | None = None  # None is 2
 
     image_size: Annotated[int, Field(ge=4, le=1024)] | None = None
     channels: Annotated[Literal[1, 3], BeforeValidator(lambda v: int(v) if v in ("1", "3") else v)] | None = None

@@ -11,14 +11,16 @@ from ..catalog import ATTACKS, BACKBONES
 from ..errors import PgrlError, name_some
 from ..modalities.formats import Format
 from ..seeds import derive_rng
-from ..settings import NO_TRUSTED, RANDOM_TRUSTED, Settings
+from ..settings import FIRST_READER, NO_TRUSTED, RANDOM_TRUSTED, Settings
 from . import splits
+from .holding_out import hold_out
 from .listing import Entry, Source
 from .loading import Loader, blank_note, class_names, labelled, matched
 from .samples import Samples
 from .sources.builtin import NOTICES, builtin_folder
 from .sources.hints import Hints
 from .sources.lookup import SourceLike, open_source
+from .subjects import Subjects, find_subjects, overlap_notes
 
 NO_TRUSTED_SET = (
     "This defence needs a trusted set: about 10 samples per class that a person has checked.\n"
@@ -28,7 +30,6 @@ NO_TRUSTED_SET = (
     "  - The default defence, pgrl-plus, needs none.\n"
     "  - --attack NAME simulates poisoning on clean data, and --defense none trains without a defence."
 )
-_FEWEST_FOLDS = 3
 _MOST_CLASSES_NAMED = 40
 _BLANK_SAMPLE = 1000
 
@@ -44,6 +45,7 @@ class Plan:
     trusted: list[Entry]
     draws_trusted: bool
     notes: list[str]
+    subjects: Subjects | None = None
 
     def describe(self) -> str:
         """The layout, the splits, and the classes with their counts."""
@@ -82,6 +84,7 @@ class Dataset:
     planted: np.ndarray = field(default_factory=lambda: np.arange(0))
     vouched: int = 0  # how many of the trusted samples, counted from the end, a person's answers put there
     subjects: np.ndarray | None = None  # per training sample, a number for its value in `group_column`
+    source_rows: np.ndarray | None = None  # per training sample, its position in data that was passed in memory
 
     @property
     def judged(self) -> np.ndarray:
@@ -116,11 +119,15 @@ def plan_dataset(settings: Settings, arrays: Mapping[str, SourceLike] | None = N
     if not train:
         cure = " If these folders are classes, add --set layout=classes." if source.is_folder else ""
         raise PgrlError(f"{source.name} has no training samples, only: {', '.join(source.splits)}.{cure}")
-    if not test:
-        rows, origin = _hold_out(train, source.folds, settings)
+    subjects = None if settings.reader_version == FIRST_READER else find_subjects(train, settings.group_column)
+    if test:
+        notes += overlap_notes(subjects, train, test) if subjects else []
+    else:
+        rows, origin, remarks = hold_out(train, source.folds, subjects, settings)
         test, train = [train[i] for i in sorted(rows)], [e for i, e in enumerate(train) if i not in rows]
         risk = "" if settings.simulated else " They may be poisoned too, so their accuracy is only a guide."
         notes.append(f"There is no test split, so {len(test):,} training samples{origin} were held out.{risk}")
+        notes += remarks
 
     drawn_at_risk = settings.trusted == RANDOM_TRUSTED
     goes_without = settings.trusted == NO_TRUSTED
@@ -134,17 +141,7 @@ def plan_dataset(settings: Settings, arrays: Mapping[str, SourceLike] | None = N
     draws = not (trusted or goes_without) and (drawn_at_risk or known_clean)
     classes = set(_labels(train))
     test, trusted = matched(test, classes), matched(trusted, classes)
-    return Plan(modality, source, _thin(train, settings), test, trusted, draws, notes)
-
-
-def _hold_out(train: list[Entry], folds: Mapping[str, int], settings: Settings) -> tuple[set[int], str]:
-    """The last fold if there are several, since folds keep related samples together. Else a random share."""
-    if len(set(folds.values())) >= _FEWEST_FOLDS:
-        last = max(folds.values())
-        rows = {i for i, entry in enumerate(train) if folds.get(entry.path) == last}
-        if rows and {entry.label for i, entry in enumerate(train) if i not in rows} == set(_labels(train)):
-            return rows, f", those of fold {last},"
-    return set(splits.held_out(_labels(train), settings.test_share, derive_rng(settings.seed, "test"))), ""
+    return Plan(modality, source, _thin(train, settings), test, trusted, draws, notes, subjects)
 
 
 def _open_main_source(data: SourceLike | None, settings: Settings) -> Source:
@@ -198,7 +195,19 @@ def load_dataset(plan: Plan, form: Format, settings: Settings) -> Dataset:
             ]
     blank = [form.is_blank(sample) for sample in train.x[:: len(train) // _BLANK_SAMPLE + 1]]
     notes = notes + loader.notes() + blank_note(form, sum(blank), len(blank))
-    return Dataset(form, classes, train, trusted, test, verified_labels, notes, loader.skipped, float(np.mean(blank)))
+    return Dataset(
+        form,
+        classes,
+        train,
+        trusted,
+        test,
+        verified_labels,
+        notes,
+        loader.skipped,
+        float(np.mean(blank)),
+        subjects=plan.subjects.numbers(entries) if plan.subjects else None,
+        source_rows=None if entries[0].row is None else np.array([entry.row for entry in entries]),
+    )
 
 
 def require_trusted_classes(dataset: Dataset) -> None:

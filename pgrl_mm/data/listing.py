@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -32,6 +33,12 @@ class Entry(NamedTuple):
     path: str  # as shown to the user: relative to the source
     label: str
     content: Content
+    details: Mapping[str, str] = {}  # the other cells of its row in a table, by column; without empty ones
+    row: int | None = None  # its position, in data that was passed in memory
+
+    @property
+    def file(self) -> str | None:
+        return self.content if isinstance(self.content, str) else None
 
     @property
     def modality(self) -> str | None:

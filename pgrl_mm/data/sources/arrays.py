@@ -51,7 +51,7 @@ def label_rows(contents: list[Content], labels: Any, name: str) -> list[Entry]:
             raise PgrlError(f"The labels of {name} must be whole numbers or text, with none missing.")
         labels = labels.astype(np.int64)
     names = (label.decode(errors="replace") if isinstance(label, bytes) else str(label) for label in labels)
-    return [Entry(f"{name}/{i}", tidy(label), contents[i]) for i, label in enumerate(names)]
+    return [Entry(f"{name}/{i}", tidy(label), contents[i], row=i) for i, label in enumerate(names)]
 
 
 def split_rows(array: Any, modality: str | None, name: str, rate: int | None = None) -> list[Content]:

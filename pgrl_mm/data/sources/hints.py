@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ...errors import PgrlError, suggest
-from ...settings import Settings
+from ...settings import FIRST_READER, Settings
 
 CLASSES, SPLITS, TABLE, NAMES = "classes", "splits", "table", "names"
 PLAIN = "plain"  # no inference: how runs that record no layout were read
@@ -20,6 +20,8 @@ class Hints:
     # The layout and the columns describe the data to train on. They apply to another source only where they fit.
     to_train_on: bool = False
     needs_labels: bool = True
+    group_column: str | None = None
+    first_reader: bool = False  # list the data as a stored run of that reader did
 
     def __post_init__(self) -> None:
         if self.layout not in (None, *LAYOUTS):
@@ -29,7 +31,15 @@ class Hints:
     def of(cls, settings: Settings, new_data: bool = False) -> "Hints":
         """`new_data` is any that the run has not read before, so that it need not be read as it once was."""
         layout = None if new_data and settings.layout == PLAIN else settings.layout
-        return cls(settings.modality, settings.encoding, layout, settings.path_column, settings.label_column)
+        return cls(
+            settings.modality,
+            settings.encoding,
+            layout,
+            settings.path_column,
+            settings.label_column,
+            group_column=settings.group_column,
+            first_reader=settings.reader_version == FIRST_READER and not new_data,
+        )
 
     @property
     def wants_a_table(self) -> bool:

@@ -37,6 +37,7 @@ class Row(NamedTuple):
     label: str
     split: str
     fold: int | None
+    details: dict[str, str]
 
 
 @dataclass(eq=False)
@@ -65,7 +66,7 @@ class Listing:
         return shown_path(str(self.path / os.path.basename(row.file)) if self.embedded else row.file, root)
 
     def add(self, row: Row, source: Source, name: str) -> None:
-        source.splits.setdefault(row.split, []).append(Entry(name, row.label, row.file))
+        source.splits.setdefault(row.split, []).append(Entry(name, row.label, row.file, row.details))
         if row.fold is not None:
             source.folds[name] = row.fold
 
@@ -128,11 +129,12 @@ def listing_of(table: Table, finder: Finder, hints: Hints, split: str | None, fo
         plain,
     )
     rows = []
-    for (name, file), label, own, fold in zip(located, labels.names, splits, fold_cells, strict=True):
+    details = table.details(without=(column, labels.column))
+    for (name, file), label, own, fold, more in zip(located, labels.names, splits, fold_cells, details, strict=True):
         by_place = finder.split_of(file) if found else None
         number = int(fold) if fold.isdecimal() else fold_number(fold or os.path.basename(os.path.dirname(file)))
         file = os.path.normpath(file) if found else file
-        rows.append(Row(name, file, label, own or split or by_place or "train", None if exact else number))
+        rows.append(Row(name, file, label, own or split or by_place or "train", None if exact else number, more))
     _keep_valid_rows(listing, rows, table, labels)
     return listing
 

@@ -35,6 +35,7 @@ class Nearby:
     listings: list[Listing] = field(default_factory=list)
     unlabelled: list[PgrlError] = field(default_factory=list)
     faults: list[PgrlError] = field(default_factory=list)
+    naming_files: set[Path] = field(default_factory=set)  # the tables that list samples, with labels or without
     unclear_splits: set[str | None] = field(default_factory=set)  # of the tables that may have labels
 
     @property
@@ -67,7 +68,7 @@ def read_nearby_tables(given: Path, root: Path, hints: Hints, needed: bool, only
     for child in children:
         if child in finder.split_folders or is_batch(child.name):
             folders += [*_table_folders(child, 1), *_table_folders(unwrap(child, needs_classes=False), 1)]
-    paths = [path for path in _tables_in(folders) if needed or _is_worth_a_look(path)]
+    paths = [path for path in _tables_in(folders) if needed or hints.group_column or _is_worth_a_look(path)]
     nearby.splits = {path: _split_of(path, given, paths) for path in paths}
     for path, split in nearby.splits.items():
         _try(path, finder, hints, split, nearby)
@@ -152,9 +153,11 @@ def _is_set_aside(path: Path) -> bool:
 
 
 def _try(path: Path, finder: Finder, hints: Hints, split: str | None, nearby: Nearby) -> None:
+    nearby.naming_files.add(path)
     try:
         nearby.listings.append(read_listing(path, finder, hints, split, found=True))
     except NotATableError as error:
+        nearby.naming_files.remove(path)
         if isinstance(error, MissingFilesError) or (hints.path_column and hints.path_column in str(error)):
             nearby.unlabelled.append(error)
     except UnlabelledError as error:

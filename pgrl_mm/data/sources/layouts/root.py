@@ -2,6 +2,8 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from ..hints import CLASSES, NAMES, PLAIN, TABLE, Hints
 from ..manifest import Listing, Row, check_labels, describe_tables
 from ..poisoned_copy import RECORD, TRIGGERED
 from ..tables.exports.hugging_face import refuse_missing_shards
+from .details import add_details
 from .doubts import doubts_about
 from .nearby import Nearby, read_nearby_tables
 from .own_labels import label_in_name
@@ -63,6 +66,10 @@ def read_folder(given: Path, hints: Hints) -> Source:
     ]:
         cure = " The folders give the labels; layout=table would change that." if standing else ""
         source.notes.append(f"Ignored the tables {name_some(unused)}.{cure}")
+    if hints.insists_on(CLASSES) or hints.insists_on(NAMES):
+        with suppress(PgrlError):  # no table has been looked at yet, and none may stop these layouts
+            tables = read_nearby_tables(given, root, replace(hints, layout=None), needed=False, only_hope=False)
+    add_details(source, tables, used, hints)
     return source
 
 

@@ -1,11 +1,11 @@
 """A table of any kind, as cells of text."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from ....errors import PgrlError
-from ....text import column_key
+from ....text import column_key, tidy
 
 # Names that settle a column's role, the first above the rest.
 PATH_NAMES = ("path", "file", "filename", "file_name", "filepath", "file_path")
@@ -44,6 +44,14 @@ class Table:
         """The columns with these names, in the names' order."""
         keys = [column_key(name) for name in self.header]
         return [index for name in names for index, key in enumerate(keys) if key == column_key(name)]
+
+    def details(self, without: Collection[int | None]) -> list[dict[str, str]]:
+        """For each row, the cells that are not empty, by column. Samples that lie in the table are no details."""
+        others = [(i, name) for i, name in enumerate(self.header) if name and i not in (*without, *self.embedded)]
+        return [
+            {name: text for i, name in others if (text := tidy(cells[i]).replace(SEVERAL, ", "))}
+            for _, cells in self.rows
+        ]
 
     def title(self, index: int) -> str:
         return repr(self.header[index]) if self.headed else f"column {index + 1}"

@@ -1,0 +1,103 @@
+"""Whose each sample is: a patient's or a speaker's. A model that has met them does better on their other samples."""
+
+import re
+import shlex
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ..errors import PgrlError, suggest
+from ..settings import NO_GROUPS
+from ..text import column_key
+from .listing import Entry
+from .vocabulary import words
+
+_NUMBERING = "(id|ids|uid|uuid|no|nr|num|number|code|name|key|idx|index|hash)?"
+# A column with such a name is used. The first names are the wider groups.
+_SUBJECTS = (
+    "patient|subject|subj|participant|person|individual|speaker|spk|talker|actor|singer|writer|donor|client|user",
+    "group|lesion",
+)
+# A column with such a name is only mentioned.
+_OCCASIONS = (
+    "p|s|pat|pt|fs|case|study|session|visit|exam|series|scan|slide|specimen|animal|recording|record|rec|video|track|"
+    "src|srcfile|source|sourcefile|author|artist|recordist|uploader|site|hospital|device|machine|camera|location"
+)
+_key = lru_cache(maxsize=4096)(column_key)
+
+
+@dataclass(frozen=True)
+class Subjects:
+    column: str
+
+    @property
+    def title(self) -> str:
+        return f"value of {self.column!r}"
+
+    def of(self, entry: Entry) -> str | None:
+        """Spellings that may mean the same subject are merged, which errs on the safe side."""
+        value = next((cell for name, cell in entry.details.items() if _key(name) == _key(self.column)), "")
+        return re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", value.casefold()) or None
+
+    def numbers(self, entries: Sequence[Entry]) -> np.ndarray:
+        """From 0 up. A sample without a subject is one by itself."""
+        known: dict[str | int, int] = {}
+        return np.array([known.setdefault(self.of(entry) or i, len(known)) for i, entry in enumerate(entries)])
+
+    def recur_in(self, entries: Sequence[Entry]) -> bool:
+        counts = Counter(filter(None, map(self.of, entries)))
+        return 1 < len(counts) < counts.total()
+
+    def are_the_classes(self, entries: Sequence[Entry]) -> bool:
+        """As where the task is to tell speakers apart."""
+        pairs = {(entry.label, self.of(entry)) for entry in entries}
+        return len(pairs) == len({label for label, _ in pairs})
+
+
+def find_subjects(train: Sequence[Entry], asked: str | None) -> Subjects | None:
+    if asked == NO_GROUPS:
+        return None
+    columns = _columns(train)
+    if asked:
+        if found := [name for name in columns if _key(name) == _key(asked)]:
+            return Subjects(found[0])
+        cure = suggest(asked, columns) if columns else "Add a table of file names with that column, or leave it unset."
+        raise PgrlError(f"group_column is {asked!r}, but no table gives the training samples such a value. {cure}")
+    named = (Subjects(name) for pattern in _SUBJECTS for name in columns if _is_called(name, pattern))
+    return next((found for found in named if found.recur_in(train) and not found.are_the_classes(train)), None)
+
+
+def unused_column_notes(train: Sequence[Entry]) -> list[str]:
+    """For a split that was drawn without regard to subjects."""
+    for name in _columns(train):
+        found = Subjects(name)
+        if _is_called(name, _OCCASIONS) and found.recur_in(train) and not found.are_the_classes(train):
+            return [
+                f"Samples with the same {found.title} may lie on both sides of that split, which flatters the "
+                f"accuracy. To keep them together, --set group_column={shlex.quote(name)}."
+            ]
+    return []
+
+
+def overlap_notes(subjects: Subjects, train: Sequence[Entry], test: Sequence[Entry]) -> list[str]:
+    """For a test set that the user or the publisher drew."""
+    known = set(map(subjects.of, train)) - {None}
+    shared = sum(subjects.of(entry) in known for entry in test)
+    if not shared:
+        return []
+    return [
+        f"{shared:,} of {len(test):,} test samples share their {subjects.title} with training samples, "
+        "so the accuracy on new ones may be much lower."
+    ]
+
+
+def _columns(entries: Sequence[Entry]) -> list[str]:
+    return list(dict.fromkeys(name for entry in entries for name in entry.details))
+
+
+def _is_called(name: str, pattern: str) -> bool:
+    """Such as `speaker`, `PatientID`, `subject #` or `id_patient`."""
+    return re.fullmatch(f"(id|anon|anonymous)?({pattern})s?{_NUMBERING}", "".join(words(name))) is not None
