@@ -2,4 +2,4 @@
 
 from typing import Any
 
-AS_BEFORE: dict[str, Any] = {"layout": "plain", "enlarge_to": 112, "head_solver": "gradient"}
+AS_BEFORE: dict[str, Any] = {"layout": "plain", "enlarge_to": 112, "head_solver": "gradient", "reader_version": 1}

@@ -19,8 +19,9 @@ from ...data.decisions import training_entries
 from ...data.sources.poisoned_copy import poisoned_paths
 from ...defenses.base import Defended, Defense
 from ...errors import PgrlError
+from ...evaluation.answers import Classify
 from ...evaluation.inference import Classifier, with_cached_features
-from ...evaluation.metrics import Classify, detection_metrics, model_metrics
+from ...evaluation.metrics import detection_metrics, model_metrics
 from ...files import write_json
 from ...modalities.lookup import modality_for
 from ...networks import hub
@@ -175,10 +176,14 @@ class Job:
         poisoned = self._poison_mask(simulation)
         judged = dataset.verified_labels < 0
         pool_paths = [*compress(dataset.train.paths, dataset.judged), *dataset.trusted.paths]
-        classify: Classify = Classifier(model, dataset.form)
+        exact = Classifier(model, dataset.form, defended.flags)
+        classify: Classify = exact
         if defended.network.is_probe:
-            classify = partial(with_cached_features, Classifier(model, dataset.form), trainer, defended.network)
+            classify = partial(with_cached_features, exact, trainer, defended.network)
+        verdict = verdict_record(defended.findings, dataset.classes, pool_paths, defended.groups)
+        notes = [note.format(*map(repr, dataset.classes)) for note in defended.notes]
         metrics = {
+            "verdict": verdict and verdict | {"notes": notes},
             **model_metrics(classify, dataset.classes, dataset.test, triggered, leaked),
             **detection_metrics(
                 judgement.suspect[judged] if defended.verdicts else None,
@@ -186,7 +191,6 @@ class Job:
             ),
             "suspects": int(judgement.suspect.sum()) if defended.verdicts else None,
             "blank_inputs": dataset.blank_share,
-            "verdict": verdict_record(defended.findings, dataset.classes, pool_paths),
             **times,
         }
         write_json(self.folder / files.METRICS, metrics)

@@ -69,7 +69,8 @@ def write_suspects(path: Path, dataset: Dataset, judgement: Judgement) -> None:
             "score": round(float(judgement.score[i]), 5),
             "reason": judgement.reason[i],
             "predicted": dataset.classes[judgement.predicted[i]],
+            "row": None if dataset.source_rows is None else int(dataset.source_rows[i]),
         }
         for i in judgement.ranking()
     )
-    write_table(path, SUSPECT_COLUMNS, rows)
+    write_table(path, SUSPECT_COLUMNS + ("row",) * (dataset.source_rows is not None), rows)
