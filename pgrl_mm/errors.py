@@ -11,6 +11,7 @@ _SHORTAGE = re.compile(
     r"failed to map segment|can't start new thread|excessive memory usage",
     re.IGNORECASE,
 )
+IF_EMBEDDINGS = "If the rows are embeddings, pass them to pgrl_mm.audit(features, labels): training needs the samples."
 
 
 class PgrlError(Exception):

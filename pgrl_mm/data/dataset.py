@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..catalog import ATTACKS, BACKBONES
 from ..errors import PgrlError, name_some
 from ..modalities.formats import Format
 from ..seeds import derive_rng
-from ..settings import FIRST_READER, NO_TRUSTED, RANDOM_TRUSTED, Settings
+from ..settings import FIRST_READER, IN_MEMORY, NO_TRUSTED, RANDOM_TRUSTED, Settings
 from . import splits
 from .holding_out import hold_out
 from .listing import Entry, Source
@@ -19,7 +19,8 @@ from .loading import Loader, blank_note, class_names, labelled, matched
 from .samples import Samples
 from .sources.builtin import NOTICES, builtin_folder
 from .sources.hints import Hints
-from .sources.lookup import SourceLike, open_source
+from .sources.in_memory import is_in_memory
+from .sources.lookup import SourceLike, open_source, source_name
 from .subjects import Subjects, find_subjects, overlap_notes
 
 NO_TRUSTED_SET = (
@@ -100,8 +101,17 @@ class Dataset:
         return hashlib.sha256("".join(parts).encode()).hexdigest()
 
 
-def plan_dataset(settings: Settings, arrays: Mapping[str, SourceLike] | None = None) -> Plan:
-    """`arrays` holds those of data, trusted and test that are in memory."""
+def plan_again(settings: Settings, data: SourceLike | None = None) -> Plan:
+    """A finished run's plan, perhaps from data that has moved. A test or trusted set that it did not keep is empty."""
+    settings = settings if data is None else settings.changed(data=source_name(data))
+    lost = [role for role in ("test", "trusted") if getattr(settings, role) == IN_MEMORY]
+    return plan_dataset(settings, {"data": data} if data is not None and is_in_memory(data) else None, lost)
+
+
+def plan_dataset(
+    settings: Settings, arrays: Mapping[str, SourceLike] | None = None, lost: Collection[str] = ()
+) -> Plan:
+    """`arrays` holds those of data, trusted and test that are in memory, and `lost` names those to leave empty."""
     given = {"data": settings.data, "trusted": settings.trusted, "test": settings.test, **(arrays or {})}
     source = _open_main_source(given["data"], settings)
     modality = settings.modality or source.detect_modality()
@@ -109,8 +119,8 @@ def plan_dataset(settings: Settings, arrays: Mapping[str, SourceLike] | None = N
 
     def listed(role: str, *preferred: str) -> list[Entry]:
         location = given[role]
-        if location is None:
-            return source.split(*preferred)
+        if location is None or role in lost:
+            return [] if role in lost else source.split(*preferred)
         other = open_source(location, modality, settings.encoding, hints=Hints.of(settings))
         notes.extend(other.notes)
         return other.split(*preferred, "train") or other.entries()
@@ -120,7 +130,7 @@ def plan_dataset(settings: Settings, arrays: Mapping[str, SourceLike] | None = N
         cure = " If these folders are classes, add --set layout=classes." if source.is_folder else ""
         raise PgrlError(f"{source.name} has no training samples, only: {', '.join(source.splits)}.{cure}")
     subjects = None if settings.reader_version == FIRST_READER else find_subjects(train, settings.group_column)
-    if test:
+    if test or "test" in lost:
         notes += overlap_notes(subjects, train, test) if subjects else []
     else:
         rows, origin, remarks = hold_out(train, source.folds, subjects, settings)

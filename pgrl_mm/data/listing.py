@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import PgrlError, name_some
 from ..modalities.audio.format import FILM_EXTENSIONS
-from ..modalities.formats import Content, Raster, Recording
+from ..modalities.formats import Content, Raster, Recording, Span, file_of
 from ..modalities.lookup import FORMATS, MODALITY_BY_EXTENSION
 
 
@@ -38,11 +38,11 @@ class Entry(NamedTuple):
 
     @property
     def file(self) -> str | None:
-        return self.content if isinstance(self.content, str) else None
+        return file_of(self.content)
 
     @property
     def modality(self) -> str | None:
-        if isinstance(self.content, Recording):
+        if isinstance(self.content, Recording | Span):
             return "audio"
         if isinstance(self.content, np.ndarray | Raster):
             return "image"

@@ -18,6 +18,14 @@ class Recording(NamedTuple):
     rate: int | None
 
 
+class Span(NamedTuple):
+    """A part of an audio file, in seconds."""
+
+    file: str
+    start: float
+    end: float
+
+
 class Raster(NamedTuple):
     """One row of an array of pixels that are not 8-bit."""
 
@@ -33,8 +41,12 @@ class Cut(str):
     lost_energy: float  # a share of the clip's
 
 
-# A file's path, pixels in memory, or sound in memory.
-Content = str | np.ndarray | Raster | Recording
+# A file's path or a part of that file, pixels in memory, or sound in memory.
+Content = str | Span | np.ndarray | Raster | Recording
+
+
+def file_of(content: Content) -> str | None:
+    return content.file if isinstance(content, Span) else content if isinstance(content, str) else None
 
 
 class Format(Options):

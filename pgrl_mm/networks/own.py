@@ -28,6 +28,13 @@ def private_copy(backbone: Any, shape: tuple[int, ...]) -> Any:
 
 
 def refuse_code(model: Any) -> None:
+    if isinstance(model, torch.nn.Module) and not isinstance(model, layers.Layer):
+        raise PgrlError(
+            f"The backbone is a torch module ({type(model).__name__}), but it must be a name, a Keras model or a "
+            "function of Keras layers. torchvision's ResNets load from a state dict: backbone='resnet18', "
+            "weights=FILE. To check the data with any other model, pass its embeddings to "
+            "pgrl_mm.audit(features, labels)."
+        )
     for layer in layers_in(model):
         anonymous = getattr(getattr(layer, "activation", None), "__name__", None) == "<lambda>"
         if anonymous or isinstance(layer, layers.Lambda | layers.TorchModuleWrapper):

@@ -3,30 +3,38 @@
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from ...errors import PgrlError
 from ...settings import IN_MEMORY, NO_TRUSTED, RANDOM_TRUSTED
 from ..listing import Source
-from .arrays import label_rows, read_npz, split_rows
+from .arrays import read_npz
 from .hints import Hints
+from .in_memory import FORMS, is_in_memory, read_in_memory
 from .layouts.root import read_folder
 from .manifest import TABLE_EXTENSIONS, read_manifest
 from .public import PUBLIC_SETS, fetch
 from .speech_commands import split_by_speaker
 
-# A path, a public set's name, or a pair of arrays (samples, labels).
-SourceLike = str | os.PathLike[str] | tuple[Any, Any]
+
+class Indexable(Protocol):
+    """A pair (samples, labels), or a data set of pairs or dicts."""
+
+    def __getitem__(self, index: Any, /) -> Any: ...
+
+
+# A path, a public set's name, or data in memory.
+SourceLike = str | os.PathLike[str] | Indexable
 
 
 def source_name(source: SourceLike | None) -> str | None:
     """How a run records a source, so that it is found again from any working folder."""
     if source is None:
         return None
-    if isinstance(source, tuple | list):
-        return IN_MEMORY
     if not isinstance(source, str | os.PathLike):
-        raise PgrlError(f"Data is a path or a pair (samples, labels), but got {type(source).__name__}.")
+        if not hasattr(source, "__len__"):
+            raise PgrlError(f"Data is {FORMS}, but got {type(source).__name__}.")
+        return IN_MEMORY
     name = os.fspath(source)
     if source in (IN_MEMORY, NO_TRUSTED, RANDOM_TRUSTED) or (name in PUBLIC_SETS and not os.path.exists(name)):
         return name
@@ -56,14 +64,13 @@ def open_source(
 
 
 def _list_source(given: SourceLike, hints: Hints) -> Source:
-    if isinstance(given, tuple | list):
-        if len(given) != 2:
-            raise PgrlError(f"Arrays come as a pair (samples, labels), but got {len(given)} items.")
-        entries = label_rows(split_rows(given[0], hints.modality, "x"), given[1], "x")
-        return Source("the arrays", {"train": entries}, layout="arrays")
+    if is_in_memory(given):
+        return read_in_memory(given, hints)
     name = str(source_name(given))
     if name == IN_MEMORY:
-        raise PgrlError("This run's data was passed as arrays, which a run does not keep. Pass the data again.")
+        raise PgrlError(
+            "This run's data was passed from memory, and a run does not keep it. Pass the data again, as data=."
+        )
     path = fetch(name) if name in PUBLIC_SETS else Path(name)
     if path.is_dir():
         source = read_folder(path, hints)

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import soundfile
 
-from ...errors import PgrlError, UnreadableError
+from ...errors import IF_EMBEDDINGS, PgrlError, UnreadableError
 from ..formats import Content, Recording
 from . import containers
 
@@ -147,7 +147,9 @@ def open_sound(content: Content, assumed_rate: int | None, measure_mp3: bool) ->
     if isinstance(content, Recording):
         rate = content.rate or assumed_rate
         if rate is None:
-            raise PgrlError("Audio arrays need a sample rate. Set sample_rate, or store it in the .npz file.")
+            raise PgrlError(
+                f"Audio arrays need a sample rate. Set sample_rate, or store it in the .npz file. {IF_EMBEDDINGS}"
+            )
         yield _InMemory(content.samples, rate)
         return
     try:

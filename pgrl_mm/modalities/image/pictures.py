@@ -13,7 +13,7 @@ from ...errors import PgrlError, UnreadableError, missing_extra
 MAX_PIXELS = 120_000_000
 KINDS = "JPEG, PNG, BMP, WebP, TIFF, GIF, PPM, PGM, AVIF or HEIC"
 # Pillow's other plug-ins stay shut: some of them hand the file to outside programs.
-_DECODERS = ("JPEG", "PNG", "BMP", "WEBP", "TIFF", "GIF", "PPM")
+DECODERS = ("JPEG", "PNG", "BMP", "WEBP", "TIFF", "GIF", "PPM")
 _HEIC_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1")
 _ORIENTATION = 0x0112
 # EXIF orientation: anticlockwise quarter turns, then whether to mirror.
@@ -48,6 +48,16 @@ def read_picture(path: str, deep_colour: bool) -> Image.Image | np.ndarray:
         raise UnreadableError(cause) from None
 
 
+def values_of(picture: Image.Image) -> np.ndarray:
+    """Of a picture that is already open: upright, with a last axis of one, three or four channels."""
+    values = _deep_grey(picture)
+    if values is None:
+        plain_mode = "L" if picture.mode in ("1", "L") else "RGB"
+        values = np.asarray(picture.convert("RGBA" if picture.has_transparency_data else plain_mode))
+    turns, mirrored = _uprighting(picture)
+    return np.atleast_3d(np.rot90(values, turns)[:, :: -1 if mirrored else 1])
+
+
 def header_size(path: str) -> tuple[int, int] | None:
     with suppress(Exception), warnings.catch_warnings(action="ignore"), open(path, "rb") as stream:
         return _identify(stream).size
@@ -58,7 +68,7 @@ def _identify(stream: BinaryIO) -> ImageFile.ImageFile:
     """Given a path, Pillow would map an uncompressed TIFF into memory, and scramble one that lies on its side."""
     head = stream.read(40)
     with suppress(UnidentifiedImageError):
-        return Image.open(stream, formats=_DECODERS)
+        return Image.open(stream, formats=DECODERS)
     stream.seek(0)
     if head[8:12] not in _HEIC_BRANDS or b"avif" in head:
         return Image.open(stream, formats=("AVIF",))
