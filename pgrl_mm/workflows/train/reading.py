@@ -46,7 +46,9 @@ class Reading:
             self._simulation = load_and_poison(self.plan, self.settings, state_of, form)
             if self.decisions:
                 dataset = self._simulation.dataset
-                matches = self.decisions.match(training_entries(dataset, self.plan.train))
+                matches = self.decisions.match(
+                    training_entries(dataset, self.plan.train), self.plan.source.split("train")
+                )
                 self._simulation.dataset = obeying(dataset, matches)
             if cluster.leads:
                 for note in self._simulation.dataset.notes:
