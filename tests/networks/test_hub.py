@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -11,30 +12,40 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from huggingface_hub import constants
 
-from pgrl_mm import progress
-from pgrl_mm.networks import hub
+from pgrl_mm import PgrlError, progress
+from pgrl_mm.networks import hub, retries
 from tests.helpers import python
 
 NAME = "whisper-tiny"
 CONTENT = bytes(range(251)) * 1000
 PART = 100_000
-FETCH = f"from pgrl_mm.networks import hub; print(hub.fetch('{NAME}'))"
+DIGEST = hashlib.sha256(CONTENT).hexdigest()
+FETCH = f"from pgrl_mm.networks import hub; hub._SHA256['{NAME}'] = '{DIGEST}'; print(hub.fetch('{NAME}'))"
 
 
 class MockHub(BaseHTTPRequestHandler):
     def do_HEAD(self):
         self.server.questions += 1
+        if self.server.busy["HEAD"]:
+            return self.refuse()
         self.answer(self.server.status, len(CONTENT))
+
+    def refuse(self):
+        status, headers = self.server.busy[self.command].pop(0)
+        self.answer(status, 0, **headers)
 
     def do_GET(self):
         if not self.path.endswith(hub.WEIGHTS_FILE):
             return self.answer(404, 0)
         if not self.path.startswith("/store"):
             return self.answer(302, 0, Location=f"/store{self.path}")
+        if self.server.busy["GET"]:
+            return self.refuse()
         start = int(self.headers.get("Range", "bytes=0-")[6:-1]) if self.server.takes_ranges else 0
         self.server.starts.append(start)
         self.answer(206 if start else 200, len(CONTENT) - start)
@@ -71,14 +82,11 @@ def connect(monkeypatch, tmp_path):
 
 
 @pytest.fixture
-def server(connect):
+def server(connect, monkeypatch):
+    monkeypatch.setitem(hub._SHA256, NAME, DIGEST)
     with ThreadingHTTPServer(("127.0.0.1", 0), MockHub) as mock:
-        mock.content, mock.etag, mock.status, mock.takes_ranges = (
-            CONTENT,
-            hashlib.sha256(CONTENT).hexdigest(),
-            200,
-            True,
-        )
+        mock.content, mock.etag, mock.status, mock.takes_ranges = CONTENT, DIGEST, 200, True
+        mock.busy = {"HEAD": [], "GET": []}
         mock.questions, mock.starts, mock.cuts, mock.may_close = 0, [], [], threading.Event()
         mock.may_close.set()
         threading.Thread(target=mock.serve_forever, args=(0.01,), daemon=True).start()
@@ -143,12 +151,64 @@ def test_a_question_that_hangs_is_given_up(server, monkeypatch):
         hub.fetch(NAME)
 
 
-@pytest.mark.parametrize("status", [404, 429, 503])
-def test_a_hub_that_refuses_is_asked_once(server, status):
-    server.status = status
-    with pytest.raises(hub.HubError, match=rf"{status}.*Connect"):
+@pytest.fixture
+def waits(monkeypatch):
+    seconds = []
+    monkeypatch.setattr(retries, "time", SimpleNamespace(sleep=seconds.append, time=lambda: 0))
+    return seconds
+
+
+@pytest.mark.parametrize(("status", "expected"), [(404, []), (429, [1, 2, 4, 8, 8]), (503, [1, 2, 4, 8, 8])])
+def test_only_a_busy_hub_is_asked_again_and_its_answer_is_kept(server, waits, status, expected):
+    server.status, causes = status, []
+    assert not hub.is_at_hand(NAME, causes)
+    assert (waits, server.questions) == (expected, len(expected) + 1)
+    assert str(status) in causes[0]
+
+
+@pytest.mark.parametrize("method", ["HEAD", "GET"])
+@pytest.mark.parametrize(
+    ("status", "headers", "seconds"),
+    [
+        (503, {}, 1),
+        (429, {"Retry-After": 7}, 7),
+        (503, {"Retry-After": "Thu, 01 Jan 1970 00:00:09 GMT"}, 9),
+        (429, {"RateLimit": '"resolvers";r=0;t=55'}, 55),
+        (429, {"Retry-After": "soon"}, 1),
+    ],
+)
+def test_a_hub_that_is_busy_once_is_waited_for(server, waits, method, status, headers, seconds):
+    server.busy[method] = [(status, headers)]
+    assert (hub.fetch(NAME).read_bytes(), waits) == (CONTENT, [seconds])
+
+
+def test_an_hour_is_not_waited_for(server, waits):
+    server.busy["HEAD"] = [(429, {"Retry-After": 3600})]
+    with pytest.raises(hub.HubError, match=r"429.*Try again later"):
         hub.fetch(NAME)
-    assert server.questions == 1
+    assert not waits
+
+
+@pytest.mark.parametrize("linked", [True, False])
+@pytest.mark.usefixtures("server")
+def test_changed_weights_are_named_or_downloaded_again(linked, monkeypatch, caplog):
+    path = hub.fetch(NAME)
+    if not linked:
+        path.unlink()
+    path.write_bytes(CONTENT[::-1])
+    os.utime(path, (1, 1))  # the clock may not have moved on
+    with monkeypatch.context() as patch, pytest.raises(PgrlError, match=re.escape(f"{path} does not hold")):
+        patch.setattr(constants, "HF_HUB_OFFLINE", True)
+        hub.is_at_hand(NAME)
+    assert hub.fetch(NAME).read_bytes() == CONTENT
+    assert f"{path} does not hold" in caplog.text
+
+
+@pytest.mark.parametrize("etag", ["abc", hashlib.sha256(CONTENT[::-1]).hexdigest()])
+def test_a_mirror_with_other_weights_is_refused(server, etag):
+    server.content, server.etag = CONTENT[::-1], etag
+    with pytest.raises(hub.HubError, match="the published"):
+        hub.fetch(NAME)
 
 
 @pytest.mark.parametrize(("takes_ranges", "starts"), [(True, [0, PART]), (False, [0, 0])])
