@@ -20,6 +20,8 @@ Observer = Callable[[Any, Tensor], Tensor | None]  # (layer, its output) -> a re
 Values = dict[int, Tensor]  # by slot
 # A processor is several times faster on maps that stay in its caches and in the allocator's free lists.
 _SLICE_VALUES = 4_000_000
+# An accelerator only needs to hold them, with attention's scores, which on long clips are many times as large.
+_ACCELERATOR_SLICE_VALUES = 32_000_000
 _MANY_PLACES = 512
 
 
@@ -55,9 +57,10 @@ class FusedModel:
         if not positions:
             return values, []
         first = next(iter(values.values()))
-        size = max(1, _SLICE_VALUES // self.graph.widest(positions, first[:1].numel()))
+        allowed = _SLICE_VALUES if first.is_cpu else _ACCELERATOR_SLICE_VALUES
+        size = max(1, allowed // self.graph.widest(positions, first[:1].numel()))
         walk = partial(self._walk, positions=positions, kernels=self._folded, training=training, means=means)
-        if training or len(first) <= size or not self.graph.keeps_batch_axis or not first.is_cpu:
+        if training or len(first) <= size or not self.graph.keeps_batch_axis:
             return walk(values)
         slices = ({slot: x[i : i + size] for slot, x in values.items()} for i in range(0, len(first), size))
         parts, found = zip(*map(walk, slices), strict=True)

@@ -12,7 +12,7 @@ from safetensors.torch import load_file
 from torch import Tensor
 
 from ..backend import layers
-from ..errors import PgrlError, name_some
+from ..errors import PgrlError, explain_shortage, name_some
 from .blocks import batch_norm_layer
 from .old_checkpoints import MAGIC, read_old_checkpoint
 
@@ -48,6 +48,7 @@ def read_state_dict(path: Path, sha256: str | None = None, cure: str = "") -> di
                 raise PgrlError(f"The weights {path} are not the published ones: their SHA-256 differs. {cure}")
             saved = _load(path, file, cure)
     except OSError as error:
+        _refuse_for_shortage(error, path)
         raise PgrlError(f"Cannot read the weights {path}: {error.strerror or error}. {cure}") from None
     found = _state_dicts_in(saved)
     if not found:
@@ -66,11 +67,15 @@ def _load(path: Path, file: BinaryIO, cure: str) -> Any:
     try:
         # Safetensors are mapped, so those that a network does not use are never read.
         return load_file(path) if is_safetensors else _unpickle(file, start.startswith(MAGIC))
-    except MemoryError:
-        raise
-    except Exception:  # Both readers raise many kinds on damaged input.
+    except Exception as error:  # Both readers raise many kinds on damaged input.
+        _refuse_for_shortage(error, path)
         doubt = " or incomplete" if is_safetensors else ", or holds more than tensors and could run code"
         raise PgrlError(f"{path} is damaged{doubt}. {cure}") from None
+
+
+def _refuse_for_shortage(error: Exception, path: Path) -> None:
+    if shortage := explain_shortage(error):
+        raise PgrlError(f"Cannot load the weights {path}. {shortage}") from error
 
 
 def _unpickle(file: BinaryIO, is_old: bool) -> Any:

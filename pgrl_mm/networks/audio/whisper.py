@@ -29,8 +29,7 @@ def whisper(view: Any, state: Mapping[str, Tensor], frozen: bool) -> Any:
 
     If nothing is trained, those of every block, and of the whole band's spectrogram: Whisper hears only up to 8 kHz.
     """
-    prefix = "model.encoder." if "model.encoder.conv1.weight" in state else "encoder."
-    new = Transformer(state, prefix, epsilon=1e-5)
+    new = Transformer(state, "conv1.weight", epsilon=1e-5)
     x = layers.Rescaling(*TO_WHISPER)(view[..., BANDS:])
     x = keras.ops.maximum(x, keras.ops.max(x, axis=(1, 2), keepdims=True) - DYNAMIC_RANGE)
     for name, stride in (("conv1", 1), ("conv2", 2)):
@@ -38,10 +37,11 @@ def whisper(view: Any, state: Mapping[str, Tensor], frozen: bool) -> Any:
         x = gelu(filled(layers.Conv1D(len(bias), 3, stride), [kernel, bias], layers.ZeroPadding1D(1)(x)))
     table = new.tensor("embed_positions.weight")
     x, blocks = with_positions(x, table[torch.arange(x.shape[1]) % len(table)]), []  # it starts again after 30 s
-    for number in takewhile(lambda n: not n or f"{prefix}layers.{n}.fc1.weight" in state, count()):
+    for number in takewhile(lambda n: not n or new.has(f"layers.{n}.fc1.weight"), count()):
         x = new.block(x, f"layers.{number}.", _BLOCK)
         blocks.append(x)
     last = new.norm(x, "layer_norm")
+    new.refuse_unused()
     parts = [*blocks[:-1], last, view[..., :BANDS]] if frozen else [last]
     return layers.Concatenate()([summary for part in parts for summary in _over_time(part)])
 

@@ -29,7 +29,7 @@ _BLOCK = BlockNames(
 
 def dinov2(x: Any, state: Mapping[str, Tensor], frozen: bool, enlarge_to: int = ENLARGED_SIDE) -> Any:
     """The class token and the mean patch of the last block and, if nothing is trained, of an earlier one too."""
-    new = Transformer(state, "", epsilon=1e-6)
+    new = Transformer(state, "embeddings.cls_token", epsilon=1e-6)
     grid = [round(max(side, enlarge_to) / _PATCH) for side in x.shape[1:3]]
     x = as_input(in_colour(x), "torchvision")
     if (size := (grid[0] * _PATCH, grid[1] * _PATCH)) != x.shape[1:3]:
@@ -43,6 +43,7 @@ def dinov2(x: Any, state: Mapping[str, Tensor], frozen: bool, enlarge_to: int = 
         if number == _DEPTH or (frozen and number in _SUMMARISED):
             tokens = new.norm(x, "layernorm")
             summaries += [tokens[:, 0], layers.GlobalAveragePooling1D()(tokens[:, 1:])]
+    new.refuse_unused("embeddings.mask_token", "classifier.", "head.", "pooler.")
     return layers.Concatenate()(summaries)
 
 
