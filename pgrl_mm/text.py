@@ -22,6 +22,8 @@ _MARKS = (
 )
 # Leading apostrophes count too, so that a name that already looks guarded survives the round trip.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r\n])")
+# A spreadsheet that splits on another separator than the comma also starts cells inside ours, whatever is quoted.
+_BREAK, _FORMULA_AHEAD = r"[;\t\r\n|]", r"""(?=['"\s]*[=+\-@])"""
 HEADER_SEARCH_ROWS = 20
 DELIMITERS = ",;\t|"
 NumberedRows = list[tuple[int, list[str]]]
@@ -69,20 +71,22 @@ def guard_cell(value: Any) -> Any:
         return value
     # A file name that is not UTF-8 arrives with surrogates, which no encoder accepts.
     value = value.encode("utf-8", "backslashreplace").decode()
-    return f"'{value}" if _FORMULA.match(value) else value
+    return re.sub(f"({_BREAK}){_FORMULA_AHEAD}", r"\1'", f"'{value}" if _FORMULA.match(value) else value)
 
 
 def unguard_cell(cell: str) -> str:
+    if "'" in cell:
+        cell = re.sub(f"({_BREAK})'{_FORMULA_AHEAD}", r"\1", cell)
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
 def write_rows(stream: IO[str], columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
     plain = csv.writer(stream, lineterminator="\n")
     quoted = csv.writer(stream, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-    plain.writerow(columns)
+    plain.writerow(map(guard_cell, columns))
     for row in rows:
         cells = [guard_cell(row.get(column)) for column in columns]
-        # Where spreadsheets split on semicolons, a bare "a;=b" would start a formula cell.
+        # Quotes keep such a cell whole where several separators count at once.
         risky = any(isinstance(cell, str) and re.search("[;\t\r]", cell) for cell in cells)
         (quoted if risky else plain).writerow(cells)
 

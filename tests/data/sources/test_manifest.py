@@ -66,7 +66,7 @@ def test_faults_name_their_line_and_cause(content, message):
 
 @pytest.mark.parametrize(
     ("name", "line"),
-    [("=1+1", "'=1+1"), ("@a", "'@a"), ("-1", "'-1"), ("+1", "'+1"), ("a;=1", '"a;=1"'), (-1.5, "-1.5")],
+    [("=1+1", "'=1+1"), ("@a", "'@a"), ("-1", "'-1"), ("+1", "'+1"), ("a;=1", '"a;\'=1"'), (-1.5, "-1.5")],
 )
 def test_text_cannot_become_a_formula(name, line):
     stream = io.StringIO()
