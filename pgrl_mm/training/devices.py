@@ -49,11 +49,20 @@ def keras_device() -> torch.device:
 
 def choose_precision(name: str, device: torch.device) -> str:
     """`auto` is bfloat16 only where the hardware has it: emulated, it is slower than float32."""
+    if name == "bfloat16" and not has_bfloat16(device.type):
+        log.warning(
+            "This hardware only emulates bfloat16, which can be many times slower than --set precision=float32."
+        )
     if name != "auto":
         return name
-    if device.type == "cuda":
-        return "bfloat16" if torch.cuda.is_bf16_supported(including_emulation=False) else "float32"
-    return "bfloat16" if device.type == "cpu" and _processor_has_bfloat16() else "float32"
+    return "bfloat16" if has_bfloat16(device.type) else "float32"
+
+
+def has_bfloat16(kind: str) -> bool:
+    """`kind` is a value of the setting `device`."""
+    if kind in ("auto", "cuda") and torch.cuda.is_available():
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    return kind in ("auto", "cpu") and _processor_has_bfloat16()
 
 
 def _processor_has_bfloat16() -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..data.sources.lookup import source_name
 from ..errors import PgrlError
+from ..progress import log
 from ..recipes import merge, read_recipe
 from ..runs import folder as files
 from ..settings import Settings
@@ -39,4 +40,11 @@ def settings_for(folder: Path | None, config: Path | None, resume: bool, given: 
         stored["decisions"] = folder / files.DECISIONS  # the original may have been answered further since
     if given.get("defense") not in (None, stored["defense"]):
         stored["defense_settings"] = {}  # so that the refusal names the defence, not one of its settings
-    return gather_settings(config, given, stored)
+    if stored.get("precision") != "bfloat16" or (folder / files.METRICS).exists():
+        return gather_settings(config, given, stored)
+    from ..training.devices import has_bfloat16
+
+    settings = gather_settings(config, given, stored | {"precision": "auto"})
+    if settings.precision == "auto" and not has_bfloat16(settings.device):
+        log.warning("The run began in bfloat16, which this hardware lacks. It goes on in float32.")
+    return settings
