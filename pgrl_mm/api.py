@@ -1,13 +1,18 @@
 """The public face of the workflows: `train`, `load` and `Run`."""
 
+import html
 import os
 from pathlib import Path
 from typing import Any
 
 from .data.sources.lookup import SourceLike
-from .reporting.summary import summarize
+from .errors import PgrlError
+from .reporting.advice import advice_of
+from .reporting.scores import describe_flags, describe_weak_classes
+from .reporting.summary import describe_model, summarize
 from .runs.stored import StoredRun, open_run
 from .settings import CUSTOM_BACKBONE
+from .text import printable
 from .workflows.configure import settings_for
 from .workflows.train.start import plan_reading, start
 
@@ -23,6 +28,18 @@ class Run:
 
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r})"
+
+    def _repr_html_(self) -> str | None:
+        """For notebooks, which fall back on `repr` for a run that cannot be read."""
+        try:
+            run, metrics = self._stored, self.metrics
+            facts = f"{len(run.classes):,} classes, backbone {run.settings.backbone}, defence {run.settings.defense}."
+            lines = [str(advice_of(run)), *describe_model(metrics), *describe_weak_classes(metrics)]
+        except PgrlError:
+            return None
+        title, *rest = (html.escape(printable(line)) for line in (repr(self), facts, *lines, *describe_flags(metrics)))
+        # The classes keep Jupyter from reading a name between dollar signs as a formula.
+        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{title}</b><br>{"<br>".join(rest)}</div>'
 
     @property
     def classes(self) -> list[str]:
@@ -48,14 +65,16 @@ class Run:
         """The result in plain words."""
         return summarize(self._stored)
 
-    def predict(self, inputs: Any) -> list[dict[str, Any]]:
+    def predict(self, inputs: Any, *, top: int = 1, windows: bool = False) -> list[dict[str, Any]]:
         """Classify files, folders or an array of samples.
 
         Each row has `path`, `label`, `confidence` and `flag`: empty, or the kept group on which the answer rests.
+        `top` adds `label_2`, `confidence_2` and so on. With `windows`, a recording gets a row for each window,
+        with its `start` and `end` in seconds.
         """
         from .workflows.predict import predict
 
-        return predict(self._stored, inputs)
+        return predict(self._stored, inputs, top, windows)
 
     def evaluate(
         self,
@@ -76,11 +95,26 @@ class Run:
 
         return write_cleaned_copy(self._stored, Path(out), decisions=None if decisions is None else Path(decisions))
 
-    def export(self, out: PathLike, *, format: str | None = None) -> Path:
-        """Write and verify a `keras`, `onnx` or `torch` file. The format defaults to the one `out` names."""
+    def export(
+        self,
+        out: PathLike,
+        *,
+        format: str | None = None,
+        flags: bool = False,
+        quantize: str | None = None,
+        max_loss: float | None = None,
+        data: SourceLike | None = None,
+    ) -> Path:
+        """Write and verify a `keras`, `onnx` or `torch` file. The format defaults to the one `out` names.
+
+        `flags` adds the flags as a second output. `quantize="int8"` writes a smaller ONNX file, and refuses one that
+        loses more than `max_loss` (0.01) on `data`, which is by default the run's own test set.
+        """
         from .workflows.export import export_run
 
-        return export_run(self._stored, Path(out), format)
+        return export_run(
+            self._stored, Path(out), format, flags=flags, quantize=quantize, max_loss=max_loss, data=data
+        ).path
 
     def report(self) -> Path:
         """Write report.html into the run folder."""

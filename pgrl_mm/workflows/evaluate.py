@@ -1,7 +1,8 @@
 """Evaluating a finished run, on its own test set or another."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 from ..array_files import read_arrays, under
 from ..attacks.backdoor import Backdoor, aim, build_attacks
@@ -28,6 +29,12 @@ _OTHER_SPLIT = (
 )
 
 
+class Tests(NamedTuple):
+    ordinary: Samples
+    triggered: Callable[[], Iterator[Triggered]]  # one set at a time, since each is as large as the ordinary one
+    skipped: list[dict[str, str]]
+
+
 def triggered_tests(
     backdoors: Sequence[Backdoor], test: Samples, source: Source, form: Format, classes: list[str]
 ) -> Iterator[Triggered]:
@@ -49,6 +56,18 @@ def evaluate_run(
     model_of: StoredRun | None = None,
 ) -> dict[str, Any]:
     """`model_of` puts another run's model to this run's test."""
+    tests = load_tests(run, data, attack, target, attack_settings)
+    metrics = model_metrics((model_of or run).classifier, run.classes, tests.ordinary, tests.triggered())
+    return metrics | {"skipped": tests.skipped}
+
+
+def load_tests(
+    run: StoredRun,
+    data: SourceLike | None = None,
+    attack: str | None = None,
+    target: str | None = None,
+    attack_settings: dict[str, Any] | None = None,
+) -> Tests:
     settings, form = run.settings, run.form
     own = data is None or (source_name(data) == settings.data != IN_MEMORY and settings.test is None)
     if own or data is None:
@@ -75,9 +94,7 @@ def evaluate_run(
         backdoors = [Backdoor.from_json(r, form, run.classes, under(r["name"], states)) for r in saved]
     else:
         backdoors = [_new_backdoor(run, train, attack=attack, target=target, attack_settings=attack_settings or {})]
-    triggered = triggered_tests(backdoors, test, source, form, run.classes)
-    metrics = model_metrics((model_of or run).classifier, run.classes, test, triggered)
-    return metrics | {"skipped": loader.skipped}
+    return Tests(test, partial(triggered_tests, backdoors, test, source, form, run.classes), loader.skipped)
 
 
 def _new_backdoor(run: StoredRun, train: list[Entry], **changes: Any) -> Backdoor:

@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from numbers import Integral
 from typing import IO, Any
 
 import numpy as np
@@ -16,18 +17,26 @@ from ..data.sources.hints import Hints
 from ..data.sources.lookup import open_source
 from ..data.sources.manifest import TABLE_EXTENSIONS
 from ..data.sources.tables.table import NotATableError
-from ..errors import EncodingError, PgrlError, name_some
+from ..errors import EncodingError, PgrlError, UnreadableError, name_some
 from ..evaluation.answers import Answers
 from ..files import from_disk
+from ..modalities.audio.format import AudioFormat
 from ..modalities.formats import Content, Format
 from ..progress import log
 from ..runs.stored import StoredRun
 from ..settings import Settings
 from ..text import printable, write_rows
+from .windows import decode_windows
+
+Row = dict[str, Any]
 
 
-def predict(run: StoredRun, inputs: Any) -> list[dict[str, Any]]:
+def predict(run: StoredRun, inputs: Any, top: int = 1, windows: bool = False) -> list[Row]:
     form = run.form
+    if not isinstance(top, Integral) or top < 1:
+        raise PgrlError(f"--top must be a whole number of classes, at least 1, but is {top!r}.")
+    if windows and not isinstance(form, AudioFormat):
+        raise PgrlError("--windows is for long recordings, but this run classifies pictures.")
     left_out: Counter[str] = Counter()
     named = list(_list_inputs(inputs, form, run.settings, left_out))
     omission = f"Left out {left_out.total():,} files that are not {form.kinds}: {name_some(left_out)}."
@@ -35,26 +44,25 @@ def predict(run: StoredRun, inputs: Any) -> list[dict[str, Any]]:
         raise PgrlError(f"Found no {form.modality} files to classify. {omission if left_out else ''}".strip())
     if left_out:
         log.warning(printable(omission))
-    outcome = Outcome()
-    answers, blank = list[dict[str, Any]](), 0
-    for chunk in decode_chunks(form, [content for _, content in named], outcome):
-        answers += _rows(run.classifier(chunk), run.classes)
+    outcome, origins = Outcome(), list[Row]()
+    answers, blank = list[Row](), 0
+    for chunk in (_in_windows if windows else _whole)(form, named, outcome, origins):
+        answers += _rows(run.classifier(chunk), run.classes, top)
         blank += sum(map(form.is_blank, chunk))
     for position, cause in outcome.skipped.items():
         log.warning(printable(f"Skipped {named[position][0]}: {cause}."))
     if not answers:
         raise PgrlError(f"No input can be read. {named[0][0]}: {outcome.skipped[0]}.")
-    for note in Loader(form, changes=outcome.changes, cuts=outcome.cuts).notes() + blank_note(
-        form, blank, len(answers)
-    ):
+    notes = Loader(form, changes=outcome.changes, cuts=outcome.cuts).notes()
+    notes += ["To classify every part of a long recording, add --windows."] * bool(outcome.cuts)
+    for note in notes + blank_note(form, blank, len(answers)):
         log.warning(note)
-    readable = (name for i, (name, _) in enumerate(named) if i not in outcome.skipped)
-    return [{"path": name} | answer for name, answer in zip(readable, answers, strict=True)]
+    return [origin | answer for origin, answer in zip(origins, answers, strict=True)]
 
 
-def write_predictions(stream: IO[str], run: StoredRun, inputs: Any, flags: bool) -> None:
+def write_predictions(stream: IO[str], run: StoredRun, inputs: Any, flags: bool, top: int, windows: bool) -> None:
     """As CSV, whose columns stay the same whatever the run, unless more are asked for."""
-    rows = predict(run, inputs)
+    rows = predict(run, inputs, top, windows)
     if flags and run.flags is None:
         log.warning(printable(f"{run.why_no_flags()} The column stays empty."))
     if not flags and (count := sum(bool(row["flag"]) for row in rows)):
@@ -65,10 +73,35 @@ def write_predictions(stream: IO[str], run: StoredRun, inputs: Any, flags: bool)
     write_rows(stream, columns, ({k: round(v, 4) if isinstance(v, float) else v for k, v in r.items()} for r in rows))
 
 
-def _rows(answers: Answers, classes: list[str]) -> Iterator[dict[str, Any]]:
-    for i, (label, probabilities) in enumerate(zip(answers.labels, answers.probabilities, strict=True)):
-        flag = f"group {answers.flags[i]}" if answers.flags is not None and answers.flags[i] else ""
-        yield {"label": classes[label], "confidence": float(probabilities[label]), "flag": flag}
+def _whole(
+    form: Format, named: list[tuple[str, Content]], outcome: Outcome, origins: list[Row]
+) -> Iterator[np.ndarray]:
+    """Yield the readable samples. `outcome` and `origins`, which say where each is from, are filled in on the way."""
+    yield from decode_chunks(form, [content for _, content in named], outcome)
+    origins += ({"path": name} for position, (name, _) in enumerate(named) if position not in outcome.skipped)
+
+
+def _in_windows(
+    form: Format, named: list[tuple[str, Content]], outcome: Outcome, origins: list[Row]
+) -> Iterator[np.ndarray]:
+    assert isinstance(form, AudioFormat)
+    for position, (name, content) in enumerate(named):
+        try:
+            stored, spans = decode_windows(form, content)
+        except UnreadableError as error:
+            outcome.skipped[position] = str(error)
+        else:
+            origins += ({"path": name} | span for span in spans)
+            yield stored
+
+
+def _rows(answers: Answers, classes: list[str], top: int) -> Iterator[Row]:
+    for i, probabilities in enumerate(answers.probabilities):
+        row: Row = {}
+        for rank, label in enumerate(np.argsort(-probabilities, kind="stable")[:top], 1):
+            suffix = f"_{rank}" if rank > 1 else ""
+            row |= {f"label{suffix}": classes[label], f"confidence{suffix}": float(probabilities[label])}
+        yield row | {"flag": f"group {answers.flags[i]}" if answers.flags is not None and answers.flags[i] else ""}
 
 
 def _list_inputs(

@@ -2,19 +2,25 @@ import json
 import runpy
 import shutil
 import zipfile
+from pathlib import Path
 
 import numpy as np
+import onnxruntime
 import pytest
 import soundfile
+import torch
 from PIL import Image
 
 import pgrl_mm
 from pgrl_mm import PgrlError
 from pgrl_mm.backend import keras, layers
+from pgrl_mm.evaluation.answers import Answers
 from pgrl_mm.modalities.audio.format import AudioFormat
 from pgrl_mm.modalities.image.format import ImageFormat
-from pgrl_mm.workflows import export
-from tests.helpers import CLASSES, FORMS, ROOT, arrays, python
+from pgrl_mm.reporting.advice import advice_of
+from pgrl_mm.workflows import export, export_formats
+from tests.helpers import CLASSES, FORMS, ROOT, arrays, cli, python
+from tests.runs.with_flags import copy_with_flags
 
 LOADERS = {
     "keras": """
@@ -25,10 +31,11 @@ def load(path):
 """,
     "onnx": """
 import onnxruntime
+only = lambda output: output
 def load(path):
     session = onnxruntime.InferenceSession(path)
     metadata = {key: json.loads(value) for key, value in session.get_modelmeta().custom_metadata_map.items()}
-    return lambda x: session.run(["probabilities"], {"input": x})[0], metadata
+    return lambda x: only(*session.run(None, {"input": x})), metadata
 """,
     "torch": """
 import torch
@@ -64,7 +71,50 @@ def test_an_export_runs_in_a_process_without_our_code(kind, runs):
         assert (result["classes"], result["input_shape"]) == (CLASSES, list(FORMS[name].shape))
         assert [step["step"] for step in result["preparation"]] == list(FORMS[name].preparation())
         assert result["sample_rate"] == (8000 if name == "audio" else None)
+        record = json.loads((run.path / "run.json").read_text())
+        assert result["verdict"]["grade"] == run.metrics["verdict"]["grade"]
+        assert result["verdict"]["advice"] == advice_of(run._stored).word
+        assert [result[key] for key in ("defense", "acc", "data_hash", "pgrl_mm_version", "quantization")] == [
+            "pgrl-plus", run.metrics["acc"], record["data_hash"], pgrl_mm.__version__, None
+        ]  # fmt: skip
     assert all(str(ROOT).encode() not in path.read_bytes() for path in paths)
+
+
+def test_flags_are_a_second_output_in_every_format(runs):
+    x = FORMS["image"].to_float(arrays("image", 6, seed=5)[0])
+    run, expected = copy_with_flags(runs["image"], x)
+    paths = {kind: run.export(f"model{suffix}", flags=True) for kind, suffix in export.SUFFIXES.items()}
+    for probabilities, flags in (
+        keras.saving.load_model(paths["keras"], safe_mode=True).predict(x, verbose=0),
+        onnxruntime.InferenceSession(paths["onnx"]).run(["probabilities", "flags"], {"input": x}),
+        torch.export.load(paths["torch"]).module()(torch.from_numpy(x)),
+    ):
+        np.testing.assert_allclose(probabilities, run.model.predict(x, verbose=0), atol=1e-4)
+        assert flags.tolist() == expected.tolist()
+    assert keras.saving.load_model(run.export("plain.keras")).output_shape == (None, 3)
+    with pytest.raises(PgrlError, match="The run has no flags"):
+        runs["image"].export("model.keras", flags=True)
+
+
+@pytest.mark.parametrize(
+    ("changes", "warning"),
+    [({}, None), ({"collapsed_to": "ant"}, "Review this model"), ({"asr": 0.9}, "Do not deploy")],
+    ids=["deploy", "review", "stop"],
+)
+def test_a_run_that_is_not_fit_exports_with_a_warning(changes, warning, runs, caplog):
+    folder = Path(shutil.copytree(runs["image"].path, "run"))
+    fit = {"verdict": {"grade": "none found", "attacked_classes": [], "findings": []}, "asr": 0, "collapsed_to": None}
+    (folder / "metrics.json").write_text(json.dumps(runs["image"].metrics | fit | changes))
+    output = cli("export", folder, "--out", "model.keras").stdout
+    assert f"{Path('model.keras').stat().st_size / 1e6:.2f} MB, and one input takes" in output
+    assert warning in caplog.text if warning else "Warning" not in caplog.text
+
+
+def test_a_model_too_large_for_one_onnx_file_is_refused(runs, tmp_path, monkeypatch):
+    monkeypatch.setattr(export_formats, "MAX_ONNX_BYTES", 1000)
+    with pytest.raises(PgrlError, match="one ONNX file holds"):
+        runs["image"].export("model.onnx")
+    assert not list(tmp_path.iterdir())
 
 
 def assert_prepared_alike(example, form, files, tolerance):
@@ -113,8 +163,11 @@ def test_the_audio_example_prepares_awkward_files_as_predict_does(fields):
 
 
 def test_a_file_that_disagrees_is_not_kept(runs, tmp_path, monkeypatch):
-    write = export._WRITERS["keras"]
-    monkeypatch.setitem(export._WRITERS, "keras", lambda *a: lambda x, predict=write(*a): predict(x) + 2e-4)  # noqa: B008
+    def write_badly(*arguments):
+        predict = export_formats.write_keras(*arguments)
+        return lambda x: Answers(predict(x).probabilities + 2e-4)
+
+    monkeypatch.setitem(export._WRITERS, "keras", write_badly)
     with pytest.raises(PgrlError, match="differs from the trained model"):
         runs["image"].export("model.keras")
     assert not list(tmp_path.iterdir())

@@ -5,12 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 
 import pgrl_mm
 from pgrl_mm import PgrlError
 from pgrl_mm.array_files import read_arrays, write_arrays
 from pgrl_mm.evaluation.inference import Classifier, with_cached_features
-from tests.helpers import FORMS, ROOT, arrays, cli, make_trainer
+from pgrl_mm.modalities.audio import sounds
+from tests.helpers import CLASSES, FORMS, ROOT, arrays, cli, make_trainer
 from tests.runs.with_flags import copy_with_flags, flags_that_split_a_class
 
 
@@ -79,3 +81,34 @@ def test_damaged_flags_are_refused(runs):
         write_arrays(run.path / "flags.npz", damaged)
         with pytest.raises(PgrlError, match=f"flags.npz is damaged.*{cause}"):
             pgrl_mm.load(run.path).predict(x)
+
+
+def test_further_classes_come_in_order(runs, folders):
+    run, test = runs["image"], folders["image"] / "test"
+    probabilities = run.model.predict(FORMS["image"].to_float(arrays("image", 6, seed=1)[0]), verbose=0)
+    for row, expected in zip(run.predict(test, top=9), probabilities, strict=True):
+        ranked = {row[f"label{rank}"]: row[f"confidence{rank}"] for rank in ("", "_2", "_3")}
+        assert list(ranked.values()) == sorted(ranked.values(), reverse=True) and "label_4" not in row
+        np.testing.assert_allclose([ranked[name] for name in CLASSES], expected, atol=1e-5)
+    assert list(table(run.path, test, "--top", 2)[0]) == ["path", "label", "confidence", "label_2", "confidence_2"]
+    with pytest.raises(PgrlError, match="at least 1"):
+        run.predict(test, top=0)
+
+
+def test_each_window_of_a_long_recording_gets_its_own_answer(runs, monkeypatch, caplog):
+    run, clips = runs["audio"], arrays("audio", 1, seed=3)[0]
+    wave = np.concatenate([clips[0], clips[1], clips[2], clips[2][:800]])
+    soundfile.write("long.wav", wave, 8000)
+    soundfile.write("other_rate.flac", np.repeat(wave, 2)[:, None].repeat(2, axis=1), 16_000)
+    soundfile.write("short.wav", clips[1][:2000], 8000)
+    Path("broken.wav").write_text("no sound")
+    monkeypatch.setattr(sounds, "_BLOCK", 1700)  # windows straddle the blocks that are read
+    rows = run.predict(["long.wav", "broken.wav", "other_rate.flac", "short.wav"], windows=True)
+    spans = [(0, 0.3), (0.3, 0.6), (0.6, 0.9), (0.7, 1)]
+    assert [(row["start"], row["end"]) for row in rows] == [*spans, *spans, (0, 0.25)]
+    assert [row["path"] for row in rows] == ["long.wav"] * 4 + ["other_rate.flac"] * 4 + ["short.wav"]
+    alone = run.predict(np.stack([*clips, wave[-2400:]]))
+    assert [row["confidence"] for row in rows[:4]] == pytest.approx([row["confidence"] for row in alone])
+    assert [row["label"] for row in rows[:3]] == CLASSES and "Skipped broken.wav" in caplog.text
+    assert list(table(run.path, "long.wav", "--windows")[0]) == ["path", "start", "end", "label", "confidence"]
+    assert "classifies pictures" in cli("predict", runs["image"].path, "long.wav", "--windows", status=2).stderr
