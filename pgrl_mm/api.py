@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from .data.sources.in_memory import is_in_memory
 from .data.sources.lookup import SourceLike
 from .errors import PgrlError
 from .reporting.advice import advice_of
@@ -89,11 +90,16 @@ class Run:
 
         return evaluate_run(self._stored, data, attack, target, attack_settings)
 
-    def clean(self, out: PathLike, *, decisions: PathLike | None = None) -> str:
-        """Copy the data without its suspects, obeying a decisions file. Returns what was done, in words."""
+    def clean(self, out: PathLike, *, data: SourceLike | None = None, decisions: PathLike | None = None) -> str:
+        """Copy the data without its suspects, obeying a decisions file. Returns what was done, in words.
+
+        `data` is needed if the run was trained on data in memory, or if its files have moved.
+        """
         from .workflows.clean import write_cleaned_copy
 
-        return write_cleaned_copy(self._stored, Path(out), decisions=None if decisions is None else Path(decisions))
+        return write_cleaned_copy(
+            self._stored, Path(out), data, decisions=None if decisions is None else Path(decisions)
+        )
 
     def export(
         self,
@@ -136,7 +142,8 @@ def train(
 ) -> Run:
     """Train a classifier under a defence, write its run folder, and return the run.
 
-    `data`, `trusted` and `test` are each a path, a public set's name or a pair of arrays (samples, labels).
+    `data`, `trusted` and `test` are each a path, a public set's name, a pair (samples, labels) whose samples are
+    arrays or paths, or an indexable data set of (sample, label) pairs or of dicts.
     `backbone` is a name, a Keras model, or a function that applies Keras layers to its argument.
     Other keywords are the settings of docs/settings.md, such as `defense`, `decisions`, `epochs` and `seed`;
     they override those in the TOML file `config`. Raises `PgrlError` on bad input.
@@ -146,7 +153,7 @@ def train(
     sources = {"data": data, "trusted": trusted, "test": test}
     given = settings | sources | {"backbone": backbone if own_backbone is None else CUSTOM_BACKBONE}
     resolved = settings_for(folder, Path(config) if config else None, resume, given)
-    arrays = {role: source for role, source in sources.items() if isinstance(source, tuple | list)}
+    arrays = {role: source for role, source in sources.items() if source is not None and is_in_memory(source)}
     reading = plan_reading(resolved, arrays)
     return Run(start(resolved, folder, resume=resume, reading=reading, own_backbone=own_backbone).path)
 

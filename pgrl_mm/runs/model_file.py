@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..backend import keras
-from ..errors import PgrlError
+from ..errors import PgrlError, explain_shortage
 from ..files import atomic_path
 
 _RUNS_CODE = ("Lambda", "__lambda__", "TorchModuleWrapper", "TFSMLayer")
@@ -31,6 +31,8 @@ def load_model(path: Path) -> Any:
             )
         return keras.saving.load_model(path, compile=False, safe_mode=True)
     except (OSError, ValueError, TypeError, KeyError, zipfile.BadZipFile) as error:
+        if explain_shortage(error):
+            raise
         raise PgrlError(
             f"Cannot load {path}: {str(error)[:300]}. It is damaged, or it has a custom layer that must be "
             "registered with keras.saving.register_keras_serializable first."

@@ -28,6 +28,7 @@ def read_suspects(path: Path, encoding: str | None = None) -> list[dict[str, Any
                 "reason": row.get("reason", ""),
                 "predicted": row.get("predicted", ""),
             }
+            | ({"row": int(row["row"])} if row.get("row", "").isdecimal() else {})
         )
     return rows
 

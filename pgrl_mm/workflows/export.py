@@ -164,7 +164,7 @@ def _require_agreement(kind: str, results: list[Answers], expected: Answers) -> 
         rows, fault = slice(len(probabilities)), None
         if not (gap := np.abs(probabilities - expected.probabilities[rows]).max()) <= TOLERANCE:
             fault = f"by {gap:.1e}, above {TOLERANCE:.0e}"
-        elif expected.flags is not None and (flags != expected.flags[rows]).any():
+        elif expected.flags is not None and np.any(flags != expected.flags[rows]):
             fault = "in its flags"
         if fault:
             raise PgrlError(

@@ -11,7 +11,7 @@ import numpy as np
 from ..data.decoding import Outcome, decode_chunks
 from ..data.listing import extension_of
 from ..data.loading import Loader, blank_note
-from ..data.sources.arrays import split_rows
+from ..data.sources.arrays import as_array, split_rows
 from ..data.sources.folders import walk_files
 from ..data.sources.hints import Hints
 from ..data.sources.lookup import open_source
@@ -109,10 +109,8 @@ def _list_inputs(
 ) -> Iterator[tuple[str, Content]]:
     paths: Sequence[Any] = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     if isinstance(inputs, np.ndarray) or not all(isinstance(path, str | os.PathLike) for path in paths):
-        array = np.asarray(inputs)
-        if array.shape == form.shape or array.ndim == (2 if form.modality == "image" else 1):
-            array = array[None]
-        yield from ((f"x/{i}", content) for i, content in enumerate(split_rows(array, form.modality, "the input")))
+        contents = split_rows(_as_batch(inputs, form), form.modality, "the input")
+        yield from ((f"x/{i}", content) for i, content in enumerate(contents))
         return
     for path in map(os.fspath, paths):
         if os.path.isdir(path):
@@ -127,6 +125,14 @@ def _list_inputs(
             yield from _listed_in(path, form, settings)
         else:
             yield from_disk(path), path
+
+
+def _as_batch(inputs: Any, form: Format) -> Any:
+    """From one sample, an array of them, or a list of samples that differ in size."""
+    if isinstance(inputs, list | tuple) and len({getattr(sample, "shape", None) for sample in inputs}) > 1:
+        return inputs
+    array = as_array(inputs, "the input")
+    return array[None] if array.shape == form.shape or array.ndim == (2 if form.modality == "image" else 1) else array
 
 
 def _listed_in(path: str, form: Format, settings: Settings) -> list[tuple[str, Content]]:

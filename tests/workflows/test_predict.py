@@ -110,5 +110,6 @@ def test_each_window_of_a_long_recording_gets_its_own_answer(runs, monkeypatch, 
     alone = run.predict(np.stack([*clips, wave[-2400:]]))
     assert [row["confidence"] for row in rows[:4]] == pytest.approx([row["confidence"] for row in alone])
     assert [row["label"] for row in rows[:3]] == CLASSES and "Skipped broken.wav" in caplog.text
+    assert [row["start"] for row in run.predict([clips[0], wave], windows=True)] == [0, 0, 0.3, 0.6, 0.7]
     assert list(table(run.path, "long.wav", "--windows")[0]) == ["path", "start", "end", "label", "confidence"]
     assert "classifies pictures" in cli("predict", runs["image"].path, "long.wav", "--windows", status=2).stderr
