@@ -84,6 +84,27 @@ def second_opinion(group: Group) -> str:
     return f"A model that was not trained on them takes {', '.join(taken)}." if taken else ""
 
 
+def task(group: Group, audio: bool) -> str:
+    """What a person should look or listen for."""
+    name, sense = repr(group["class"]), "Listen" if audio else "Look"
+    sentences = []
+    if group["repeats"]:
+        first = "Play the repeated signal, then listen" if audio else "Look at the repeated signal, then look"
+        sentences.append(f"{first} for it in the members. Does it have any business in a sample of {name}?")
+    if group["labels_look_false"]:
+        sentences.append(f"{sense} whether the members really are {name}, as the ordinary samples are.")
+    if not group["repeats"]:
+        marks = (
+            "a tone, a click, an echo or the same background" if audio else "a patch, stripes, a tint or a ghost image"
+        )
+        sentences.append(
+            f"{sense} for something added to every member that the ordinary samples lack, such as {marks}."
+        )
+        if not group["labels_look_false"]:
+            sentences.append(f"If they are merely one {'voice or source' if audio else 'kind or view'}, they belong.")
+    return " ".join(sentences)
+
+
 def outcome(group: Group) -> str:
     return _OUTCOMES[group["status"]] + " Predictions that rest on them are flagged." * group["flagged"]
 

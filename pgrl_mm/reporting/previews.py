@@ -14,7 +14,9 @@ from ..modalities.image.format import to_picture
 
 HEARING_LIMIT = 17_000
 _INAUDIBLE_SHARE = 0.01
-THUMBNAIL, _COMPACT = 192, 144
+THUMBNAIL, _LARGEST, _LOSSLESS = 192, 320, 48  # px
+_MP3_RATES = (8000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000)
+_SIGNAL_PEAK, _SHORTEST_SECONDS = 0.3, 0.3
 _DECIBELS = (-100, -20)
 
 
@@ -31,43 +33,64 @@ def data_uri(content: bytes, kind: str) -> str:
 
 
 def preview(sample: np.ndarray, form: Format) -> Preview:
-    picture = as_picture(sample, form)
     if not isinstance(form, AudioFormat):
-        return Preview(png(picture))
+        return Preview(png(to_picture(sample)))
     hertz, power = _spectrogram(sample, form)
-    inaudible = power[hertz >= HEARING_LIMIT].sum() / (power.sum() + 1e-12)
     return Preview(
-        png(picture.quantize(64)),
+        png(_coloured(power).quantize(64)),
         data_uri(form.to_wav(sample), "audio/wav"),
-        f"0 to {form.sample_rate / 2000:.3g} kHz, {form.seconds:.2g} s",
-        f"{inaudible:.0%} of the energy is too high to hear" if inaudible >= _INAUDIBLE_SHARE else "",
+        f"0 to {form.sample_rate / 2000:.3g} kHz, {len(sample) / form.sample_rate:.2g} s",
+        _too_high(hertz, power),
     )
 
 
 def compact_preview(sample: np.ndarray, form: Format) -> dict[str, str]:
-    """The fields of a Preview, compressed with loss: a page may hold thousands."""
-    picture, buffer = as_picture(sample, form), io.BytesIO()
-    picture.thumbnail((_COMPACT, _COMPACT))
-    picture.save(buffer, "JPEG", quality=80, subsampling=0)
-    sound = _compressed(sample, form) if isinstance(form, AudioFormat) else ""
-    return {"picture": data_uri(buffer.getvalue(), "image/jpeg"), "sound": sound, "caption": "", "warning": ""}
+    """The fields of a Preview that are not empty, compressed with loss: a page may hold thousands."""
+    if not isinstance(form, AudioFormat):
+        picture = to_picture(sample)
+        return {"picture": png(picture) if max(picture.size) <= _LOSSLESS else jpeg(picture)}
+    hertz, power = _spectrogram(sample, form)
+    fields = {"picture": jpeg(_coloured(power)), "sound": _compressed(sample, form), "warning": _too_high(hertz, power)}
+    return {name: value for name, value in fields.items() if value}
+
+
+def signal_preview(signal: np.ndarray, form: Format) -> dict[str, str]:
+    """A waveform or a signed pixel pattern by itself, amplified. In a picture, grey stands for no change."""
+    unit = np.nan_to_num(signal.astype(np.float32))
+    unit /= np.abs(unit).max() or 1
+    if not isinstance(form, AudioFormat):
+        return {"picture": png(to_picture(np.rint(127.5 * (1 + unit)).astype(np.uint8)))}
+    silence = max(0, round(_SHORTEST_SECONDS * form.sample_rate) - len(unit))
+    return compact_preview(form.to_stored(np.pad(_SIGNAL_PEAK * unit, (silence // 2, silence - silence // 2))), form)
+
+
+def _too_high(hertz: np.ndarray, power: np.ndarray) -> str:
+    inaudible = power[hertz >= HEARING_LIMIT].sum() / (power.sum() + 1e-12)
+    return f"{inaudible:.0%} of the energy is too high to hear" if inaudible >= _INAUDIBLE_SHARE else ""
 
 
 def _compressed(sample: np.ndarray, form: AudioFormat) -> str:
+    rate, wave = next((rate for rate in _MP3_RATES if rate >= form.sample_rate), _MP3_RATES[-1]), form.to_float(sample)
+    if rate != form.sample_rate:
+        from scipy.signal import resample
+
+        wave = resample(wave, round(len(wave) * rate / form.sample_rate)).clip(-1, 1)
     try:
-        soundfile.write(buffer := io.BytesIO(), sample, form.sample_rate, format="MP3")
-    except (soundfile.SoundFileError, ValueError):  # MP3 has only a few sample rates
+        soundfile.write(buffer := io.BytesIO(), wave, rate, format="MP3")
+    except (soundfile.SoundFileError, ValueError):  # libsndfile may be built without MP3
         return data_uri(form.to_wav(sample), "audio/wav")
     return data_uri(buffer.getvalue(), "audio/mpeg")
 
 
 def as_picture(sample: np.ndarray, form: Format) -> Image.Image:
-    if not isinstance(form, AudioFormat):
-        return to_picture(sample)
+    return _coloured(_spectrogram(sample, form)[1]) if isinstance(form, AudioFormat) else to_picture(sample)
+
+
+def _coloured(power: np.ndarray) -> Image.Image:
     from matplotlib import colormaps
 
     # A linear axis up to the Nyquist limit and a fixed scale, so that an inaudible tone stands out.
-    level = np.interp(10 * np.log10(_spectrogram(sample, form)[1][::-1] + 1e-12), _DECIBELS, (0, 1))
+    level = np.interp(10 * np.log10(power[::-1] + 1e-12), _DECIBELS, (0, 1))
     return Image.fromarray(colormaps["magma"](level, bytes=True)[..., :3]).resize((THUMBNAIL, len(level)))
 
 
@@ -80,7 +103,12 @@ def _spectrogram(sample: np.ndarray, form: AudioFormat) -> tuple[np.ndarray, np.
 
 
 def png(picture: Image.Image) -> str:
-    picture.thumbnail((THUMBNAIL, THUMBNAIL))
-    buffer = io.BytesIO()
-    picture.save(buffer, "PNG")
+    picture.thumbnail((_LARGEST, _LARGEST))
+    picture.save(buffer := io.BytesIO(), "PNG")
     return data_uri(buffer.getvalue(), "image/png")
+
+
+def jpeg(picture: Image.Image) -> str:
+    picture.thumbnail((_LARGEST, _LARGEST))
+    picture.save(buffer := io.BytesIO(), "JPEG", quality=80, subsampling=0)
+    return data_uri(buffer.getvalue(), "image/jpeg")

@@ -1,25 +1,24 @@
 """`report`: one offline HTML page about a run."""
 
-import base64
-import hashlib
-import json
 from collections import Counter, defaultdict
-from importlib.resources import files as package_files
 from pathlib import Path
 from typing import Any
 
 from ..array_files import Arrays, read_arrays
+from ..data.decisions import Decisions
 from ..files import read_json
 from ..runs import folder as files
 from ..runs.stored import StoredRun
 from ..runs.suspect_table import path_key
-from ..text import read_table
-from .exhibits import exhibits
+from ..text import printable, read_table
+from .advice import HEADLINES, advice_of, commands_for_answers, next_command
+from .exhibits import stored_exhibits
 from .figures import class_colour, curve, feature_map
 from .pages import write_page
 from .previews import preview
-from .summary import describe_leaks, describe_verdict
-from .verdict import verdict_label
+from .questionnaire import questionnaire
+from .summary import describe_leaks, describe_suspects
+from .verdict import describe_classes, verdict_label
 
 REPORT = "report.html"
 _MOST_CLASS_ROWS = 40
@@ -32,48 +31,50 @@ def write_report(run: StoredRun) -> Path:
     classes = run.classes
     curves = {"loss": "Training loss", "suspects": "Suspects"}
     twin = run.path / files.UNDEFENDED / files.METRICS
+    advice, verdict = advice_of(run), run.metrics["verdict"]
+    exhibits = stored_exhibits(review, classes, run.form)
     write_page(
         "report.html",
         run.path / REPORT,
         name=run.path.name,
-        verdict=" ".join(describe_verdict(run)),
-        grade=verdict_label(run.metrics["verdict"]) if run.metrics["verdict"] else None,
+        advice=advice,
+        headline=HEADLINES[advice.word],
+        next_command=printable(next_command(run, advice)),
+        commands={name: printable(command) for name, command in commands_for_answers(run).items()},
+        measurements=describe_classes(verdict) if verdict else [],
+        grade=verdict_label(verdict) if verdict else None,
+        data_notes=(verdict or {}).get("notes", ()),
         metrics=run.metrics,
         undefended=read_json(twin) if twin.exists() else None,
         record=run.record,
         input=run.form.describe(),
-        suspects=sum(row["suspect"] for row in samples),
+        suspects=describe_suspects(
+            run, None if run.metrics["suspects"] is None else sum(row["suspect"] for row in samples)
+        ),
         class_rows=_class_rows(run, samples)[:_MOST_CLASS_ROWS],
         curves={title: picture for column, title in curves.items() if (picture := curve(history, column, title))},
         feature_map=feature_map(review, len(classes)),
         legend={name: class_colour(k, len(classes)) for k, name in enumerate(classes)}
         if len(classes) <= _MOST_LEGEND_ENTRIES
         else {},
-        exhibits=exhibits(review, classes, run.form),
-        groups=_cards(run, review, samples),
+        exhibits=exhibits,
+        top_suspects=_cards(run, review, samples),
         audio=run.form.modality == "audio",
         leaks=" ".join(describe_leaks(run.metrics)),
-        **_questions(run),
+        review=_questionnaire(run, exhibits),
     )
     return run.path / REPORT
 
 
-def _questions(run: StoredRun) -> dict[str, Any]:
-    """Runs before format 3 have none."""
-    stored, used = (
-        read_json(path) if (path := run.path / name).exists() else {} for name in (files.QUESTIONS, files.DECISIONS)
-    )
-    groups = stored.get("groups", [])
-    script = (package_files(__package__) / "templates" / "review.js").read_text("utf-8")
-    # A browser shares its storage among local files, so answers are kept under the groups that they are about.
-    identity = json.dumps([[member["id"] for member in group["members"]] for group in groups])
-    key = f"pgrl-mm-{hashlib.sha256(identity.encode()).hexdigest()}"
-    return {
-        "review": {"key": key, "groups": groups, "earlier": used.get("answers", [])},
-        "script": script,
-        "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        **{name: stored.get(name) for name in ("wrong_labels", "duplicates")},
-    }
+def _questionnaire(run: StoredRun, exhibits: dict[int, dict[str, Any]]) -> dict[str, Any]:
+    """Runs before format 3 have no questions."""
+    questions, used = run.path / files.QUESTIONS, run.path / files.DECISIONS
+    stored = read_json(questions) if questions.exists() else {}
+    stored["groups"] = [exhibits.get(i, {}) | group for i, group in enumerate(stored.get("groups", ()))]
+    if run.settings.attack_names:
+        stored["source"] = None  # the files lack the simulated trigger
+    earlier = Decisions.read(used) if used.exists() else None
+    return questionnaire(stored, run.classes, run.form.modality == "audio", earlier)
 
 
 def _class_rows(run: StoredRun, samples: list[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..data.class_folders import ClassFolders
-from ..data.dataset import plan_dataset
-from ..data.decisions import ANSWERS, FALSE_LABELS, PLANTED, REMOVE, Decisions
+from ..data.dataset import plan_again
+from ..data.decisions import ANSWERS, FALSE_LABELS, PLANTED, REMOVE, Decisions, Matches
 from ..data.listing import Entry
-from ..data.sources.lookup import source_name
+from ..data.sources.lookup import SourceLike
 from ..data.sources.poisoned_copy import MANIFEST, RECORD, TRIGGERED, is_poisoned_copy
 from ..data.writing import copy_entry, refuse_inside
 from ..errors import EncodingError, PgrlError, name_some
@@ -22,14 +22,14 @@ from ..runs.stored import StoredRun
 from ..runs.suspect_table import UNDECIDED, path_key, read_suspects
 from ..text import printable, read_table
 
-_READING = ("encoding", "layout", "path_column", "label_column")
+_READING = ("encoding", "layout", "path_column", "label_column", "group_column")
 _LEAVING = (REMOVE, FALSE_LABELS, PLANTED)
 
 
 def write_cleaned_copy(
     run: StoredRun,
     out: Path,
-    data: str | None = None,
+    data: SourceLike | None = None,
     encoding: str | None = None,
     reading: dict[str, Any] | None = None,
     decisions: Path | None = None,
@@ -40,10 +40,10 @@ def write_cleaned_copy(
     answers = Decisions.read(decisions) if decisions else None
     settings = run.settings.changed(attack="none") if run.settings.simulated else run.settings
     settings = settings.changed(**reading) if reading else settings
-    plan = plan_dataset(settings.changed(data=source_name(data)) if data else settings)
+    plan = plan_again(settings, data)
     refuse_inside(out, plan.source)
     table = run.path / files.SUSPECTS
-    verdicts, undecided = _read_verdicts(table, encoding or (reading or {}).get("encoding"))
+    verdicts, undecided, trained_as = _read_verdicts(table, encoding or (reading or {}).get("encoding"))
     train = plan.source.split("train")
     if unknown := verdicts.keys() - {path_key(entry.path) for entry in train}:
         raise PgrlError(f"{table} lists files that {plan.source.name} lacks: {name_some(sorted(unknown), 3)}.")
@@ -56,7 +56,10 @@ def write_cleaned_copy(
     # Added data can change which samples are held out. What the run trained on stays out of the test split.
     own = {id(entry.content) for entry in train}
     held_out = {path_key(entry.path) for entry in plan.test if id(entry.content) in own} - verdicts.keys()
-    labels, decided, remarks = _read_answers(run, answers, train)
+    earlier = Decisions.read(used).match(train) if (used := run.path / files.DECISIONS).exists() else None
+    if not (run.settings.attack_names or run.settings.label_noise):
+        _refuse_reordered(train, earlier, trained_as)
+    labels, decided, remarks = _read_answers(answers, earlier, train)
     before, train = train, [entry._replace(label=label) for entry, label in zip(train, labels, strict=True)]
     test = [entry for entry in plan.test if id(entry.content) not in own]
     test += [entry for entry in train if (key := path_key(entry.path)) in held_out and not decided.get(key)]
@@ -97,12 +100,21 @@ def write_cleaned_copy(
     return printable("\n".join(lines))
 
 
+def _refuse_reordered(train: list[Entry], earlier: Matches | None, trained_as: dict[str, str]) -> None:
+    """Arrays are known only by their rows, so in another order the wrong ones would be left out."""
+    for i, entry in enumerate(train):
+        label, then = earlier.labels[i] if earlier else entry.label, trained_as.get(path_key(entry.path))
+        if entry.row is not None and entry.file is None and then and path_key(then) != path_key(label):
+            raise PgrlError(
+                f"The data is not in the order that the run was trained on: row {entry.row} was labelled {then!r}, "
+                f"and is now {label!r}. Pass the same data in the same order."
+            )
+
+
 def _read_answers(
-    run: StoredRun, answers: Decisions | None, train: list[Entry]
+    answers: Decisions | None, earlier: Matches | None, train: list[Entry]
 ) -> tuple[list[str], dict[str, bool], list[str]]:
     """Each entry's label; by path, whether an answer leaves the sample out; and words about that."""
-    used = run.path / files.DECISIONS
-    earlier = Decisions.read(used).match(train) if used.exists() else None
     if answers is None:
         # suspects.csv already says what the run's own answers left out, and a person may have edited it since.
         labels = earlier.labels if earlier else [entry.label for entry in train]
@@ -119,8 +131,8 @@ def _read_answers(
     return matches.labels, {path_key(train[row].path): bool(leaves[row]) for row in np.flatnonzero(answered)}, remarks
 
 
-def _read_verdicts(table: Path, encoding: str | None) -> tuple[dict[str, bool], dict[str, str]]:
-    """By path: whether each sample is a suspect, and the labels of those that are kept as undecided."""
+def _read_verdicts(table: Path, encoding: str | None) -> tuple[dict[str, bool], dict[str, str], dict[str, str]]:
+    """By path: whether each sample is a suspect, the labels of those that are kept as undecided, and all labels."""
     try:
         rows = read_suspects(table, encoding)
     except EncodingError as error:
@@ -130,7 +142,8 @@ def _read_verdicts(table: Path, encoding: str | None) -> tuple[dict[str, bool], 
         if verdicts.setdefault(path_key(row["path"]), row["suspect"]) != row["suspect"]:
             raise PgrlError(f"{table} marks {row['path']!r} both as suspect and as not. Keep one row.")
     kept = (row for row in rows if row["reason"] == UNDECIDED and not row["suspect"])
-    return verdicts, {path_key(row["path"]): row["label"] for row in kept}
+    undecided, labels = ({path_key(row["path"]): row["label"] for row in some} for some in (kept, rows))
+    return verdicts, undecided, labels
 
 
 def _copy_readable(entries: list[Entry], parent: Path, run: StoredRun, folders: ClassFolders) -> None:

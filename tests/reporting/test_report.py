@@ -1,13 +1,19 @@
-import os
 import re
 import shutil
-import subprocess
 from html.parser import HTMLParser
+from pathlib import Path
 
-import pytest
+import numpy as np
 
 import pgrl_mm
-from tests.helpers import write_dataset
+from pgrl_mm.data.dataset import Dataset
+from pgrl_mm.data.listing import Entry
+from pgrl_mm.data.samples import Samples
+from pgrl_mm.defenses import base
+from pgrl_mm.modalities.image.format import ImageFormat
+from pgrl_mm.workflows.train.questions import Questions
+from tests.helpers import ROOT, write_dataset
+from tests.reporting.staged import exhibit
 
 HOSTILE = ["<img src=x onerror=alert(1)>", "=1+1", "{{7*7}}$\\frac$"]
 
@@ -36,39 +42,38 @@ def test_the_report_is_self_contained_and_names_stay_text(modality, tmp_path):
     page = Page(path.read_text())
     assert all(name in page.text for name in HOSTILE)
     assert all(attributes.get("src", "data:").startswith("data:") for _, attributes in page.tags)
-    assert not any(tag in ("script", "link") or "onerror" in attributes for tag, attributes in page.tags)
-    tags = [tag for tag, _ in page.tags]
-    assert (tags.count("figure"), tags.count("audio")) == (6, 6 if modality == "audio" else 0)
+    assert not any(tag == "link" or "onerror" in attributes for tag, attributes in page.tags)
+    tags = [tag for tag, attributes in page.tags if tag != "audio" or "src" in attributes]
+    assert [tags.count(tag) for tag in ("script", "figure", "audio")] == [1, 6, 6 if modality == "audio" else 0]
     assert not re.search(r"(^|,)=", (path.parent / "suspects.csv").read_text(), re.MULTILINE)
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
-def test_a_browser_shows_every_picture_and_player_at_phone_width(tmp_path):
-    html = report_with_suspects(tmp_path, "audio").read_text()
-    # The page itself forbids scripts, so a frame of phone width is inspected from outside.
-    (tmp_path / "report.html").write_text(html)
-    (tmp_path / "probe.html").write_text(
-        """<iframe src="report.html" width="360" onload="const page = this.contentDocument;
-        document.title = ['pictures', [...page.images].filter(image => image.naturalWidth).length,
-        'of', page.images.length,
-        'players', page.querySelectorAll('audio[controls]').length,
-        'overflow', page.documentElement.scrollWidth > page.documentElement.clientWidth].join(' ')"></iframe>"""
+def test_a_browser_shows_every_picture_and_plays_every_sound(tmp_path, visit):
+    page = visit(report_with_suspects(tmp_path, "audio"))
+    assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") == 8
+    page.locator("figure button").first.click()
+    players = page.locator("audio[controls]")
+    assert players.evaluate_all("all => Promise.all(all.map(a => a.play().then(() => a.duration)))") == [0.3] * 7
+
+
+def test_the_page_of_50_000_samples_in_ten_groups_is_under_25_megabytes():
+    """Noise compresses worst. Every sample is a member, and the other lists are full too."""
+    size, rng = 50_000, np.random.default_rng(0)
+    x = np.broadcast_to(rng.integers(256, size=(224, 224, 3), dtype=np.uint8), (size, 224, 224, 3))
+    y, classes = np.arange(size) % 10, [f"class number {k}" for k in range(10)]
+    paths = [f"train/{classes[label]}/photograph_{row:06d}.jpeg" for row, label in enumerate(y)]
+    train, none = Samples(x, y, paths), Samples(x[:0], y[:0], [])
+    form = ImageFormat(height=224, width=224, channels=3)
+    dataset = Dataset(form, classes, train, none, none, np.full(size, -1), [], [])
+    entries = [Entry(path, classes[y[row]], np.array([row])) for row, path in enumerate(paths)]
+    fields = {"signal": x[0] - 128.0, "heat": np.ones((4, 8, 8))}
+    groups = [exhibit(np.flatnonzero(y == k), k, "suspected", np.arange(4), **fields) for k in range(10)]
+    defended = base.Defended(None, None, [], base.Testimony(y, np.ones(size)), groups)
+    run = Path(shutil.copytree(ROOT / "tests/fixtures/format-3/image", "run"))
+    Questions(dataset, entries).save(run, defended, np.arange(10_000).reshape(-1, 2))
+    page = pgrl_mm.load(run).report().read_text("utf-8")
+    assert (
+        page.count('class="fold group"') == 10
+        and "holds the first 1,000, and wrong_labels.csv lists all 50,000" in page
     )
-    flags = [
-        "--headless",
-        "--disable-gpu",
-        "--disable-quic",
-        "--no-first-run",
-        "--disable-background-networking",
-    ]
-    flags += [
-        "--disable-component-update",
-        "--disable-sync",
-        "--allow-file-access-from-files",
-        f"--user-data-dir={tmp_path / 'profile'}",
-    ]
-    flags += ["--host-resolver-rules=MAP * ~NOTFOUND"]
-    flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    command = ["chromium", *flags, "--dump-dom", (tmp_path / "probe.html").as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    assert "<title>pictures 8 of 8 players 6 overflow false</title>" in dom
+    assert len(page.encode()) < 22_500_000  # the rest is room for the top suspects, of which this run has few

@@ -1,128 +1,87 @@
-"""From a doubt, through the report's questions, to a run that obeys the answers."""
+"""How `train` and `clean` obey a decisions file."""
 
 import json
 import os
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
-from PIL import Image
 
 import pgrl_mm
-from pgrl_mm.data.decisions import fingerprint
-from pgrl_mm.defenses.plus import step4_decide
-from tests.helpers import arrays, cli, write_dataset
+from pgrl_mm.data.decisions import Decisions
+from pgrl_mm.errors import PgrlError
+from pgrl_mm.workflows.clean import write_cleaned_copy
+from tests.helpers import arrays, cli, write_classes, write_dataset
+from tests.reporting.staged import POISON, decide, suspects, write_data
 
-CLASSES = ["=1+1", "{{7*7}}", "<script>alert(1)<!--"]
-POISON = {f"train/{CLASSES[2]}/<img src=x onerror=alert({row})>.png" for row in np.r_[:15, 100:115]}
 QUICK = {"epochs": 8, "seed": 100}
 
 
-def train_in_doubt(data, **settings):
-    """No labels can be shown to be false, so a costly group is kept."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(step4_decide, "_FALSE_MARGIN", np.inf)
-        return pgrl_mm.train(data, **QUICK | settings)
+def files_under(folder, pattern="*/*"):
+    return {path.relative_to(folder).as_posix() for path in Path(folder).glob(pattern)}
 
 
-@pytest.fixture(scope="module")
-def undecided(tmp_path_factory):
-    data = tmp_path_factory.mktemp("data")
-    for split, (x, y) in (("train", arrays("image", 100)), ("test", arrays("image", 5, seed=1))):
-        for row in range(len(y)):
-            path = f"train/{CLASSES[2]}/<img src=x onerror=alert({row})>.png"
-            if split == "train" and path in POISON:
-                x[row, :5, :5] = 255
-            else:
-                path = f"{split}/{CLASSES[y[row]]}/{row}.png"
-            (data / path).parent.mkdir(parents=True, exist_ok=True)
-            Image.fromarray(x[row]).save(data / path)
-    return data, train_in_doubt(data, out=tmp_path_factory.mktemp("run"))
-
-
-def decide(data, path="decisions.json", **paths_by_answer):
-    answers = [
-        {"answer": answer, "class": Path(name).parent.name, "samples": {fingerprint(str(data / name)): name}}
-        for answer, names in paths_by_answer.items()
-        for name in sorted(names)
-    ]
-    Path(path).write_text(json.dumps({"format": 1, "answers": answers}))
-    return Path(path)
-
-
-def suspects(run):
-    return {row["path"] for row in run.suspects if row["suspect"]}
-
-
-def test_a_costly_doubt_is_kept_and_shown(undecided):
-    _, run = undecided
-    verdict = run.metrics["verdict"]
-    assert (verdict["grade"], verdict["undecided"], verdict["remains"], suspects(run)) == ("suspected", 1, True, set())
-    (group,) = verdict["findings"][0]["groups"]
-    assert (group["taken_for"], group["price"]) == ({CLASSES[0]: 15, CLASSES[1]: 15}, 0.1)
-    assert run.summary().startswith("Review this model") and "Group 1, suspected: 30 samples" in run.summary()
-    assert f"STILL HOLDS UNDECIDED GROUPS, which may be a backdoor: 30 of {CLASSES[2]!r}" in run.clean("cleaned")
-
-
-def test_a_larger_budget_removes_it(undecided):
-    assert suspects(train_in_doubt(undecided[0], defense_settings={"most_cost": 0.2})) == POISON
-
-
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
-def test_answers_given_by_keyboard_survive_a_reload_and_are_obeyed(undecided):
-    from playwright.sync_api import sync_playwright
-
-    data, run = undecided
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page, trouble = browser.new_page(viewport={"width": 360, "height": 740}, offline=True), []
-        page.on("dialog", trouble.append)
-        page.on("pageerror", trouble.append)
-        page.goto(run.report().as_uri())
-        for key in ("Tab", "ArrowDown", "Tab", "Tab", "Enter", "Tab", "Space"):  # remove; next page; but keep its first
-            page.keyboard.press(key)
-        spared = page.locator(".members code").first.text_content()
-        page.reload()
-        seen = []
-        for _ in range(3):
-            seen += page.locator(".members code").all_text_contents()
-            page.get_by_role("button", name="Next").click()
-        assert sorted(seen) == sorted(POISON) and seen[12] == spared
-        assert page.evaluate("[...document.images].every(image => image.decode() && image.src.startsWith('data:'))")
-        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-        with page.expect_download() as saved:
-            page.locator("#save").press("Enter")
-        saved.value.save_as("decisions.json")
-        assert not trouble
-    cli("train", "--data", data, "--decisions", "decisions.json", "--epochs", 8, "--out", "again")
-    assert suspects(pgrl_mm.load("again")) == POISON - {spared}
-
-
-def test_a_group_that_was_vouched_for_is_not_accused_again(undecided):
-    data, _ = undecided
-    cli(
-        "train",
-        "--data",
-        data,
-        "--decisions",
-        decide(data, keep=POISON),
-        "--epochs",
-        8,
-        "--fail-on-attack",
-        "--out",
-        "r",
-    )
+def test_a_group_that_was_vouched_for_is_not_accused_again():
+    data = write_data(Path("data"))
+    decisions = decide(data, keep=POISON)
+    cli("train", "--data", data, "--decisions", decisions, "--epochs", 8, "--fail-on-attack", "--out", "r")
     run = pgrl_mm.load("r")
-    assert (run.metrics["verdict"]["grade"], suspects(run)) == ("none found", set())
-    assert json.loads(Path("r/decisions.used.json").read_text()) == json.loads(Path("decisions.json").read_text())
+    assert (run.metrics["verdict"]["grade"], run.metrics["verdict"]["advice"]) == ("none found", "deploy")
+    assert not suspects(run) & set(POISON)
+    assert json.loads(Path("r/decisions.used.json").read_text()) == json.loads(decisions.read_text())
 
 
-def test_clean_obeys_answers_that_came_after_the_run(undecided):
-    data, run = undecided
-    words = cli("clean", run.path, "--decisions", decide(data, remove=POISON), "--out", "cleaned").output
-    assert "UNDECIDED" not in words
-    assert len(list(Path("cleaned/train").glob("*/*.png"))) == 270 and not list(Path("cleaned").rglob("*onerror*"))
+def test_a_changed_label_is_trained_on_and_travels_into_the_cleaned_copy(folders):
+    data, moved = folders["image"], "train/ant/003.png"
+    decisions = decide(
+        data, relabel=[(moved, "cat")], planted=["train/bee/020.png"], false_labels=["train/bee/021.png"]
+    )
+    run = pgrl_mm.train(data, decisions=decisions, defense="none", epochs=1)
+    assert [(row["label"], row["reason"]) for row in run.suspects if row["path"] == moved] == [("cat", "trusted")]
+    assert suspects(run) == {"train/bee/020.png", "train/bee/021.png"}
+    run.clean("cleaned")
+    assert files_under("cleaned/train") ^ files_under(data / "train") == {
+        "ant/003.png",
+        "cat/003.png",
+        "bee/020.png",
+        "bee/021.png",
+    }
+    with pytest.raises(PgrlError, match="to the class 'dog', which the data lacks"):
+        run.clean("other", decisions=decide(data, relabel=[(moved, "dog")]))
+
+
+def test_answers_that_empty_a_class_are_pointed_out(folders, runs):
+    data = folders["image"]
+    ants = sorted(files_under(data, "train/ant/*"))
+    assert "no training sample of 'ant'" in runs["image"].clean("cleaned", decisions=decide(data, remove=ants))
+    with pytest.raises(PgrlError, match="remove every sample of 'ant'"):
+        pgrl_mm.train(data, decisions="decisions.json", defense="none", epochs=1)
+    run = pgrl_mm.train(data, decisions=decide(data, planted=ants), defense="none", epochs=1)
+    assert "leave no sound sample of 'ant'" in run.summary()
+
+
+@pytest.mark.parametrize("reader_version", [1, None])
+def test_after_files_are_added_no_sample_is_in_two_splits_and_no_removed_one_is_left(reader_version):
+    data = write_classes(Path("data/all"), "image", 30)
+    run = pgrl_mm.train(data, defense="none", epochs=1, test_share=0.3, reader_version=reader_version)
+    names = sorted(files_under(data))
+    decisions = decide(data.parent, keep=[f"all/{n}" for n in names[::2]], remove=[f"all/{n}" for n in names[1::2]])
+    for path in write_classes(Path("more"), "image", 3, seed=9).glob("*/*"):
+        shutil.copyfile(path, data / path.parent.name / f"0-{path.name}")
+    run.clean("cleaned", decisions=decisions)
+    train, test = files_under("cleaned/train"), files_under("cleaned/test")
+    assert test and not train & test and (train | test) & set(names) == set(names[::2])
+    again = pgrl_mm.train(data, decisions=decisions, defense="none", epochs=1, test_share=0.3).summary()
+    assert "about data that is not trained on" in again and "gone" not in again
+
+
+def test_arrays_in_another_order_are_not_cleaned():
+    x, y = arrays("image")
+    run = pgrl_mm.train((x, y), defense="none", epochs=1)
+    with pytest.raises(PgrlError, match="not in the order"):
+        write_cleaned_copy(run._stored, Path("cleaned"), (x[::-1], y[::-1]))
+    write_cleaned_copy(run._stored, Path("cleaned"), (x, y))
+    assert len(files_under("cleaned", "*/*/*")) == 60
 
 
 def test_answers_follow_a_sample_through_renaming_and_new_data_but_not_into_another_class(modality):
@@ -144,10 +103,20 @@ def test_answers_follow_a_sample_through_renaming_and_new_data_but_not_into_anot
     )
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_from_an_editor_is_read_with_its_remarks(encoding):
+    answer = {"answer": "keep", "class": "Zoë", "samples": {"0": "a"}, "why": "checked"}
+    content = {"format": 1, "answers": [answer | {"score": float("nan")}]}
+    Path("decisions.json").write_text(json.dumps(content, ensure_ascii=False), encoding)
+    assert Decisions.read(Path("decisions.json")).to_json() == {"format": 1, "answers": [answer]}
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
         ('{"format": 1, "answ', "missing or damaged"),
+        pytest.param("[" * 100_000, "nested too deeply", id="nested"),
+        ('{"format": 2, "answers": [{"answer": "relabel", "class": "ant"}]}', 'needs the new "label"'),
         ('{"answers": []}', "not a decisions file"),
         ('{"format": 3}', "newer than this"),
         ('{"format": 1, "answers": [{"answer": "maybe"}]}', 'answer 1 needs an "answer"'),
@@ -173,4 +142,5 @@ def test_wrong_labels_and_leaks_are_listed_and_accuse_nobody(modality):
     assert {"70,1,0"} <= {line.split("/")[-1].rsplit(",", 1)[0] for line in wrong} <= {"70,1,0", "3,2,0", "10,0,1"}
     assert [line.split(",")[-2:] for line in twins] == [["train", "1"], ["test", "0"], ["test", "0"]]
     assert (run.metrics["leaked_n"], run.metrics["acc_without_leaks"], suspects(run)) == (2, 1, set())
+    assert "2 test samples are near-duplicates" in run.summary()
     assert "2 test samples are near-duplicates" in run.report().read_text("utf-8")

@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 
 from ...data.dataset import Dataset
-from ...data.decisions import fingerprint
 from ...data.listing import Entry
-from ...data.samples import Samples
 from ...data.storage import chunks_of
-from ...defenses.base import Defended, Exhibit
+from ...defenses.base import Defended
 from ...evaluation.duplicates import sketches, twins
 from ...files import write_json
-from ...reporting.groups import group_record
-from ...reporting.previews import compact_preview
+from ...reporting.cards import MEGABYTE, Cards, Room
+from ...reporting.groups import UNLIKELY
+from ...reporting.verdict import ranked_exhibits
 from ...runs import folder as files
 from ...text import write_table
 from ...training.pool import Pool
 
-_MEDIA_CHARACTERS = 8 * 2**20  # for the members of all groups; those beyond it are listed by name
-_SHOWN = 12  # of each list
+_MOST_LISTED = 1000  # of each list; its table has them all
+_MOST_PREVIEWS = 60  # of each list, since a sound's takes a while to make
+_UNLIKELY_PREVIEWS = 12
 
 
 def near_duplicates(pool: Pool, dataset: Dataset) -> np.ndarray:
@@ -44,49 +44,70 @@ class Questions:
     entries: list[Entry]  # of the training samples
 
     def save(self, folder: Path, defended: Defended, pairs: np.ndarray) -> None:
-        exhibits = [(finding.label, each) for finding in defended.findings or () for each in finding.exhibits]
+        dataset, cards = self.dataset, Cards(self.dataset, self.entries)
+        condemned = np.r_[dataset.removed, dataset.false_labels, dataset.planted]
         content = {
-            "groups": [self._group(label, each, _MEDIA_CHARACTERS // len(exhibits)) for label, each in exhibits],
-            "wrong_labels": self._wrong_labels(folder / files.WRONG_LABELS, defended),
-            "duplicates": self._duplicates(folder / files.DUPLICATES, pairs),
+            "source": cards.source(),
+            "groups": self._groups(cards, defended),
+            "wrong_labels": self._wrong_labels(cards, folder / files.WRONG_LABELS, defended),
+            "duplicates": self._duplicates(cards, folder / files.DUPLICATES, pairs),
+            "condemned": len(condemned),
+            "answered": self._answered(cards, condemned),
         }
         write_json(folder / files.QUESTIONS, content)
 
-    def _card(self, samples: Samples, row: int, with_preview: bool = True) -> dict[str, Any]:
-        card = {"path": samples.paths[row], "label": self.dataset.classes[samples.y[row]]}
-        return card | (compact_preview(samples.x[row], self.dataset.form) if with_preview else {})
+    def _groups(self, cards: Cards, defended: Defended) -> list[dict[str, Any]]:
+        groups, rows = ranked_exhibits(defended.findings, defended.groups), np.flatnonzero(self.dataset.judged)
+        accused = sum(group.status != UNLIKELY for group in groups)
+        return [
+            cards.group(
+                group,
+                rows,
+                Room(4 * MEGABYTE // len(groups)),
+                Room(2 * MEGABYTE // len(groups), _UNLIKELY_PREVIEWS)
+                if group.status == UNLIKELY
+                else Room(4 * MEGABYTE // accused),
+            )
+            for group in groups
+        ]
 
-    def _group(self, label: int, exhibit: Exhibit, room: int) -> dict[str, Any]:
-        classes, members = self.dataset.classes, list[dict[str, Any]]()
-        for row, likely in zip(np.flatnonzero(self.dataset.judged)[exhibit.members], exhibit.taken_for, strict=True):
-            card = self._card(self.dataset.train, row, room > 0 or len(members) < _SHOWN)
-            members.append(card | {"id": fingerprint(self.entries[row].content), "likely": classes[likely]})
-            room -= len(card.get("picture", "") + card.get("sound", ""))
-        return group_record(exhibit, classes) | {"class": classes[label], "members": members}
+    def _answered(self, cards: Cards, condemned: np.ndarray) -> list[dict[str, Any]]:
+        """Previews of the samples that the run's decisions are about."""
+        train, trusted = self.dataset.train, self.dataset.trusted
+        vouched = set(trusted.paths[len(trusted) - self.dataset.vouched :])
+        kept = [row for row, path in enumerate(train.paths) if path in vouched]
+        shown = []
+        for rows in (condemned, kept):
+            room = Room(MEGABYTE // 2, _MOST_PREVIEWS)
+            shown += [cards.training(row, room) for row in rows[:_MOST_PREVIEWS]]
+        return shown
 
-    def _wrong_labels(self, table: Path, defended: Defended) -> dict[str, Any] | None:
+    def _wrong_labels(self, cards: Cards, table: Path, defended: Defended) -> dict[str, Any] | None:
         if defended.testimony is None:
             return None
         (likely, doubt), train, classes = defended.testimony, self.dataset.train, self.dataset.classes
-        rows, order = np.flatnonzero(self.dataset.judged), np.argsort(-doubt)[: (doubt > 0).sum()]
+        order = np.argsort(-doubt)[: (doubt > 0).sum()]
+        rows, room = np.flatnonzero(self.dataset.judged)[order], Room(2 * MEGABYTE, _MOST_PREVIEWS)
         listed = [
-            self._card(train, rows[i], rank < _SHOWN) | {"likely": classes[likely[i]], "doubt": f"{doubt[i]:.3f}"}
-            for rank, i in enumerate(order)
+            cards.named(train, row) | {"likely": classes[likely[i]], "doubt": f"{doubt[i]:.3f}"}
+            for row, i in zip(rows, order, strict=True)
         ]
         write_table(table, ("path", "label", "likely", "doubt"), listed)
-        return {"count": len(listed), "cards": listed[:_SHOWN]}
+        shown = [cards.training(row, room) | card for row, card in zip(rows[:_MOST_LISTED], listed, strict=False)]
+        return {"count": len(listed), "cards": shown}
 
-    def _duplicates(self, table: Path, pairs: np.ndarray) -> dict[str, Any]:
-        train, test = self.dataset.train, self.dataset.test
+    def _duplicates(self, cards: Cards, table: Path, pairs: np.ndarray) -> dict[str, Any]:
+        train, test, room = self.dataset.train, self.dataset.test, Room(MEGABYTE, _MOST_PREVIEWS)
 
         def card(number: int, shown: bool) -> dict[str, Any]:
             if number < len(train):
-                return self._card(train, number, shown) | {"split": "train"}
-            return self._card(test, number - len(train), shown) | {"split": "test"}
+                return (cards.training(number, room) if shown else cards.named(train, number)) | {"split": "train"}
+            row = number - len(train)
+            return (cards.shown(test, row, room) if shown else cards.named(test, row)) | {"split": "test"}
 
         # Those across labels come first: they are few, and a person must choose.
         pairs = pairs[np.argsort(pairs[:, 1] >= len(train), kind="stable")]
-        listed = [[card(number, 2 * rank < _SHOWN) for number in pair] for rank, pair in enumerate(pairs)]
+        listed = [[card(number, rank < _MOST_LISTED) for number in pair] for rank, pair in enumerate(pairs)]
         rows = (first | {f"twin_{key}": value for key, value in second.items()} for first, second in listed)
         write_table(table, ("path", "label", "twin_path", "twin_split", "twin_label"), rows)
-        return {"count": len(listed), "pairs": listed[: _SHOWN // 2]}
+        return {"count": len(listed), "pairs": listed[:_MOST_LISTED]}

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from ...array_files import Arrays, prefixed, write_arrays
+from ...array_files import write_arrays
 from ...data.dataset import Dataset
 from ...defenses.base import Defended
 from ...seeds import derive_rng
@@ -33,7 +33,7 @@ def save_review_data(path: Path, trainer: Trainer, defended: Defended, dataset: 
         features = torch.cat([network(batch.view_for(network, "plain"), training=False).features for batch in batches])
 
     ranking = judgement.ranking()
-    room = _MEDIA_BYTES // (3 if defended.findings else 1)  # the groups' cards need the rest
+    room = _MEDIA_BYTES // (1 if defended.findings is None else 4)  # the groups' cards need the rest
     ranks = _top_suspects(dataset.train.y[ranking[: judgement.suspect.sum()]])[: room // dataset.train.x[0].nbytes]
     write_arrays(
         path,
@@ -43,25 +43,8 @@ def save_review_data(path: Path, trainer: Trainer, defended: Defended, dataset: 
             "kinds": np.repeat(list(drawn), [len(part) for part in drawn.values()]),
             "paths": np.array([dataset.train.paths[i] for i in ranking[ranks]], dtype=str),
             "samples": dataset.train.x[ranking[ranks]],
-        }
-        | _exhibits(defended, dataset),
+        },
     )
-
-
-def _exhibits(defended: Defended, dataset: Dataset) -> Arrays:
-    judged = np.flatnonzero(dataset.judged)
-    shown = [(finding.label, exhibit) for finding in defended.findings or () for exhibit in finding.exhibits]
-    each = max(1, _MEDIA_BYTES // (6 * max(1, len(shown)) * dataset.train.x[0].nbytes))
-    arrays: Arrays = {}
-    for number, (label, exhibit) in enumerate(shown):
-        if not len(exhibit.typical):
-            continue
-        stored = {"label": np.array(label), "heat": exhibit.heat[:each]}
-        for kind, rows in (("members", exhibit.typical), ("ordinary", exhibit.ordinary)):
-            samples = dataset.train.take(judged[rows[:each]])
-            stored |= {kind: samples.x, f"{kind}_paths": np.array(samples.paths, dtype=str)}
-        arrays |= prefixed(f"exhibit/{number}", stored)
-    return arrays
 
 
 def _top_suspects(labels: np.ndarray) -> np.ndarray:
