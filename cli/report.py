@@ -8,7 +8,7 @@ from . import options
 @click.command()
 @options.run_argument
 def report(run: Path) -> None:
-    """Write RUN/report.html: the verdict, the metrics and the top suspects."""
+    """Write RUN/report.html: the advice, the groups to review, and the metrics."""
     from pgrl_mm import load
 
     click.echo(load(run).report())

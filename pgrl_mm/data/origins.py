@@ -18,7 +18,7 @@ _NAME_PARTS = re.compile(r"[^\W\d_]+|\d+")
 
 def shared_origins(entries: Sequence[Entry], members: np.ndarray) -> list[str]:
     """Sentences on what far more of these rows share than other rows do, in their classes and in the whole data."""
-    group, rest = [entries[row] for row in members], np.delete(np.arange(len(entries)), members)
+    group, rest = [entries[row] for row in members], np.delete(np.arange(len(entries)), members).tolist()
     others, labels = [entries[row] for row in rest], {entry.label for entry in group}
     # The rest of the class is compared too, since a class's own folder or prefix says nothing.
     in_class = np.array([entry.label in labels for entry in others], bool)

@@ -17,6 +17,7 @@ from .figures import class_colour, curve, feature_map
 from .pages import write_page
 from .previews import preview
 from .questionnaire import questionnaire
+from .scores import scores_for_page
 from .summary import describe_leaks, describe_suspects
 from .verdict import describe_classes, verdict_label
 
@@ -46,6 +47,7 @@ def write_report(run: StoredRun) -> Path:
         data_notes=(verdict or {}).get("notes", ()),
         metrics=run.metrics,
         undefended=read_json(twin) if twin.exists() else None,
+        scores=scores_for_page(run.metrics),
         record=run.record,
         input=run.form.describe(),
         suspects=describe_suspects(

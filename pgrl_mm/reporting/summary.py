@@ -10,6 +10,7 @@ from ..runs.folder import DECISIONS, QUESTIONS, SKIPPED, SUSPECTS
 from ..runs.stored import StoredRun
 from ..text import printable
 from .advice import advice_of, next_command
+from .scores import describe_calibration, describe_flags, describe_weak_classes, tabulate_classes
 from .verdict import describe_classes, describe_groups
 
 _MOSTLY_BLANK = 0.2
@@ -93,7 +94,7 @@ def describe_detection(metrics: Mapping[str, Any]) -> list[str]:
     if metrics["tpr"] is not None:
         lines.append(f"Poison caught (TPR): {metrics['tpr']:.1%} of {metrics['tpr_n']:,}.")
     if metrics["fpr"] is not None:
-        lines.append(f"Benign samples flagged (FPR): {metrics['fpr']:.1%} of {metrics['fpr_n']:,}.")
+        lines.append(f"Benign samples suspected (FPR): {metrics['fpr']:.1%} of {metrics['fpr_n']:,}.")
     return lines
 
 
@@ -104,6 +105,8 @@ def summarize(run: StoredRun) -> str:
         f"Trained on {record['samples']['train']:,} samples of {len(run.classes)} classes ({run.form.describe()}) "
         f"with the defence {run.settings.defense} in {metrics['train_seconds']:.0f} s.",
         *describe_model(metrics),
+        *describe_weak_classes(metrics),
+        *describe_flags(metrics),
         *describe_leaks(metrics),
         *describe_suspects(run, metrics["suspects"]),
         *describe_detection(metrics),
@@ -124,10 +127,5 @@ def side_by_side(runs: Sequence[StoredRun]) -> str:
 
 
 def describe_evaluation(metrics: Mapping[str, Any]) -> str:
-    width = max(map(len, metrics["per_class"]))
-    per_class = [
-        f"  {name:<{width}}  {row['acc']:6.1%} of {row['n']:,}"
-        for name, row in metrics["per_class"].items()
-        if row["n"]
-    ]
-    return printable("\n".join([*describe_model(metrics), "Accuracy per class:", *per_class]))
+    parts = (describe_model, describe_weak_classes, describe_flags, describe_calibration, tabulate_classes)
+    return printable("\n".join(line for part in parts for line in part(metrics)))

@@ -56,14 +56,14 @@ def train_staged(data, status="suspected", remains=False, **settings):
     """Group 1 is what is left of POISON, under this status. Group 2 is unlikely, and HARD are likely wrong labels."""
     from pgrl_mm.workflows.train import job
 
-    seen, build = {}, job.Pool.build
+    pools, build = [], job.Pool.build
 
     def watched(modality, classes, train, rows, trusted):
-        seen["paths"] = np.array(train.paths)[rows]
+        pools.append((train.paths, rows))
         return build(modality, classes, train, rows, trusted)
 
     def fit(_, trainer):
-        paths, y = seen["paths"], trainer.pool.y[trainer.pool.untrusted]
+        paths, y = np.array(pools[0][0])[pools[0][1]], trainer.pool.y[trainer.pool.untrusted]
         poison, hard = np.isin(paths, POISON), np.isin(paths, HARD)
         signal = np.zeros((16, 16, 3))
         signal[:5, :5] = 9

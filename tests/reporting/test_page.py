@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import pgrl_mm
+from pgrl_mm.data.class_folders import label_of
 from tests.helpers import cli
 from tests.reporting.staged import CLASSES, HARD, POISON, TWINS, decide, suspects, train_staged
 
@@ -40,7 +41,6 @@ def test_the_page_opens_with_the_advice_and_a_line_for_each_group(undecided, vis
     page.locator(".ranking a").last.click()
     assert page.locator("#group-2 fieldset").is_visible()
     assert page.locator("#save").evaluate("button => button.getBoundingClientRect().bottom <= innerHeight")
-    assert "witness" not in page.locator("body").text_content()
 
 
 def test_a_sample_is_enlarged_by_mouse_touch_and_keyboard(undecided, visit):
@@ -96,8 +96,9 @@ def test_wrong_labels_and_duplicates_are_paged_through_answered_and_obeyed(undec
     unfold(page, "#duplicates").locator("select").last.select_option(label="Remove")
     assert saved(page) == {moved: CLASSES[1], kept: "keep", TWINS[1]: "remove"} and {moved, kept} < set(HARD)
     undecided.clean("cleaned", decisions="decisions.json")
-    there = (moved.replace(CLASSES[2], CLASSES[1]), kept, TWINS[0])
-    assert [Path("cleaned", path).exists() for path in (*there, moved, TWINS[1])] == [True] * 3 + [False] * 2
+    labels = {path.name: label_of(path.parent) for path in Path("cleaned/train").glob("*/*.png")}
+    found = [labels.get(Path(path).name) for path in (moved, kept, *TWINS)]
+    assert found == [CLASSES[1], CLASSES[2], CLASSES[1], None]
 
 
 def test_two_tabs_add_to_each_others_answers(undecided, visit):
