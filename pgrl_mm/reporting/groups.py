@@ -90,9 +90,9 @@ def task(group: Group, audio: bool) -> str:
     sentences = []
     if group["repeats"]:
         first = "Play the repeated signal, then listen" if audio else "Look at the repeated signal, then look"
-        sentences.append(f"{first} for it in the members. Does it have any business in a sample of {name}?")
+        sentences.append(f"{first} for it in the members. Is it a natural part of {name}?")
     if group["labels_look_false"]:
-        sentences.append(f"{sense} whether the members really are {name}, as the ordinary samples are.")
+        sentences.append(f"Check whether the members really are {name}, as the ordinary samples are.")
     if not group["repeats"]:
         marks = (
             "a tone, a click, an echo or the same background" if audio else "a patch, stripes, a tint or a ghost image"

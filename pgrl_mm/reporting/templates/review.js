@@ -84,7 +84,12 @@ function startReview(data) {
     }
 
     pager.firstElementChild.hidden = pages < 2;
-    all("button", pager).forEach((button) => button.addEventListener("click", () => turn(Number(button.value))));
+    for (const button of all("button", pager)) {
+      button.addEventListener("click", () => {
+        turn(Number(button.value));
+        if (pager.getBoundingClientRect().top < 0) pager.scrollIntoView();
+      });
+    }
     fold.addEventListener("toggle", () => turn(0), { once: true });
   }
 
