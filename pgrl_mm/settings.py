@@ -48,12 +48,13 @@ class Settings(Options):
     path_column: str | None = None
     label_column: str | None = None
     group_column: str | None = None
+    keep_masks: bool = False
     reader_version: Annotated[int, Field(ge=1, le=2)] | None = None  # None is 2
 
     image_size: Annotated[int, Field(ge=4, le=1024)] | None = None
     channels: Annotated[Literal[1, 3], BeforeValidator(lambda v: int(v) if v in ("1", "3") else v)] | None = None
     flip: bool | None = None
-    sample_rate: Annotated[int, Field(ge=4000, le=192_000)] | None = None
+    sample_rate: Annotated[int, Field(ge=4000, le=384_000)] | None = None
     clip_seconds: Annotated[float, Field(ge=0.1, le=MAX_CLIP_SECONDS)] | None = None
 
     attack: Names = ()

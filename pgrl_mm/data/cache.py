@@ -18,7 +18,7 @@ from filelock import FileLock
 
 from ..errors import PgrlError
 from ..files import SCRATCH_PREFIX, atomic_path, cache_folder, read_json, write_json, writing
-from ..modalities.formats import Content, Format
+from ..modalities.formats import Content, Format, Span, file_of
 from ..progress import log
 from .decoding import Outcome, decode_chunks
 from .storage import collect
@@ -30,7 +30,7 @@ _ABANDONED_SECONDS = 3600
 
 def decode(form: Format, contents: Sequence[Content]) -> tuple[np.ndarray, Outcome]:
     """The readable samples, as one array that must not be written to."""
-    if not contents or not isinstance(contents[0], str):
+    if not contents or not file_of(contents[0]):
         return _decode_uncached(form, contents)
     folder = cache_folder("decoded")
     data = folder / f"{_key(form, contents)}.bin"
@@ -61,16 +61,17 @@ def _decode_uncached(form: Format, contents: Sequence[Content]) -> tuple[np.ndar
     return x[: len(contents) - len(outcome.skipped)], outcome
 
 
-def _key(form: Format, files: Sequence[Content]) -> str:
+def _key(form: Format, contents: Sequence[Content]) -> str:
     digest = hashlib.sha256(repr((_DECODER_VERSION, form.model_dump(exclude={"flip"}))).encode())
-    for file in map(str, files):
+    for content in contents:
+        file = str(file_of(content))
         try:
             stat = os.stat(file)
             # The change time also catches a copy that restored the modification time.
             stamp = (stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
         except (OSError, ValueError):
             stamp = (0, 0, 0)
-        digest.update(ascii((file, stamp)).encode())
+        digest.update(ascii((content if isinstance(content, Span) else file, stamp)).encode())
     return digest.hexdigest()[:32]
 
 

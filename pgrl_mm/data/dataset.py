@@ -133,7 +133,7 @@ def plan_dataset(
     if test or "test" in lost:
         notes += overlap_notes(subjects, train, test) if subjects else []
     else:
-        rows, origin, remarks = hold_out(train, source.folds, subjects, settings)
+        rows, origin, remarks = hold_out(source, subjects, settings)
         test, train = [train[i] for i in sorted(rows)], [e for i, e in enumerate(train) if i not in rows]
         risk = "" if settings.simulated else " They may be poisoned too, so their accuracy is only a guide."
         notes.append(f"There is no test split, so {len(test):,} training samples{origin} were held out.{risk}")

@@ -9,7 +9,7 @@ import numpy as np
 from joblib import Parallel, cpu_count, delayed
 
 from ..errors import UnreadableError
-from ..modalities.formats import Content, Cut, Format
+from ..modalities.formats import Content, Cut, Format, file_of
 from ..progress import progress_bar
 
 _CHUNK = 128
@@ -30,7 +30,7 @@ def _decode_chunk(form: Format, contents: Sequence[Content], start: int) -> tupl
     for position, content in enumerate(contents, start):
         try:
             # Opening a pipe or a device would block.
-            if isinstance(content, str) and not os.path.isfile(content):
+            if (file := file_of(content)) is not None and not os.path.isfile(file):
                 raise UnreadableError("it does not exist, or is not a plain file")
             sample, changes = form.decode(content)
         except UnreadableError as error:

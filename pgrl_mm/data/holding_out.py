@@ -13,7 +13,7 @@ from ..errors import PgrlError, name_some
 from ..seeds import derive_rng, derive_seed
 from ..settings import FIRST_READER, NO_GROUPS, Settings
 from . import splits
-from .listing import Entry
+from .listing import Entry, Source
 from .subjects import Subjects, unused_column_notes
 
 _FEWEST_FOLDS = 3
@@ -27,12 +27,16 @@ class HeldOut(NamedTuple):
     notes: Sequence[str] = ()
 
 
-def hold_out(train: list[Entry], folds: Mapping[str, int], subjects: Subjects | None, settings: Settings) -> HeldOut:
-    if (fold := _last_fold(train, folds, subjects)) is not None:
+def hold_out(source: Source, subjects: Subjects | None, settings: Settings) -> HeldOut:
+    train = source.split("train")
+    if (fold := _last_fold(train, source.folds, subjects)) is not None:
         return fold
     if settings.reader_version == FIRST_READER:
         labels = [entry.label for entry in train]
         return HeldOut(set(splits.held_out(labels, settings.test_share, derive_rng(settings.seed, "test"))))
+    if source.is_folder and source.root and (wrappers := source.root.relative_to(source.name).parts):
+        # They come into the paths once a second folder lies beside them.
+        train = [entry._replace(path="/".join((*wrappers, entry.path))) for entry in train]
     if subjects is None:
         drawn = _draw(train, [_own_name(entry) for entry in train], settings)
         advice = [] if settings.group_column == NO_GROUPS else unused_column_notes(train)
@@ -66,8 +70,8 @@ def _last_fold(train: list[Entry], folds: Mapping[str, int], subjects: Subjects 
 
 
 def _own_name(entry: Entry) -> str:
-    """Without its class's folder and its extension, so that it may be relabelled or converted."""
-    *folders, name = entry.path.split("/")
+    """Without its class's folder and its extension, so that it may be relabelled or converted, or shards added."""
+    *folders, name = re.sub(r"-of-\d+", "", entry.path).split("/")
     return "/".join([*(folder for folder in folders if folder != entry.label), re.sub(r"\.[a-zA-Z]\w{1,3}$", "", name)])
 
 
@@ -105,9 +109,7 @@ def _draw(train: list[Entry], names: list[str], settings: Settings) -> HeldOut:
             if not labels_of[name] <= tested:
                 hold(name)
         if len(held) > drawn:
-            notes.append(
-                "More were held out so that the classes are tested. They may return to training as data grows."
-            )
+            notes.append("Some were chosen so that the classes are tested, and may return to training as data grows.")
     if held and (untested := sorted(set(in_training) - tested)):
         notes.append(f"None of them is of {name_some(untested)}. To test those, raise test_share or pass --test.")
     return HeldOut({row for row, name in enumerate(names) if name in held}, notes=notes)

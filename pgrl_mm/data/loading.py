@@ -9,8 +9,9 @@ import numpy as np
 
 from ..errors import PgrlError, UnreadableError, suggest
 from ..modalities.audio.format import AudioFormat
-from ..modalities.formats import Format
+from ..modalities.formats import ABOVE_THE_BAND, Format
 from ..modalities.lookup import FORMATS
+from ..plurals import counted
 from ..settings import Settings
 from .cache import decode
 from .class_folders import escaped
@@ -29,7 +30,7 @@ def infer_format(modality: str, entries: Sequence[Entry], settings: Settings) ->
     except UnreadableError as error:
         raise PgrlError(
             f"None of the {len(rows):,} {modality} samples that were tried can be read. "
-            f"The first is {entries[0].path!r}: {error}. Check that it exists and opens in another program."
+            f"The first is {entries[0].path!r}: {error}."
         ) from None
     return form.calibrated([entry.content for entry in entries]) if len(rows) < len(entries) else form
 
@@ -78,6 +79,12 @@ class Loader:
         if self.changes:
             counts = ", ".join(f"{count:,} {change}" for change, count in self.changes.most_common())
             notes.append(f"Read as {self.form.describe()}: {counts}.")
+        if (count := self.changes[ABOVE_THE_BAND]) and isinstance(self.form, AudioFormat):
+            notes.append(
+                f"Resampling removed all sound above {self.form.sample_rate / 2:,g} Hz, and "
+                f"{counted(count, 'clip')} had much of it. If the classes differ up there, no number of epochs will "
+                "help: train with the files' own rate, as --set sample_rate=HERTZ."
+            )
         if self.cuts["seconds"]:
             notes.append(self._describe_cuts())
         if self.skipped:

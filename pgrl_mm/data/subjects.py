@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..errors import PgrlError, suggest
+from ..modalities.formats import Span
 from ..settings import NO_GROUPS
 from ..text import column_key
 from .listing import Entry
@@ -26,30 +27,34 @@ _OCCASIONS = (
     "p|s|pat|pt|fs|case|study|session|visit|exam|series|scan|slide|specimen|animal|recording|record|rec|video|track|"
     "src|srcfile|source|sourcefile|author|artist|recordist|uploader|site|hospital|device|machine|camera|location"
 )
+_NO_ONE = ("", "-", "?", "na", "n/a", "nan", "none", "null", "unknown")
+_FEWEST_UNASKED = 5  # of fewer, even one would be too much to hold out
 _key = lru_cache(maxsize=4096)(column_key)
 
 
 @dataclass(frozen=True)
 class Subjects:
-    column: str
+    column: str = ""  # without one, only the parts of a recording belong together
 
     @property
     def title(self) -> str:
-        return f"value of {self.column!r}"
+        return f"value of {self.column!r}" if self.column else "recording"
 
     def of(self, entry: Entry) -> str | None:
         """Spellings that may mean the same subject are merged, which errs on the safe side."""
-        value = next((cell for name, cell in entry.details.items() if _key(name) == _key(self.column)), "")
-        return re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", value.casefold()) or None
+        value = next((cell for name, cell in entry.details.items() if _key(name) == _key(self.column)), "").casefold()
+        if value not in _NO_ONE:
+            return re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", value)
+        return entry.path.removesuffix(entry.content.fragment) if isinstance(entry.content, Span) else None
 
     def numbers(self, entries: Sequence[Entry]) -> np.ndarray:
         """From 0 up. A sample without a subject is one by itself."""
         known: dict[str | int, int] = {}
         return np.array([known.setdefault(self.of(entry) or i, len(known)) for i, entry in enumerate(entries)])
 
-    def recur_in(self, entries: Sequence[Entry]) -> bool:
+    def recur_in(self, entries: Sequence[Entry], fewest: int = 2) -> bool:
         counts = Counter(filter(None, map(self.of, entries)))
-        return 1 < len(counts) < counts.total()
+        return fewest <= len(counts) < counts.total()
 
     def are_the_classes(self, entries: Sequence[Entry]) -> bool:
         """As where the task is to tell speakers apart."""
@@ -66,20 +71,24 @@ def find_subjects(train: Sequence[Entry], asked: str | None) -> Subjects | None:
             return Subjects(found[0])
         cure = suggest(asked, columns) if columns else "Add a table of file names with that column, or leave it unset."
         raise PgrlError(f"group_column is {asked!r}, but no table gives the training samples such a value. {cure}")
-    named = (Subjects(name) for pattern in _SUBJECTS for name in columns if _is_called(name, pattern))
-    return next((found for found in named if found.recur_in(train) and not found.are_the_classes(train)), None)
+    named = _candidates(columns, _SUBJECTS)
+    return next((s for s in named if s.recur_in(train, _FEWEST_UNASKED) and not s.are_the_classes(train)), None)
 
 
 def unused_column_notes(train: Sequence[Entry]) -> list[str]:
     """For a split that was drawn without regard to subjects."""
-    for name in _columns(train):
-        found = Subjects(name)
-        if _is_called(name, _OCCASIONS) and found.recur_in(train) and not found.are_the_classes(train):
+    for found in _candidates(_columns(train), (*_SUBJECTS, _OCCASIONS)):
+        if found.recur_in(train, 2 if found.column else 1):
+            cure = f" To keep them together, --set group_column={shlex.quote(found.column)}."
             return [
-                f"Samples with the same {found.title} may lie on both sides of that split, which flatters the "
-                f"accuracy. To keep them together, --set group_column={shlex.quote(name)}."
+                f"Samples with the same {found.title} lie on both sides of that split, so the accuracy on new ones "
+                f"may be much lower.{cure if found.column and not found.are_the_classes(train) else ''}"
             ]
     return []
+
+
+def _candidates(columns: list[str], patterns: Sequence[str]) -> list[Subjects]:
+    return [*(Subjects(name) for pattern in patterns for name in columns if _is_called(name, pattern)), Subjects()]
 
 
 def overlap_notes(subjects: Subjects, train: Sequence[Entry], test: Sequence[Entry]) -> list[str]:

@@ -11,6 +11,7 @@ from ..options import Options
 from ..settings import Settings
 
 FOURIER_LAYER = "fixed_fourier"
+ABOVE_THE_BAND = "lost high sounds"  # a change, as `decode` reports them
 
 
 class Recording(NamedTuple):
@@ -23,7 +24,12 @@ class Span(NamedTuple):
 
     file: str
     start: float
-    end: float
+    end: float  # may be infinite
+
+    @property
+    def fragment(self) -> str:
+        """What follows the file's name, as in a media URL."""
+        return f"#t={self.start:.10g},{self.end:.10g}".removesuffix(",inf")
 
 
 class Raster(NamedTuple):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from pgrl_mm.data.dataset import load_dataset
 from pgrl_mm.data.holding_out import hold_out
-from pgrl_mm.data.listing import Entry
+from pgrl_mm.data.listing import Entry, Source
 from pgrl_mm.errors import PgrlError
 from pgrl_mm.settings import Settings
 from tests.data.trees import planned, write
@@ -16,7 +16,7 @@ from tests.helpers import FORMS, write_classes
 
 def held(paths, **settings):
     entries = [Entry(path, path.split("/")[0], path) for path in paths]
-    return {paths[row] for row in hold_out(entries, {}, None, Settings(**settings)).rows}
+    return {paths[row] for row in hold_out(Source("", {"train": entries}), None, Settings(**settings)).rows}
 
 
 def numbered(count, classes="ab"):
@@ -46,6 +46,15 @@ def test_numbered_files_give_each_class_its_share_and_the_seed_chooses_them():
 def test_tiny_data_has_a_test_set_and_keeps_every_class_in_training(seed):
     paths = [*numbered(2), "c/alone.png"]
     assert sorted(path[0] for path in held(paths, seed=seed)) == ["a", "b"]
+
+
+def test_a_second_batch_moves_none_of_the_first():
+    def held_after(batch):
+        for path in numbered(20):
+            write(f"root/{batch}/{path}", "")
+        return {entry.file for entry in planned(layout="subfolders").test}
+
+    assert held_after("monday") == {file for file in held_after("tuesday") if "monday" in file}
 
 
 def test_a_stored_run_keeps_its_draw():

@@ -8,6 +8,8 @@ import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pgrl_mm.data.listing import Entry
+from pgrl_mm.data.loading import Loader
 from pgrl_mm.data.sources.lookup import open_source
 from pgrl_mm.errors import UnreadableError
 from pgrl_mm.modalities.audio import sounds
@@ -233,3 +235,20 @@ def test_a_steady_sound_keeps_its_start_as_does_any_in_a_format_that_records_no_
     assert np.array_equal(INFERRED.decode(Recording(steady, 16_000))[0], FORM.to_stored(steady[:16_000].astype("f4")))
     assert not FORM.decode(Recording(np.concatenate([np.zeros(16_000), sine()]), 16_000))[0].any()
     assert INFERRED.at_rate(44_100).keep == "loudest"
+
+
+@pytest.mark.parametrize(
+    ("rate", "target", "pitch", "level", "noted"),
+    [
+        (256_000, 48_000, 50_000, 0.1, True),
+        (44_100, 16_000, 12_000, 0.4, True),
+        (44_100, 16_000, 12_000, 0.1, False),
+        (96_000, 48_000, 9000, 0.4, False),
+    ],
+)
+def test_sound_that_resampling_removes_is_noted(rate, target, pitch, level, noted):
+    phase = 2 * np.pi * np.arange(rate // 4) / rate
+    soundfile.write("call.wav", level * np.sin(pitch * phase) + 0.4 * np.sin(2000 * phase), rate)
+    loader = Loader(AudioFormat(sample_rate=target, length=target // 4))
+    loader.decode([Entry("call.wav", "bat", "call.wav")], "training")
+    assert any("--set sample_rate" in note for note in loader.notes()) == noted

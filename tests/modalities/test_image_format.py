@@ -10,7 +10,7 @@ import pillow_heif
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from PIL import Image, ImageOps
+from PIL import Image, ImageOps, TiffImagePlugin
 
 from pgrl_mm.data import cache
 from pgrl_mm.data.loading import infer_format
@@ -190,3 +190,16 @@ def test_lack_of_memory_is_not_blamed_on_the_file(monkeypatch):
     monkeypatch.setattr(Image.core, "new", Mock(side_effect=MemoryError))
     with pytest.raises(MemoryError):
         FORM.decode("a.png")
+
+
+@pytest.mark.parametrize("bands", [2, 13])
+def test_a_tiff_of_many_bands_is_named_as_such_and_logs_nothing(bands, caplog):
+    tags = TiffImagePlugin.ImageFileDirectory_v2()
+    for tag, value in {256: 4, 257: 4, 258: (16,) * bands, 262: 1, 273: 0, 277: bands, 279: 32 * bands}.items():
+        tags[tag] = value
+    with open("tile.tif", "wb") as stream:
+        tags.save(stream)
+        stream.write(bytes(32 * bands))
+    with pytest.raises(UnreadableError, match=f"TIFF with {bands} bands"):
+        ImageFormat(height=4, width=4, channels=3).decode("tile.tif")
+    assert not caplog.text

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock
 
-from ...files import atomic_folder, cache_folder
+from ...files import atomic_folder, cache_folder, writing
 from ...modalities.audio.format import AudioFormat
 from ...modalities.image.format import ImageFormat
 
@@ -26,7 +26,7 @@ _WORD_NAMES = ("aio", "eua", "iau", "oei", "sai", "sue", "uis", "eos")
 def builtin_folder(modality: str) -> Path:
     folder = cache_folder("datasets") / f"builtin-{modality}-{_VERSION}"
     form, samples = (_DIGITS, _digits) if modality == "image" else (_WORDS, _words)
-    with FileLock(folder.with_suffix(".lock")):
+    with writing(folder), FileLock(folder.with_suffix(".lock")):
         if not folder.exists():
             with atomic_folder(folder) as scratch:
                 for i, (label, sample) in enumerate(samples()):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from ...errors import PgrlError, suggest
 from ...settings import FIRST_READER, Settings
 
-CLASSES, SPLITS, TABLE, NAMES = "classes", "splits", "table", "names"
+CLASSES, SUBFOLDERS, SPLITS, TABLE, NAMES = "classes", "subfolders", "splits", "table", "names"
 PLAIN = "plain"  # no inference: how runs that record no layout were read
-LAYOUTS = (CLASSES, SPLITS, TABLE, NAMES, PLAIN)
+LAYOUTS = (CLASSES, SUBFOLDERS, SPLITS, TABLE, NAMES, PLAIN)
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class Hints:
     to_train_on: bool = False
     needs_labels: bool = True
     group_column: str | None = None
+    keep_masks: bool = False
     first_reader: bool = False  # list the data as a stored run of that reader did
 
     def __post_init__(self) -> None:
@@ -38,6 +39,7 @@ class Hints:
             settings.path_column,
             settings.label_column,
             group_column=settings.group_column,
+            keep_masks=settings.keep_masks,
             first_reader=settings.reader_version == FIRST_READER and not new_data,
         )
 

@@ -5,10 +5,12 @@ import shlex
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 from ...errors import EncodingError, PgrlError, name_some, suggest
+from ...modalities.formats import Span
 from ...text import tidy
 from ..listing import Entry, Source
 from ..vocabulary import SPLIT_NAMES, fold_number, split_named, words
@@ -21,7 +23,9 @@ from .tables.exports import label_studio
 from .tables.finder import Finder, folders_near
 from .tables.label_checks import list_notes, lookalike_notes
 from .tables.records import read_records
-from .tables.table import Table
+from .tables.spans import Spans, find_spans, time_columns
+from .tables.table import NotATableError, Table
+from .tables.values import refuse_values
 
 _READERS = {
     **dict.fromkeys((".csv", ".tsv", ".tab", ".txt"), read_delimited),
@@ -38,6 +42,11 @@ class Row(NamedTuple):
     split: str
     fold: int | None
     details: dict[str, str]
+    span: Span | None
+
+    @property
+    def content(self) -> str | Span:
+        return self.span or self.file
 
 
 @dataclass(eq=False)
@@ -53,6 +62,11 @@ class Listing:
     calls_it_label: bool  # the column's name leaves no doubt that it holds the classes
     rows: list[Row] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    time_notes: list[str] = field(default_factory=list)  # on its start and end columns
+
+    @property
+    def has_spans(self) -> bool:
+        return any(row.span for row in self.rows)
 
     @property
     def is_per_file(self) -> bool:
@@ -63,10 +77,18 @@ class Listing:
         return not self.path.is_relative_to(folder)
 
     def shown_name(self, row: Row, root: Path) -> str:
-        return shown_path(str(self.path / os.path.basename(row.file)) if self.embedded else row.file, root)
+        inside = self.embedded and self._has_distinct_names
+        return shown_path(str(self.path / os.path.basename(row.file)) if inside else row.file, root)
+
+    @cached_property
+    def _has_distinct_names(self) -> bool:
+        """A column of samples may hold only their paths, such as `cat/0.png` and `dog/0.png`."""
+        files = {row.file for row in self.rows}
+        return len(set(map(os.path.basename, files))) == len(files)
 
     def add(self, row: Row, source: Source, name: str) -> None:
-        source.splits.setdefault(row.split, []).append(Entry(name, row.label, row.file, row.details))
+        name += row.span.fragment if row.span else ""
+        source.splits.setdefault(row.split, []).append(Entry(name, row.label, row.content, row.details))
         if row.fold is not None:
             source.folds[name] = row.fold
 
@@ -84,7 +106,9 @@ def read_manifest(path: Path, encoding: str | None = None, hints: Hints | None =
     hints = hints or Hints(encoding=encoding)
     listing = read_listing(path, Finder(lambda: folders_near(path), hints.modality), hints)
     check_labels([listing])
-    source = Source(str(path), {}, path.parent, listing.notes, describe_tables([listing], path.parent))
+    source = Source(
+        str(path), {}, path.parent, listing.time_notes + listing.notes, describe_tables([listing], path.parent)
+    )
     for row in listing.rows:
         listing.add(row, source, listing.shown_name(row, path.parent) if listing.embedded else row.name)
     return source
@@ -92,11 +116,15 @@ def read_manifest(path: Path, encoding: str | None = None, hints: Hints | None =
 
 def read_listing(path: Path, finder: Finder, hints: Hints, split: str | None = None, found: bool = False) -> Listing:
     """`found` says that the table was come upon in a folder, where its `split` and its files' places count too."""
+    table = None
     try:
         table = _READERS[path.suffix.lower()](path, finder, hints)
+        return listing_of(label_studio.without_bookkeeping(table), finder, hints, split, found)
     except EncodingError as error:
         raise EncodingError(f"{error} Or name its code page, such as --set encoding=cp1252.") from error
-    return listing_of(label_studio.without_bookkeeping(table), finder, hints, split, found)
+    except NotATableError:
+        refuse_values(path, table)
+        raise
 
 
 def listing_of(table: Table, finder: Finder, hints: Hints, split: str | None, found: bool) -> Listing:
@@ -104,7 +132,9 @@ def listing_of(table: Table, finder: Finder, hints: Hints, split: str | None, fo
     if not table.rows:
         raise UnlabelledError(f"{path} lists no samples.")
     column = choose_path_column(table, finder, hints, must_exist=found)
-    labels = choose_labels(table, column, hints) if hints.needs_labels else Labels(["-"] * len(table.rows), "", False)
+    times = [] if hints.first_reader else time_columns(table, column)[1]
+    unneeded = Labels(["-"] * len(table.rows), "", False)
+    labels = choose_labels(table, column, hints, times) if hints.needs_labels else unneeded
     if found and set(labels.names) == {"-1"}:
         raise UnlabelledError(f"{path} hides its labels: they are all -1.")
     cells = table.column(column)
@@ -128,13 +158,17 @@ def listing_of(table: Table, finder: Finder, hints: Hints, split: str | None, fo
         any(splits),
         plain,
     )
+    files = [os.path.normpath(file) if found else file for _, file in located]
+    spans = Spans() if hints.first_reader else find_spans(table, column, files)
+    listing.time_notes += spans.notes
+    listing.notes += labels.notes
     rows = []
     details = table.details(without=(column, labels.column))
-    for (name, file), label, own, fold, more in zip(located, labels.names, splits, fold_cells, details, strict=True):
+    for i, ((name, file), label, own, fold) in enumerate(zip(located, labels.names, splits, fold_cells, strict=True)):
         by_place = finder.split_of(file) if found else None
         number = int(fold) if fold.isdecimal() else fold_number(fold or os.path.basename(os.path.dirname(file)))
-        file = os.path.normpath(file) if found else file
-        rows.append(Row(name, file, label, own or split or by_place or "train", None if exact else number, more))
+        side, span = own or split or by_place or "train", spans.of_rows[i] if spans.of_rows else None
+        rows.append(Row(name, files[i], label, side, None if exact else number, details[i], span))
     _keep_valid_rows(listing, rows, table, labels)
     return listing
 
@@ -147,7 +181,7 @@ def _no_split(cell: str, table: Table, row: int) -> str:
 
 def _keep_valid_rows(listing: Listing, rows: list[Row], table: Table, labels: Labels) -> None:
     labelled_splits = {row.split for row in rows if row.label}
-    seen: dict[tuple[str, str], int] = {}
+    seen: dict[tuple[str, str, Span | None], int] = {}
     repeats = unlabelled = 0
     for i, row in enumerate(rows):
         if row.name and not row.label and (labels.may_lack or (labelled_splits and row.split not in labelled_splits)):
@@ -163,7 +197,7 @@ def _keep_valid_rows(listing: Listing, rows: list[Row], table: Table, labels: La
             raise PgrlError(f"{table.where(i)} has a line break inside a path or label. Is a quote left open?")
         if any(unicodedata.category(character) == "Cc" for character in row.label):
             raise PgrlError(f"{table.where(i)} has a control character in the label {row.label!r}. Remove it.")
-        first = seen.setdefault((row.split, row.name), i)
+        first = seen.setdefault((row.split, row.name, row.span), i)
         if rows[first].label != row.label:
             raise PgrlError(
                 f"{table.where(i)} calls {row.name!r} {row.label!r}, "

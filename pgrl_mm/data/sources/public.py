@@ -12,7 +12,7 @@ import numpy as np
 from filelock import FileLock
 
 from ...errors import PgrlError
-from ...files import atomic_folder, atomic_path, cache_folder
+from ...files import atomic_folder, atomic_path, cache_folder, writing
 from ...modalities.image.format import to_picture
 from ...progress import progress_bar
 from .archives import unpack
@@ -60,7 +60,7 @@ PUBLIC_SETS = {
 def fetch(name: str) -> Path:
     public = PUBLIC_SETS[name]
     folder = cache_folder("datasets") / name
-    with FileLock(folder.with_suffix(".lock")):
+    with writing(folder), FileLock(folder.with_suffix(".lock")):
         if not folder.exists():
             archive = cache_folder("downloads") / public.url.rpartition("/")[2]
             if archive.exists():
@@ -78,11 +78,14 @@ def _download(public: PublicSet, archive: Path) -> None:
     by_hand = f"Fetch it another way, save it as {archive}, and run this command again."
     with atomic_path(archive) as scratch, scratch.open("wb") as stream:
         try:
-            with urllib.request.urlopen(public.url, timeout=30) as reply:
-                with progress_bar(f"Downloading {archive.name}", int(reply.length or 0)) as bar:
-                    while block := reply.read(2**20):
+            with (
+                urllib.request.urlopen(public.url, timeout=30) as reply,
+                progress_bar(f"Downloading {archive.name}", int(reply.length or 0)) as bar,
+            ):
+                while block := reply.read(2**20):
+                    with writing(archive):
                         bar.update(stream.write(block))
-                stream.flush()
+                        stream.flush()
         except (OSError, HTTPException) as error:
             raise PgrlError(f"Cannot download {public.url}: {error}. {by_hand}") from None
         _verify(scratch, public, by_hand)

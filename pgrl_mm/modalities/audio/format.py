@@ -15,16 +15,19 @@ import soundfile
 from ...errors import UnreadableError
 from ...options import Count
 from ...settings import Settings
-from ..formats import Content, Format
+from ..formats import ABOVE_THE_BAND, Content, Format
 from .excerpts import choose_excerpt, describe_excerpt, describe_mix, mix_down
 from .sounds import Sound, open_sound
 
 FILM_EXTENSIONS = frozenset({".mp4", ".webm"})  # browsers also record plain sound in these
 LONGEST_DEFAULT_SECONDS = 10.0
 HIGHEST_DEFAULT_RATE = 48_000
+# Shares of a clip's energy. An ordinary recording has some in its top octaves, but next to none beyond hearing.
+_NOTABLE_LOSS, _NOTABLE_ULTRASOUND, _HEARING = 0.25, 0.02, 20_000
 _OVERSHOOT = 1.5  # lossy codecs ring a little above full scale
 _ZERO_CROSSINGS, _ROLLOFF, _KAISER_BETA = 32, 0.99, 14.769656459379492
 _LARGEST_DENOMINATOR = 1000
+_SPECTRUM_BLOCK = 1024
 _NEARLY_SILENT = 32  # from trough to crest, of 65,536 steps
 
 
@@ -102,6 +105,9 @@ class AudioFormat(Format):
             changes.append("silent")
         if rate != self.sample_rate:
             changes.append("resampled")
+            notable = _NOTABLE_ULTRASOUND if self.sample_rate / 2 > _HEARING else _NOTABLE_LOSS
+            if rate > self.sample_rate and _share_above(wave, self.sample_rate / 2 / rate) > notable:
+                changes.append(ABOVE_THE_BAND)
             wave = self._resample(wave, rate)
         if cut or surplus <= -1:
             changes.append(cut or "padded")
@@ -152,6 +158,15 @@ def _read(sound: Sound, start: int, count: int) -> np.ndarray:
     if not np.isfinite(samples).all():
         raise UnreadableError("it holds values that are not finite")
     return samples
+
+
+def _share_above(wave: np.ndarray, cycles_per_sample: float) -> float:
+    """Of the energy. The lowest pitches are left out, so that an offset or hum hides nothing."""
+    blocks = wave[: len(wave) // _SPECTRUM_BLOCK * _SPECTRUM_BLOCK].reshape(-1, _SPECTRUM_BLOCK)
+    window = np.hanning(_SPECTRUM_BLOCK).astype(np.float32)
+    power = (np.abs(np.fft.rfft(blocks * window)) ** 2).sum(axis=0)
+    power[:2] = 0
+    return float(power[np.fft.rfftfreq(_SPECTRUM_BLOCK) > cycles_per_sample].sum() / (power.sum() or 1))
 
 
 @lru_cache(maxsize=16)

@@ -11,7 +11,7 @@ import numpy as np
 import soundfile
 
 from ...errors import IF_EMBEDDINGS, PgrlError, UnreadableError
-from ..formats import Content, Recording
+from ..formats import Content, Recording, Span, file_of
 from . import containers
 
 MAX_FILE_SECONDS = 3600
@@ -49,6 +49,17 @@ class _InMemory(Sound):
             return samples.astype(np.float32)
         half = 2.0 ** (8 * samples.dtype.itemsize - 1)
         return (samples / half - (samples.dtype.kind == "u")).astype(np.float32)
+
+
+class _Part(Sound):
+    def __init__(self, whole: Sound, span: Span) -> None:
+        self._whole, self.rate, self._first = whole, whole.rate, round(span.start * whole.rate)
+        self.frames = round(min(span.end * whole.rate, whole.frames)) - self._first
+        if self.frames < 1:
+            raise UnreadableError(f"its times hold no sound of the file, which lasts {whole.frames / self.rate:g} s")
+
+    def read(self, start: int, count: int) -> np.ndarray:
+        return self._whole.read(self._first + start, count)
 
 
 class _Libsndfile(Sound):
@@ -153,8 +164,9 @@ def open_sound(content: Content, assumed_rate: int | None, measure_mp3: bool) ->
         yield _InMemory(content.samples, rate)
         return
     try:
-        with open(str(content), "rb", buffering=0) as stream, ExitStack() as held:
-            yield _open_file(stream, held, measure_mp3)
+        with open(str(file_of(content)), "rb", buffering=0) as stream, ExitStack() as held:
+            sound = _open_file(stream, held, measure_mp3)
+            yield _Part(sound, content) if isinstance(content, Span) else sound
     except OSError as error:
         raise UnreadableError(str(error.strerror)) from None
 

@@ -16,7 +16,7 @@ from pgrl_mm.data.dataset import load_dataset
 from pgrl_mm.data.sources.lookup import open_source
 from pgrl_mm.errors import PgrlError
 from pgrl_mm.settings import Settings
-from tests.data.trees import PETS, counted, planned, tree, write
+from tests.data.trees import LABELS, PETS, counted, planned, tree, write
 from tests.helpers import FORMS, arrays
 
 
@@ -162,3 +162,27 @@ def test_unpacked_samples_are_pruned_unless_they_may_be_in_use(monkeypatch):
     os.utime(old.parent, (0, 0))
     planned("root/new.parquet")
     assert (old.exists(), recent.exists()) == (False, True)
+
+
+@pytest.mark.parametrize("absolute", [True, False])
+def test_paths_without_bytes_keep_their_files_apart(absolute):
+    paths = [f"{label}/{i}.png" for label in PETS for i in range(3)]
+    tree("cat", "dog")
+    cells = [{"bytes": None, "path": str(Path("root", path).absolute()) if absolute else path} for path in paths]
+    parquet.write_table(pyarrow.table({"image": cells, "label": [path[:3] for path in paths]}), "root/all.parquet")
+    assert [entry.path for entry in planned("root/all.parquet").source.entries()] == paths
+
+
+@pytest.mark.parametrize("name", ["all.arrow", "all.ipc"])
+def test_views_and_nanoseconds_are_no_obstacle(name):
+    Image.new("RGB", (4, 4)).save(buffer := io.BytesIO(), "PNG")
+    columns = {
+        "image": pyarrow.array([buffer.getvalue()] * 3, pyarrow.binary_view()),
+        "label": pyarrow.array(LABELS, pyarrow.string_view()),
+        "taken": pyarrow.array([1, 2, 3], pyarrow.timestamp("ns")),
+        "exposures": pyarrow.array([[1]] * 3, pyarrow.list_(pyarrow.duration("ns"))),
+    }
+    table = pyarrow.table(columns)
+    with ipc.new_file(name, table.schema) as file:
+        file.write(table)
+    assert counted(name) == {"train": PETS}

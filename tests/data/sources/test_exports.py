@@ -1,6 +1,9 @@
 import json
+from base64 import urlsafe_b64encode
 
+import numpy as np
 import pytest
+import soundfile
 
 from pgrl_mm.errors import PgrlError
 from tests.data.trees import LABELS, PETS, counted, planned, rows, tree
@@ -91,3 +94,85 @@ def test_fiftyone(classes, targets):
     labels = json.dumps({"classes": classes, "labels": dict(enumerate(targets))})
     tree("train/data", "test/data", tables={"train/labels.json": labels, "test/labels.json": labels})
     assert counted() == {"train": PETS, "test": PETS}
+
+
+def studio(tasks):
+    tree("media", tables={"export.json": json.dumps(tasks)})
+
+
+def answer(kind, value):
+    return {"result": [{"type": kind, "from_name": "pet", "value": {kind: value}}]}
+
+
+@pytest.mark.parametrize("field", ["label", "Category", "species", "site"])
+@pytest.mark.parametrize("kind", ["choices", "taxonomy"])
+def test_label_studios_answers_beat_imported_fields(field, kind):
+    values = [[label] if kind == "choices" else [[label]] for label in LABELS]
+    studio(
+        [{"data": {"image": f"{i}.png", field: "cat"}, "annotations": [answer(kind, v)]} for i, v in enumerate(values)]
+    )
+    assert counted() == {"train": PETS}
+    assert counted(label_column=field) == {"train": {"cat": 3}}
+
+
+def test_answers_that_are_no_classes_do_not_give_way_to_an_imported_field():
+    studio([{"data": {"image": "0.png", "label": "cat"}, "annotations": [answer("rating", 3)]}])
+    with pytest.raises(PgrlError, match=r"give no classes.*label_column"):
+        planned()
+
+
+def test_a_flattened_export_with_an_imported_label_is_asked_about():
+    flat = rows(
+        "annotation_id,annotator,image,label,lead_time,pet", '{i},1,{i}.png,cat,1,"[{{""taxonomy"": [[""{label}""]]}}]"'
+    )
+    tree("media", tables={"export.csv": flat})
+    with pytest.raises(PgrlError, match="answers are in 'label' or 'pet'"):
+        planned()
+    assert counted(label_column="pet") == {"train": PETS}
+
+
+def test_label_studios_stretches_of_sound_are_samples():
+    marked = [{"type": "labels", "value": {"start": i, "end": i + 1, "labels": [x]}} for i, x in enumerate(LABELS)]
+    studio([{"data": {"audio": "a.wav", "label": "zoo"}, "annotations": [{"result": marked}]}])
+    soundfile.write("root/a.wav", np.ones(4000), 1000)
+    entries = planned("root/export.json").source.entries()
+    assert [(e.path, e.label) for e in entries] == [(f"a.wav#t={i},{i + 1}", x) for i, x in enumerate(LABELS)]
+
+
+@pytest.mark.parametrize(
+    "address",
+    [
+        "/data/upload/7/0a1b2c3d-my_pet_{}.png".format,
+        "/storage-data/uploaded/?filepath=upload/7/0a1b2c3d-my_pet_{}.png".format,
+        "https://store.example/media/my%20pet%20%28{}%29.png?X-Signature=a%2Fb/c.d&Expires=9".format,
+        "s3://bucket/my pet ({}).png".format,
+        "media/my%20pet%20({}).png".format,
+        lambda i: "/tasks/1/resolve/?fileuri=" + urlsafe_b64encode(f"gs://bucket/my pet ({i}).png".encode()).decode(),
+    ],
+)
+def test_addresses_find_their_files(address):
+    tasks = [{"data": {"image": address(i)}, "annotations": [annotation(label)]} for i, label in enumerate(LABELS)]
+    tree("media/my pet ({}).png", tables={"export.json": json.dumps(tasks)})
+    assert labels_by_file() == {f"my pet ({i}).png": label for i, label in enumerate(LABELS)}
+
+
+@pytest.mark.parametrize("targets", [["1", "2", "3"], [0, 1, 2], [{"label": "1"}, {"label": 1}, 2.0]])
+def test_fiftyones_classes_may_be_called_by_numbers(targets):
+    tree("data", tables={"labels.json": json.dumps({"classes": ["1", "2", "3"], "labels": dict(enumerate(targets))})})
+    assert labels_by_file() == {"0.png": "1", "1.png": "2", "2.png": "3"}
+
+
+@pytest.mark.parametrize(
+    ("document", "message"),
+    [
+        ({"classes": ["cat", "dog"], "labels": {"0.png": 2}}, r"sample '0.png' has the label 2, .*'cat', 'dog'"),
+        ({"classes": ["1", "2"], "labels": {"0.png": "0"}}, "the label '0', which is none of the classes"),
+        ([{"data": {"image": "0.png"}, "annotations": []}, {"annotations": []}], "task 2 lacks the field 'data'"),
+        ({"version": 1, "files": [{"label": {}}]}, "file 1 lacks the field 'path'"),
+        ({"version": 1, "files": [{"path": "0.json", "label": {"label": "yes"}}]}, "with sound as WAV"),
+    ],
+)
+def test_a_fault_in_an_export_names_its_place(document, message):
+    tree("data", tables={"export.json": json.dumps(document)})
+    with pytest.raises(PgrlError, match=message):
+        planned("root/export.json")

@@ -102,10 +102,10 @@ def test_pictures_of_unequal_size_share_one_scale():
 
 
 def test_records_bring_their_subjects_and_rows():
-    records = [{"x": x, "y": y, "speaker_id": i % 4} for i, (x, y) in enumerate(zip(PIXELS, NAMES, strict=True))]
+    records = [{"x": x, "y": y, "speaker_id": i % 6} for i, (x, y) in enumerate(zip(PIXELS, NAMES, strict=True))]
     dataset = load_dataset(plan_dataset(Settings(), {"data": records}), FORMS["image"], Settings())
     assert np.array_equal(dataset.train.x, PIXELS[dataset.source_rows])
-    assert len(set(zip(dataset.source_rows % 4, dataset.subjects, strict=True))) == 3
+    assert len(set(zip(dataset.source_rows % 6, dataset.subjects, strict=True))) == len(set(dataset.subjects)) < 6
 
 
 def test_a_run_is_planned_again_without_the_test_set_that_it_did_not_keep():

@@ -15,6 +15,11 @@ def add_details(source: Source, tables: Nearby, used: list[Listing], hints: Hint
     """`used` are the tables that gave labels. Their own cells win."""
     details: dict[str | None, dict[str, str]] = {}
     for listing in _side_tables(tables, used, hints):
+        if listing.has_spans:
+            source.notes.append(
+                f"Whole files are read: {listing.path} gives start and end times, but not the labels. "
+                "To train on its rows, --set layout=table and name its label_column."
+            )
         for row in listing.rows:
             details[row.file] = row.details | details.get(row.file, {})
     for split, entries in source.splits.items() if details else ():

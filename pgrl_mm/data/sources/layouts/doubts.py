@@ -6,14 +6,14 @@ from ....errors import PgrlError, name_some
 from ...class_folders import is_marked
 from ...vocabulary import fold_number, is_batch, is_shard
 from ..folders import media_folders, subfolders
-from ..hints import CLASSES, Hints
+from ..hints import CLASSES, SUBFOLDERS, Hints
 from .own_labels import has_sidecar
 from .parts import Part
 
 
 def doubts_about(part: Part, hints: Hints) -> Iterator[str]:
     names = sorted({entry.label for entry in part.entries})
-    if hints.layout == CLASSES or part.split != "train" or len(names) < 2:
+    if hints.layout in (CLASSES, SUBFOLDERS) or part.split != "train" or len(names) < 2:
         return
     if any(map(is_marked, subfolders(part.folder))):
         return

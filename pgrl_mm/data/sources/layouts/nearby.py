@@ -61,7 +61,7 @@ def read_nearby_tables(given: Path, root: Path, hints: Hints, needed: bool, only
     finder.split_folders = named_as_splits(children)
     nearby = Nearby(root, finder)
     if hints.insists_on(NAMES):
-        _add_own_labels(table_of_names(root), finder, hints, nearby)
+        _add_own_labels(table_of_names(root, hints), finder, hints, nearby)
         return nearby
     levels = [root, *(folder for folder in root.parents if folder.is_relative_to(given))]
     folders = [folder for level in levels for folder in _table_folders(level)]
@@ -78,7 +78,7 @@ def read_nearby_tables(given: Path, root: Path, hints: Hints, needed: bool, only
     if only_hope and not nearby.listings and not nearby.faults and any(media_below(root)):
         _look_above(given.absolute(), finder.split_folders, hints, nearby)
     if only_hope and not nearby.listings and hints.layout == NAMES:
-        _add_own_labels(table_of_names(root), finder, hints, nearby)
+        _add_own_labels(table_of_names(root, hints), finder, hints, nearby)
     return nearby
 
 

@@ -8,7 +8,8 @@ from ...class_folders import is_marked, label_of
 from ...listing import Entry, Source
 from ...vocabulary import fold_number, is_aside, is_batch, is_no_class, is_opposite
 from ..folders import media_below, media_folders, read_classes
-from ..hints import CLASSES, Hints
+from ..hints import CLASSES, SUBFOLDERS, Hints
+from .levels import by_innermost_folder
 from .split_folders import find_splits, is_paired, named_as_splits, unwrap
 
 
@@ -17,6 +18,7 @@ class Part:
     """A split, a fold or the whole data set, with what its subfolders say."""
 
     folder: Path
+    inner: Path  # the level of it that holds the class folders
     split: str
     fold: int | None
     entries: list[Entry]
@@ -87,5 +89,7 @@ def _read_part(folder: Path, inner: Path, split: str, root: Path, hints: Hints, 
             f"Ignored {name_some(strays)} in {inner}, taken for files without a class. "
             "If it is a class, rename it or --set layout=classes."
         )
+    if hints.layout == SUBFOLDERS:
+        return Part(folder, inner, split, fold, by_innermost_folder(entries, inner), scratch.notes, bool(entries))
     named = not all(is_batch(c.name) or is_aside(c.name) for c in children) and not is_paired(named_as_splits(children))
-    return Part(folder, split, fold, entries, scratch.notes, named or any(map(is_marked, children)))
+    return Part(folder, inner, split, fold, entries, scratch.notes, named or any(map(is_marked, children)))

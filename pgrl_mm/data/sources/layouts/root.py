@@ -1,24 +1,28 @@
 """Reading a data set from its root folder: each part is labelled by class folders or by a table."""
 
+import os
+import shlex
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 
 from ....errors import PgrlError, name_some
+from ....modalities.formats import Span
 from ...listing import Source, extension_of, unknown_kinds
 from ...vocabulary import is_batch, split_named, words
 from ..folders import media_below, media_folders, shown_path, walk_files
-from ..hints import CLASSES, NAMES, PLAIN, TABLE, Hints
+from ..hints import CLASSES, NAMES, PLAIN, SPLITS, TABLE, Hints
 from ..manifest import Listing, Row, check_labels, describe_tables
 from ..poisoned_copy import RECORD, TRIGGERED
+from ..tables.exports.edge_impulse import refuse_own_samples
 from ..tables.exports.hugging_face import refuse_missing_shards
 from .details import add_details
 from .doubts import doubts_about
+from .levels import check_class_level, class_folder, leave_out_masks, of_one_modality
 from .nearby import Nearby, read_nearby_tables
-from .own_labels import label_in_name
+from .own_labels import names_advice
 from .parts import Part, find_parts, has_bare_folds
 from .plain import read_plain_folder
 from .rival_tables import keep_plainest
@@ -60,6 +64,16 @@ def read_folder(given: Path, hints: Hints) -> Source:
             return source
         raise _nothing_labelled(root, parts, tables, hints)
     _account(source, parts, standing, tables, used)
+    if not hints.first_reader:
+        masks = [] if hints.keep_masks else leave_out_masks(source)
+        source.notes += masks
+        if (
+            hints.to_train_on
+            and not used
+            and hints.layout is None
+            and (inside := _settle_level(source, standing, masks, hints))
+        ):
+            return inside
     lists = split_by_lists(source, tables, used, hints) if parts[0].folder == root else []
     if unused := [
         t.path.name for t in tables.listings if t.names_labels and t not in used and t.path.name not in lists
@@ -73,6 +87,28 @@ def read_folder(given: Path, hints: Hints) -> Source:
     return source
 
 
+def _settle_level(source: Source, parts: list[Part], masks: list[str], hints: Hints) -> Source | None:
+    """Checks that the classes are where they were taken to be. Gives another source if all lies in one of them."""
+    train = of_one_modality(source.split("train"), hints.modality)
+    lone = len({entry.label for entry in train}) == 1
+    if len(parts) == 1 and lone:
+        folder = class_folder(train[0], parts[0].inner)
+        if len(train) < len(parts[0].entries) and (masks or media_folders(folder)):
+            why = masks or [f"Only {folder} holds {train[0].modality} files, so the folders beside it are ignored."]
+            try:
+                inside = read_folder(folder, hints)
+            except PgrlError as error:
+                raise PgrlError(f"{why[0]} {error}") from None
+            return replace(inside, name=source.name, notes=why + inside.notes)
+    as_it_is = CLASSES if parts[0].folder == source.root else SPLITS
+    for part in parts:
+        start = os.path.join(part.inner, "")
+        own = [entry for entry in train if str(entry.file).startswith(start)]
+        if lone or len({entry.label for entry in own}) > 1:
+            source.notes += check_class_level(own, part.inner, as_it_is if part.fold is None else None)
+    return None
+
+
 def _overruled(part: Part, tables: Nearby, given: Path, hints: Hints) -> bool:
     """Whether a table labels this part, although it has subfolders that could be classes."""
     unfit = hints.to_train_on and part.split == "train" and len({entry.label for entry in part.entries}) == 1
@@ -84,7 +120,7 @@ def _overruled(part: Part, tables: Nearby, given: Path, hints: Hints) -> bool:
         folders, labels = {folder for folder, _ in pairs}, {label for _, label in pairs}
         if not pairs:
             continue
-        if hints.wants_a_table:
+        if hints.wants_a_table or (listing.names_labels and listing.has_spans):
             return True
         # Beside `images/`, a table is the publisher's account of the splits too.
         if listing.names_labels and part.folder != given and listing.lies_above(tables.root):
@@ -148,7 +184,7 @@ def _add_table_rows(source: Source, tables: Nearby, within: list[Path] | None) -
     """`within` limits the rows to those of some folders. Gives the tables that had any."""
     assert source.root is not None
     folders = None if within is None else tuple(str(folder / "_")[:-1] for folder in within)
-    claimed: dict[str, dict[str, tuple[Listing, Row]]] = defaultdict(dict)
+    claimed: dict[str | Span, dict[str, tuple[Listing, Row]]] = defaultdict(dict)
     used: list[Listing] = []
     # A table of one split says more than a table of everything, and a named label column more than a guessed one.
     for listing in sorted(tables.listings, key=lambda t: (not t.names_labels, t.split != "train", t.split is None)):
@@ -156,7 +192,7 @@ def _add_table_rows(source: Source, tables: Nearby, within: list[Path] | None) -
             continue
         added = 0
         for row in listing.rows:
-            rivals = claimed[row.file]
+            rivals = claimed[row.content]
             if folders is not None and not row.file.startswith(folders):
                 continue
             if row.split in rivals and listing.names_labels and rivals[row.split][1].label != row.label:
@@ -198,7 +234,7 @@ def _account(source: Source, parts: list[Part], standing: list[Part], tables: Ne
     inside = "" if source.name == str(root) else f", inside {shown_path(str(root), Path(source.name))}/"
     source.layout = f"{kind}{' and '.join(ways)}{inside if standing else ''}"
 
-    read = {entry.content for entry in source.entries() if isinstance(entry.content, str)}
+    read = {entry.file for entry in source.entries()}
     for part in parts:
         if part not in standing and (unread := sum(file not in read for file in media_below(part.folder))):
             source.notes.append(f"Ignored {unread:,} files in {part.folder} that have no label.")
@@ -207,23 +243,33 @@ def _account(source: Source, parts: list[Part], standing: list[Part], tables: Ne
         others = [f.name for f in media_folders(root) if f not in folders and not read & set(media_below(f))]
         if others:
             source.notes.append(f"Ignored folders in {root} that are not splits: {name_some(others)}.")
-    source.notes += [note for listing in used for note in listing.notes]
+    source.notes += [note for listing in used for note in listing.time_notes + listing.notes]
     if len(standing) < len(parts):
         source.notes += [f"Ignored a table: {fault}" for fault in tables.faults]
+
+
+def _holds_arrays(root: Path, files: list[str]) -> PgrlError:
+    archives = sorted((file for file in files if extension_of(file) == ".npz"), key=lambda f: split_named(f) != "train")
+    if archives:
+        cure = f"Give the file itself: --data {shlex.quote(str(root / archives[0]))}"
+    else:
+        cure = "Save the samples and their labels together, with np.savez(FILE, x=x, y=y), and give that as --data"
+    return PgrlError(f"{root} holds arrays, {name_some(archives or files, 4)}. {cure}")
 
 
 def _nothing_labelled(root: Path, parts: list[Part], tables: Nearby, hints: Hints) -> PgrlError:
     if hints.insists_on(NAMES):
         return PgrlError(f"layout=names needs file names such as cat.1.jpg or cat_1.jpg, and {root} has none.")
-    names = Counter(filter(None, map(label_in_name, islice(media_below(parts[0].folder), 100_000))))
-    by_names = f" If file names give the classes, {name_some(names, 4)}, --set layout=names." * (
-        1 < len(names) <= names.total() / 2
-    )
+    by_names, has_media = names_advice(parts[0].folder), any(media_below(root))
+    if not has_media:
+        refuse_own_samples(root, walk_files(root))
+        if arrays := [shown_path(file, root) for file in walk_files(root) if extension_of(file) in (".npz", ".npy")]:
+            return _holds_arrays(root, arrays)
     if tables.unlabelled and (len(parts) == 1 or hints.wants_a_table or hints.path_column):
         return tables.unlabelled[0]
     if hints.wants_a_table:
         return PgrlError(f"No table names and labels the files in {root}. Add one, or leave layout and columns unset.")
-    if not any(media_below(root)):
+    if not has_media:
         if kinds := Counter(extension_of(file) for file in walk_files(root)):
             return PgrlError(unknown_kinds(str(root), kinds))
     elif len(parts) > 1:

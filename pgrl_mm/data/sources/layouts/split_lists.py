@@ -18,7 +18,7 @@ def split_by_lists(source: Source, tables: Nearby, used: list[Listing], hints: H
     if list(source.splits) != ["train"] or tables.finder is None or any(t.split or t.divided for t in used):
         return []
     entries, names = source.splits["train"], []
-    files, listed = {str(entry.content) for entry in entries}, defaultdict[str, set[str]](set)
+    files, listed = {entry.file for entry in entries}, defaultdict[str, set[str]](set)
     unread = [path for path in tables.splits if path not in {listing.path for listing in used}]
     others = [path.name for path in unread if {"split", "splits"} & set(words(path.stem))]
     for path in unread:
@@ -34,7 +34,7 @@ def split_by_lists(source: Source, tables: Nearby, used: list[Listing], hints: H
     named = {split for splits in listed.values() for split in splits}
     splits: dict[str, list[Entry]] = defaultdict(list)
     for entry in entries:
-        for split in listed.get(str(entry.content), () if "train" in named else ("train",)):
+        for split in listed.get(str(entry.file), () if "train" in named else ("train",)):
             splits[split].append(entry)
     classes = {entry.label for own in splits.values() for entry in own}
     lacks_a_class = classes != {entry.label for entry in splits.get("train", ())}

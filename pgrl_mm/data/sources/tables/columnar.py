@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -13,7 +14,7 @@ from .records import cell_text
 from .table import SEVERAL, Table
 from .unpacking import Allowance, sniff, unpacked
 
-COLUMNAR = {".parquet": "Parquet", ".arrow": "Arrow"}
+COLUMNAR = {".parquet": "Parquet", ".arrow": "Arrow", ".arrows": "Arrow", ".ipc": "Arrow", ".feather": "Arrow"}
 _ROWS_AT_ONCE = 64
 _BYTES_OF_ANY_ROW = 64
 Batches = Callable[[str], Iterable[Any]]  # a column's values, a few rows at a time
@@ -55,15 +56,15 @@ def _open_parquet(stream: BinaryIO, allowance: Allowance) -> tuple[Any, Batches]
 def _open_arrow(stream: BinaryIO) -> tuple[Any, Batches]:
     from pyarrow import ipc
 
-    # An Arrow file is a stream between a mark and an index.
-    start = 8 if stream.read(6) == b"ARROW1" else 0
+    has_index = stream.read(6) == b"ARROW1"
 
     def opened() -> Any:
-        stream.seek(start)
-        return ipc.open_stream(stream)
+        stream.seek(0)
+        return ipc.open_file(stream) if has_index else ipc.open_stream(stream)
 
     def batches(name: str) -> Iterator[Any]:
-        for batch in opened():
+        reader = opened()
+        for batch in map(reader.get_batch, range(reader.num_record_batches)) if has_index else reader:
             yield from (batch.column(name).slice(row, _ROWS_AT_ONCE) for row in range(0, len(batch), _ROWS_AT_ONCE))
 
     return opened().schema, batches
@@ -71,7 +72,7 @@ def _open_arrow(stream: BinaryIO) -> tuple[Any, Batches]:
 
 def _read(path: Path, schema: Any, batches: Batches, allowance: Allowance) -> Table:
     def values(name: str) -> Iterator[Any]:
-        return (value for batch in batches(name) for value in batch.to_pylist())
+        return (value for batch in batches(name) for value in _python_values(batch))
 
     table, columns = Table(path, list(schema.names), [], "row"), []
     class_names = hugging_face.class_names(path, schema.metadata or {})
@@ -94,12 +95,21 @@ def _read(path: Path, schema: Any, batches: Batches, allowance: Allowance) -> Ta
     return table
 
 
+def _python_values(batch: Any) -> list[Any]:
+    """Some types have none, such as nanoseconds without pandas. They are text then, or else empty."""
+    with suppress(ValueError, OverflowError, LookupError, ImportError, NotImplementedError):
+        return batch.to_pylist()
+    with suppress(ValueError, NotImplementedError):
+        return batch.cast("string").to_pylist()
+    return [None] * len(batch)
+
+
 def _holds_samples(column: Any, values: Iterator[Any]) -> bool:
     from pyarrow import types
 
     if types.is_struct(column.type):
         fields = {field.name for field in column.type}
         return "bytes" in fields or {"array", "sampling_rate"} <= fields
-    if types.is_binary(column.type) or types.is_large_binary(column.type):
+    if types.is_binary(column.type) or types.is_large_binary(column.type) or types.is_binary_view(column.type):
         return bool(sniff(next(filter(None, values), b"")))
     return False

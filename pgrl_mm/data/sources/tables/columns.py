@@ -1,7 +1,7 @@
 """Which columns of a table hold the files, the labels, the splits and the folds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from ....errors import PgrlError, name_some, suggest
@@ -52,6 +52,7 @@ class Labels:
     named: bool  # false if the column was guessed
     column: int | None = None
     may_lack: bool = False  # the table has a way to say "no label"
+    notes: list[str] = field(default_factory=list)
 
 
 def choose_path_column(table: Table, finder: Finder, hints: Hints, must_exist: bool) -> int:
@@ -81,7 +82,7 @@ def choose_path_column(table: Table, finder: Finder, hints: Hints, must_exist: b
         found = {index: files_in(index) for index in candidates}
         counts = {index: len(set(files) - {None}) for index, files in found.items()}
         best = [index for index, count in counts.items() if count == max(counts.values()) > 0]
-        if best and 2 * counts[best[0]] < sum(map(bool, found[best[0]])) and must_exist:
+        if best and 2 * counts[best[0]] < sum(map(bool, found[best[0]])) and must_exist and best[0] not in of_names:
             continue  # a few values that recur, such as class numbers
         best = [index for index in best if "." in rows[0][1][index]] or best
         if any(found[index] != found[best[0]] for index in best):
@@ -148,16 +149,46 @@ def _refuse_row_counter(table: Table, column: int, rivals: list[int], finder: Fi
     )
 
 
-def choose_labels(table: Table, path_column: int, hints: Hints) -> Labels:
+def choose_labels(table: Table, path_column: int, hints: Hints, times: Sequence[int] = ()) -> Labels:
+    """`times` are the columns of starts and ends."""
+    labels = _choose_labels(table, path_column, hints, times)
+    if table.mixes_answers and labels.column is not None and not hints.label_column:
+        labels.notes += _rivals_for_the_answers(table, labels.column, path_column)
+    return labels
+
+
+def _rivals_for_the_answers(table: Table, column: int, path_column: int) -> list[str]:
+    """A column that was imported, and is called `label`, may be the very one that the answers correct."""
+    chosen = table.column(column)
+    others = (i for i in range(len(table.header)) if i not in (column, path_column) and any(table.column(i)))
+    rivals = [i for i in others if table.column(i) != chosen and _looks_like_classes(table, i)]
+    doubt = (
+        f"{table.path} does not say whether the answers are in {_names(table, [column])} or {_names(table, rivals)}."
+    )
+    if any((set(table.column(i)) - {""}) & set(chosen) for i in rivals):
+        raise PgrlError(f"{doubt} {_CHOOSE_LABEL}")
+    return [f"{doubt} The first is taken; label_column would change that."] if rivals else []
+
+
+def _choose_labels(table: Table, path_column: int, hints: Hints, times: Sequence[int]) -> Labels:
     grouping = table.named((*_SPLIT_NAMES, *_FOLD_NAMES))
     free = [i for i, name in enumerate(table.header) if name and i not in (path_column, *grouping, *table.embedded)]
     asked = _asked_for(table, hints.label_column, hints, UnclearLabelError)
     if len(asked) == 1:
         return replace(_from_column(table, asked[0], named=True), may_lack=True)
-    named = asked or table.named(LABEL_NAMES[:1])
+    if table.only_declared and not table.class_columns:
+        raise UnclearLabelError(
+            f"The answers in {table.path} give no classes: they are no choices, taxonomy or stretches of sound. "
+            "To learn an imported field instead, name it with --set label_column=NAME."
+        )
+
+    def called(names: Sequence[str]) -> list[int]:
+        return [index for index in table.named(names) if index in table.class_columns or not table.only_declared]
+
+    named = asked or called(LABEL_NAMES[:1])
     if len(named) > 1:
         raise PgrlError(f"{table.path} has more than one {column_key(table.header[named[0]])!r} column. Keep one.")
-    named = named or table.named(LABEL_NAMES) or table.class_columns
+    named = named or called(LABEL_NAMES) or table.class_columns
     bits = [] if named else [i for i in free if all(tidy(cell).casefold() in _BITS for cell in table.column(i))]
     bits = [i for i in bits if any(map(tidy, table.column(i)))]
     if len(bits) > 1 and table.headed and _is_one_hot(table, bits):
@@ -172,6 +203,7 @@ def choose_labels(table: Table, path_column: int, hints: Hints) -> Labels:
     if len(bits) > 1 and table.headed:
         return _one_hot(table, bits)
     _refuse_stray_cell(table, free)
+    free = [index for index in free if index not in times] or free
     return _guess(table, free if table.headed or path_column else free[:1])
 
 

@@ -15,11 +15,13 @@ from ....text import tidy
 from ...listing import extension_of
 from ...vocabulary import fold_number, holds_tables, is_bare_split, is_container, split_named
 from ..folders import is_media, media_below, shown_path, subfolders
+from ..masks import is_named_mask, without_rival_masks
 from .exports import label_studio
 from .table import Table
 
 _EXACT_SHARE = 0.5
 _FEW_SIBLINGS = 4
+_UPLOADED = "//"  # keeps the spelling of an upload apart from real names
 # What else a row says that may tell files of the same name apart: its split, its label and its fold.
 Clues = tuple[str, ...]
 
@@ -31,8 +33,8 @@ def folders_near(table: Path) -> list[Path]:
         siblings = [folder for folder in subfolders(home.parent) if folder != home]
     if holds_tables(home.name):
         return [home, *siblings]
-    if any(media_below(home)):
-        return [home]
+    if first := next(media_below(home), None):
+        return [home, *siblings] if is_named_mask(first, home.parent) else [home]
     if len(siblings) <= _FEW_SIBLINGS and len(holders := [f for f in siblings if any(media_below(f))]) == 1:
         return holders
     return [f for f in siblings if not f.name[-1].isdigit() and (is_container(f.name) or is_bare_split(f.name))]
@@ -63,16 +65,16 @@ class Finder:
         home, cells = table.path.parent, table.column(column)
         names = [_spelling(home, cell) for cell in cells]
         located = [(from_disk(name), os.path.join(home, name)) for name in names]
-        if column in table.embedded or self.are_exact(cells, home):
+        if self.are_exact(cells, home):
             return located
         candidates = [self._candidates(cell) for cell in cells]
         # If some rows' folders are here, the others' are missing, and their files are not to be found by name.
-        folders = [_parts((label_studio.file_names(tidy(cell)) or [cell])[0])[-2:-1] for cell in cells]
+        folders = [_parts(label_studio.file_names(tidy(cell))[0])[-2:-1] for cell in cells]
         if any(self._folder_names.intersection(folder) for folder in folders):
             candidates = [
                 c if self._folder_names.issuperset(f) else [] for c, f in zip(candidates, folders, strict=True)
             ]
-        candidates = self._narrowed(candidates, clues, home)
+        candidates = self._narrowed(without_rival_masks(candidates, {clue[1] for clue in clues}), clues, home)
         for row, files in enumerate(candidates):
             if len(files) > 1 and not os.path.isfile(located[row][1]):
                 raise PgrlError(
@@ -104,14 +106,14 @@ class Finder:
         return next(filter(None, map(split_named, reversed(Path(file).parts[-4:-1]))), None)
 
     def _candidates(self, cell: str) -> list[str]:
-        return next(filter(None, map(self._files_called, label_studio.file_names(tidy(cell)) or [cell])), [])
+        return next(filter(None, map(self._files_called, label_studio.file_names(tidy(cell)))), [])
 
     def _files_called(self, cell: str) -> list[str]:
         *folders, name = _parts(cell)
         stem = os.path.splitext(name)[0] if is_media(name) else name
         # A folder that exists here must match. Any other is part of a path on the publisher's computer.
         folder = folders[-1] if folders and folders[-1] in self._folder_names else ""
-        spellings = (name, stem if is_media(name) else _unpadded(stem)) if name else ()
+        spellings = (name, stem if is_media(name) else _unpadded(stem), f"{_UPLOADED}{name}") if name else ()
         files = next(filter(None, (self._index.get((folder, spelling)) for spelling in spellings)), [])
         if is_media(name):  # files may have been converted since, but a picture does not become a sound
             files = [file for file in files if _modality_of(file) == _modality_of(name)]
@@ -129,8 +131,9 @@ class Finder:
                 parent, name = os.path.split(file)
                 name = _key(name)
                 stem = os.path.splitext(name)[0]
+                uploaded = [f"{_UPLOADED}{kept}"] if (kept := label_studio.as_uploaded(name)) != name else []
                 for folder in ("", _key(os.path.basename(parent))):
-                    for spelling in dict.fromkeys((name, stem, _unpadded(stem))):
+                    for spelling in dict.fromkeys((name, stem, _unpadded(stem), *uploaded)):
                         index[folder, spelling].append(file)
         return index
 

@@ -10,7 +10,7 @@ from ....text import HEADER_SEARCH_ROWS, column_key, read_text
 from ..hints import Hints
 from .exports import edge_impulse, fiftyone, label_studio
 from .finder import Finder
-from .table import SEVERAL, NotATableError, Table
+from .table import SEVERAL, ExportError, NotATableError, Table, WholeNumber, reading_record
 
 
 def read_records(path: Path, finder: Finder, hints: Hints) -> Table:
@@ -18,7 +18,7 @@ def read_records(path: Path, finder: Finder, hints: Hints) -> Table:
     whole, fault = None, ""
     if path.suffix.lower() in (".json", ".labels") or text.lstrip().startswith("["):
         try:
-            document = json.loads(text, parse_int=str)
+            document = json.loads(text, parse_int=WholeNumber)
         except (ValueError, RecursionError) as error:
             fault = str(error) if text.lstrip().startswith(("{", "[")) else ""
         else:
@@ -41,7 +41,7 @@ def read_records(path: Path, finder: Finder, hints: Hints) -> Table:
 
 def cell_text(value: Any) -> str:
     if isinstance(value, dict):
-        return cell_text(value.get("path"))
+        return cell_text(value.get("path")) or label_studio.flattened_answer(value)
     if isinstance(value, list):
         return SEVERAL.join(map(cell_text, value))
     if isinstance(value, bytes):
@@ -55,10 +55,11 @@ def _known_export(path: Path, document: Any) -> Table | None:
     for export in (edge_impulse, fiftyone, label_studio):
         if export.describes(document):
             try:
-                return export.table_of(path, document)
-            except (AttributeError, LookupError, TypeError, ValueError) as error:
+                with reading_record("it"):
+                    return export.table_of(path, document)
+            except ExportError as error:
                 raise PgrlError(
-                    f"{path} looks like an export of {export.NAME}, but departs from that format ({error!r}). "
+                    f"{path} looks like an export of {export.NAME}, but {error}. "
                     "Export it again, or write a CSV with the columns path and label."
                 ) from None
     return None

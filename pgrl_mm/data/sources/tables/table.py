@@ -1,6 +1,7 @@
 """A table of any kind, as cells of text."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -21,6 +22,24 @@ class MissingFilesError(NotATableError):
     """It lists samples, but they are not here."""
 
 
+class WholeNumber(str):
+    """A JSON integer, kept as it was written."""
+
+
+class ExportError(PgrlError):
+    """An export departs from its format. The message is a clause that says where and how."""
+
+
+@contextmanager
+def reading_record(where: str) -> Iterator[None]:
+    try:
+        yield
+    except KeyError as error:
+        raise ExportError(f"{where} lacks the field {error.args[0]!r}") from None
+    except (AttributeError, IndexError, TypeError, ValueError):
+        raise ExportError(f"{where} has a field of the wrong kind") from None
+
+
 @dataclass
 class Table:
     path: Path
@@ -30,6 +49,8 @@ class Table:
     headed: bool = True
     embedded: list[int] = field(default_factory=list)  # columns of samples, now the paths of unpacked files
     class_columns: list[int] = field(default_factory=list)  # those that the file itself declares to be labels
+    only_declared: bool = False  # no other column is the label, whatever it is called
+    mixes_answers: bool = False  # it does not say which columns were imported, and which are answers
     has_gaps: bool = False  # its format also lists samples that nobody has labelled
 
     @classmethod

@@ -17,7 +17,7 @@ from filelock import FileLock
 from PIL import Image
 
 from ....errors import PgrlError
-from ....files import SCRATCH_PREFIX, atomic_folder, cache_folder
+from ....files import SCRATCH_PREFIX, atomic_folder, cache_folder, writing
 from ....modalities.lookup import MODALITY_BY_EXTENSION
 from ... import cache
 from ...listing import extension_of
@@ -55,7 +55,7 @@ def unpacked(path: Path, column: str, samples: Iterable[Any], allowance: Allowan
     stat = path.stat()
     home = cache_folder("unpacked") / hashlib.sha256(ascii((path.resolve(), column)).encode()).hexdigest()[:24]
     folder = home / f"{stat.st_size}-{stat.st_mtime_ns}-{stat.st_ctime_ns}"
-    with FileLock(home.with_suffix(".lock")):
+    with writing(home), FileLock(home.with_suffix(".lock")):
         if not folder.exists():
             shutil.rmtree(home, ignore_errors=True)  # of an earlier version of the file
             _prune(home.parent)
