@@ -62,11 +62,12 @@ def advice_from(verdict: Mapping[str, Any], answered: bool = False) -> Advice:
         return Advice(REVIEW, f"A backdoor into {name_some(names, 3)} may have survived the repair.")
     if attacked:
         repaired = sum(group["status"] != UNLIKELY for group in groups)
-        subject = counted(repaired, "group of samples", "groups of samples") if repaired else "Some samples"
+        what = counted(repaired, "group of samples", "groups of samples") if repaired else "some samples"
+        opening = "Your answers were followed, and it" if answered else "It"
         return Advice(
             DEPLOY,
-            f"{subject} looked like a backdoor into {name_some(attacked, 3)}, and the model was repaired, "
-            "which is no proof that no other backdoor is left.",
+            f"{opening} was trained not to learn a backdoor into {name_some(attacked, 3)} from {what}, "
+            "which is no proof that no other is left.",
         )
     opening = "Your answers were followed, and no other" if answered else "No"
     return Advice(DEPLOY, f"{opening} group of samples looks planted, which is no proof that the data is clean.")

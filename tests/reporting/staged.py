@@ -12,6 +12,7 @@ from pgrl_mm.catalog import DEFENSES
 from pgrl_mm.data.decisions import fingerprint
 from pgrl_mm.defenses import base
 from pgrl_mm.training.plain import train_ordinarily
+from pgrl_mm.training.pool import Pool
 from tests.helpers import arrays
 
 CLASSES = ["<script>alert(1)<!--", "=1+1", "{{7*7}}"]  # in the run's order
@@ -54,9 +55,7 @@ def finding(group, remains=False):
 
 def train_staged(data, status="suspected", remains=False, **settings):
     """Group 1 is what is left of POISON, under this status. Group 2 is unlikely, and HARD are likely wrong labels."""
-    from pgrl_mm.workflows.train import job
-
-    pools, build = [], job.Pool.build
+    pools, build = [], Pool.build
 
     def watched(modality, classes, train, rows, trusted):
         pools.append((train.paths, rows))
@@ -84,7 +83,7 @@ def train_staged(data, status="suspected", remains=False, **settings):
         )
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(job.Pool, "build", watched)
+        patch.setattr(Pool, "build", watched)
         patch.setattr(DEFENSES.load("pgrl-plus"), "fit", fit)
         return pgrl_mm.train(data, **{"epochs": 6, "seed": 100} | settings)
 

@@ -127,3 +127,16 @@ def test_earlier_answers_are_shown_as_ones_own_and_can_be_undone(data, visit):
     assert saved(page) == {HARD[0]: CLASSES[1]}
     removed.get_by_role("button", name="Restore this answer").click()
     assert len(saved(page)) == 30
+
+
+def test_a_sample_for_which_the_page_had_no_room_is_shown_from_its_file(undecided, visit):
+    folder = Path(shutil.copytree(undecided.path, "run"))
+    stored = json.loads((folder / "review.json").read_text())
+    present, gone = stored["wrong_labels"]["cards"][:2]
+    del present["picture"], gone["picture"]
+    gone["path"] += ".moved"
+    (folder / "review.json").write_text(json.dumps(stored))
+    figures = unfold(visit(pgrl_mm.load(folder).report()), "#wrong-labels").locator("figure")
+    assert figures.first.locator("img").evaluate("image => image.decode().then(() => image.naturalWidth)") == 16
+    figures.nth(1).get_by_text("The page holds no preview").wait_for()
+    assert not figures.first.get_by_text("The page holds no preview").is_visible()
