@@ -6,6 +6,7 @@ from itertools import count
 from typing import Any, NamedTuple
 
 from ..errors import name_some
+from ..files import read_json
 from ..plurals import counted
 from ..runs.folder import DECISIONS
 from ..runs.stored import StoredRun
@@ -34,7 +35,8 @@ def advice_of(run: StoredRun) -> Advice:
     """For a run of any format and defence. The test set can only make it stricter than the verdict's."""
     metrics, defense = run.metrics, run.settings.defense
     if metrics["verdict"]:
-        advice = advice_from(metrics["verdict"], answered=(run.path / DECISIONS).exists())
+        used = run.path / DECISIONS
+        advice = advice_from(metrics["verdict"], answered=used.exists() and bool(read_json(used)["answers"]))
     elif defense == "none":
         advice = Advice(None, "No defence was used, so any backdoor in the data is in the model.")
     else:

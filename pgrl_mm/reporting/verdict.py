@@ -102,7 +102,7 @@ def _measurements(finding: Mapping[str, Any]) -> str:
     if finding["proof"]:
         sentences.append(f"A backdoor into {name!r} is proven. {_trial(finding)}.")
     if share is not None:
-        sentences.append(f"The final model answers {name!r} for {share:.0%} of the suspects that were kept from it.")
+        sentences.append(f"Of suspects that it was not trained on, the final model takes {share:.0%} for {name!r}.")
     if is_measured_to_remain(finding):
         sentences.append(f"THE BACKDOOR REMAINS: the trigger that leads to {name!r} still works.")
     return " ".join(sentences)
