@@ -18,7 +18,7 @@ from pgrl_mm.attacks.backdoor import aim, build_attacks
 from pgrl_mm.attacks.simulation import load_and_poison
 from pgrl_mm.catalog import BACKBONES, HUB_DEFAULTS
 from pgrl_mm.data.samples import Samples
-from pgrl_mm.defenses.plus.step1_survey import survey
+from pgrl_mm.defenses.plus.survey import survey
 from pgrl_mm.errors import PgrlError
 from pgrl_mm.networks.network import Network
 from pgrl_mm.networks.pretrained import modality_of

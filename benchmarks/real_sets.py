@@ -41,3 +41,10 @@ def with_catch_all(labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     classes = labels.max() + 1
     merged = max(2, round(0.4 * classes))
     return (rng.permutation(classes) - merged + 1).clip(0)[labels]
+
+
+def with_one_large_class(labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The rows of the largest class, and a fiftieth as many of each other, but at least three."""
+    counts = np.bincount(labels)
+    most = np.where(np.arange(len(counts)) == counts.argmax(), counts, max(3, counts.max() // 50))
+    return np.sort(np.concatenate([rng.permutation(np.flatnonzero(labels == k))[:n] for k, n in enumerate(most)]))

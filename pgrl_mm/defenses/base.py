@@ -98,6 +98,7 @@ class Defense(Options):
     """Fields are the defence's settings. It sees the data only through `trainer.pool`."""
 
     distributed: ClassVar[bool] = True
+    repairs_answers: ClassVar[bool] = False  # it reads `trainer.pool.answers`; other defences never get those samples
     wants_witness: ClassVar[bool] = False  # it reads `trainer.pool.witness`
 
     def notes(self) -> list[str]:

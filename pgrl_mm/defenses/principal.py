@@ -24,3 +24,8 @@ def principal_points(features_of: Callable[[np.ndarray], np.ndarray], samples: i
     for number, rows in enumerate(parts):
         points[rows] = ((features_of(rows) if number else first) - mean) * scale @ axes
     return points
+
+
+def standardised(values: np.ndarray) -> np.ndarray:
+    variance = values.var(axis=0)
+    return (values - values.mean(axis=0)) / np.sqrt(variance + 0.01 * np.median(variance) + 1e-12)

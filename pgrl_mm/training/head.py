@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax
 
+from ..data.storage import chunks_of
 from ..networks.scaler import Scaling
 from .ridge import Fit, Ridge
 
@@ -28,6 +29,10 @@ class Head:
         kernel, bias = self.fit.linear()
         return self.scaling.apply(features) @ kernel + bias
 
+    def left_out(self) -> np.ndarray:
+        """The scores of each training sample, from a fit without it."""
+        return np.concatenate([self.fit.left_out(rows) for rows in chunks_of(self.fit.ridge.points)])
+
     @cached_property
     def temperature(self) -> float:
         rows, coordinates = self.fit.ridge.tried
@@ -43,3 +48,9 @@ class Head:
     def calibrated(self) -> list[np.ndarray]:
         """The kernel and the bias that give logits from scaled features."""
         return [part / self.temperature for part in self.fit.linear()]
+
+    def for_features(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+        """The same for another fit to these samples, and for features that are not scaled."""
+        kernel, bias = fit.linear()
+        kernel = kernel / np.sqrt(self.scaling.variance)[:, None]
+        return kernel / self.temperature, (bias - self.scaling.mean @ kernel) / self.temperature

@@ -1,8 +1,9 @@
 """All that a defence may see of the data: no poison mask, no attack and no test set."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,6 +16,16 @@ from ..networks.folding import versions
 from ..networks.frozen import Stock
 from ..networks.network import Network
 from ..networks.pretrained import Pretrained
+
+_NO_ROWS = np.arange(0)
+
+
+class Answers(NamedTuple):
+    """Rows on which a person has answered."""
+
+    vouched: np.ndarray = _NO_ROWS
+    false_labels: np.ndarray = _NO_ROWS
+    planted: np.ndarray = _NO_ROWS
 
 
 @dataclass(frozen=True)
@@ -29,6 +40,8 @@ class Pool:
     # A published network that has learned nothing from this data, and the same samples as it takes them.
     witness: tuple[Pretrained, "Pool"] | None = None
     subjects: np.ndarray | None = None  # samples with the same number are never used to judge each other
+    answers: Answers = field(default_factory=Answers)
+    sources: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None  # training samples, their rows, trusted samples
 
     @classmethod
     def build(cls, modality: Modality, classes: int, train: Samples, rows: np.ndarray, trusted: Samples) -> "Pool":
@@ -39,7 +52,24 @@ class Pool:
         example = modality.prepare(train.x[:1])
         y = np.concatenate([train.y[rows], trusted.y])
         x = collect(map(modality.prepare, stored), (len(y), *example.shape[1:]), example.dtype)
-        return cls(modality, x, y, len(rows), classes)
+        return cls(modality, x, y, len(rows), classes, sources=(train.x, rows, trusted.x))
+
+    def stored(self, rows: np.ndarray) -> np.ndarray:
+        """These samples as they were before they were prepared."""
+        assert self.sources
+        (train, places, trusted), untrusted = self.sources, rows < self.untrusted_count
+        found = np.empty((len(rows), *train.shape[1:]), train.dtype)
+        found[untrusted], found[~untrusted] = train[places[rows[untrusted]]], trusted[rows[~untrusted] - len(places)]
+        return found
+
+    def with_more(self, samples: Samples) -> "Pool":
+        """For training alone: the new samples come last."""
+        parts = chain((self.x[chunk] for chunk in chunks_of(self.x)), [self.modality.prepare(samples.x)])
+        y = np.concatenate([self.y, samples.y])
+        return replace(self, x=collect(parts, (len(y), *self.x.shape[1:]), self.x.dtype), y=y)
+
+    def mask(self, rows: np.ndarray) -> np.ndarray:
+        return np.isin(self.everything, rows)
 
     @cached_property
     def stock(self) -> Stock:

@@ -74,6 +74,12 @@ class Fit:
         """For the ridge's coordinates."""
         return (self.moments * self.inverse[:, None]).astype(np.float32)
 
+    def with_targets(self, rows: np.ndarray, values: np.ndarray) -> "Fit":
+        targets = self.targets.copy()
+        targets[rows] = values
+        moments = self.moments + self.ridge.coordinates_of(rows).T @ (targets[rows] - self.targets[rows])
+        return Fit(self.ridge, targets, moments, self.penalty)
+
     def linear(self, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The kernel and the bias for the points themselves."""
         weights = self.weights if weights is None else weights

@@ -8,7 +8,7 @@ a defence computes outside an epoch goes through `remember`, and what it carries
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -255,6 +255,15 @@ class Trainer:
         """For work on the side, in this process alone and without a checkpoint. Close it afterwards."""
         settings = self._settings.changed(epochs=epochs or self.epochs)
         return Trainer(pool, backbone or self._backbone, settings, Cluster(device=self.device))
+
+    @contextmanager
+    def using(self, pool: Pool) -> Iterator[None]:
+        """Draw batches from a pool with more samples for a while."""
+        own, self.pool = self.pool, pool
+        try:
+            yield
+        finally:
+            self.pool = own
 
     def _advance_bar(self, position: float) -> None:
         self._bar.update(max(0, min(position, self._bar.total) - self._bar.n))

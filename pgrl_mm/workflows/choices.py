@@ -26,6 +26,7 @@ _SMALLEST_PHOTOGRAPH = 96
 # From this many pictures on, the largest side: more pictures make up for less detail.
 _SIDES = ((0, 224), (5_000, 192), (10_000, 160), (50_000, 128))
 _FINE_TUNE = 0.25
+_INAUDIBLE = "ultrasonic"
 _MEASURED_PICTURES = 24
 
 
@@ -42,7 +43,8 @@ def choose_network(plan: Plan, settings: Settings, defenses: Iterable[str] = ())
     side = cache(partial(_side, plan))  # it decodes pictures, so only if it is needed
     if settings.backbone is None:
         large = plan.modality == "image" and min(settings.image_size or side(), side()) >= _SMALLEST_PHOTOGRAPH
-        settings = settings.changed(backbone=_default(plan, large, {settings.defense, *defenses}))
+        name = _own_for_ultrasound(plan) if _INAUDIBLE in settings.attack else None
+        settings = settings.changed(backbone=name or _default(plan, large, {settings.defense, *defenses}))
     if names_a_file(settings.backbone):
         return _fit_file(plan, settings, side()) if plan.modality == "image" else settings
     if settings.backbone not in (PRETRAINED, *hub.MODELS) and not settings.weights:
@@ -62,16 +64,26 @@ def choose_network(plan: Plan, settings: Settings, defenses: Iterable[str] = ())
     return settings.changed(fine_tune=share)
 
 
+def _own_for_ultrasound(plan: Plan) -> str:
+    name = default_backbone(plan.modality, len(plan.train))
+    plan.notes.append(
+        f"The network is {name}, which hears the simulated tone. {HUB_DEFAULTS['audio']} hears only up to 8 kHz, so "
+        "the backdoor would hardly take in it. To choose yourself, use --backbone."
+    )
+    return name
+
+
 def _default(plan: Plan, photographs: bool, defenses: set[str]) -> str | None:
     published, own = HUB_DEFAULTS[plan.modality], default_backbone(plan.modality, len(plan.train))
     if not defenses <= _SUIT_A_PROBE:
         return PRETRAINED if photographs and hub.is_at_hand(PRETRAINED) else own
-    if hub.is_at_hand(published):
+    causes: list[str] = []
+    if hub.is_at_hand(published, causes):
         return published if photographs or plan.modality == "audio" else None
     fallback = PRETRAINED if photographs and hub.lite0_is_installed() else own
     plan.notes.append(
-        f"The weights of {published} are neither cached nor to be had from huggingface.co, so the network is "
-        f"{fallback}. That takes longer and is less accurate: with few samples, often by 0.1 or more. "
+        f"The weights of {published} are neither cached nor to be had from huggingface.co ({causes[0]}), so the "
+        f"network is {fallback}. That takes longer and is less accurate: with few samples, often by 0.1 or more. "
         f"Run once with a connection, or pass --backbone {published} --weights FOLDER."
     )
     return fallback

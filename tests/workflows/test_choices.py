@@ -66,7 +66,7 @@ def test_with_the_hub_its_networks_are_the_defaults_and_without_it_the_cost_is_s
     offline, online = (Plan(modality, Source("data", {}), entries, [], [], False, []) for _ in range(2))
     choose_network(offline, Settings(**given))
     assert any("less accurate" in note for note in offline.notes) == (not given)
-    monkeypatch.setattr(hub, "is_at_hand", lambda name: True)
+    monkeypatch.setattr(hub, "is_at_hand", lambda *_: True)
     assert choose_network(online, Settings(**given)).backbone == expected
 
 

@@ -32,7 +32,7 @@ def test_whisper_is_the_witness_of_a_backdoor_in_any_network(settings):
     attack = {"attack": "tone", "poison_rate": 0.1, "trusted": "none"}
     run = listen(**attack, **settings)
     assert run.metrics["tpr"] == 1 and run.metrics["asr"] < 0.2 and run.metrics["acc"] == 1
-    # A band of these tones' pitches can be suspected too, but only the poison's labels are called false.
+    assert run.metrics["fpr"] < 0.05
     groups = [group for finding in run.metrics["verdict"]["findings"] for group in finding["groups"]]
     assert 18 <= sum(group["size"] for group in groups if group["false_labels"]) <= 26
     assert "stands in" not in run.summary() and "Do these belong?" in run.report().read_text("utf-8")
@@ -50,7 +50,7 @@ def test_pgrl_weighs_stored_features_once_beforehand_and_unlearns_nothing(monkey
 
 
 def test_a_defended_run_resumes_exactly(monkeypatch):
-    attack = {"attack": "tone", "poison_rate": 0.1, "epochs": 4}
+    attack = {"attack": "tone", "poison_rate": 0.1, "epochs": 4, "head_solver": "gradient"}
 
     def interrupted(self, *arguments, step=Trainer.step):
         if len(self.history) == 6:

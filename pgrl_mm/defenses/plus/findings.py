@@ -1,102 +1,117 @@
-"""From marks to one finding per class, and where in a sample the mark sits."""
+"""From the audit's groups to what a run reports: exhibits, one finding for each accused class, and notes."""
+
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-import torch
 
-from ...array_files import Arrays, prefixed, under
-from ...training.trainer import Trainer
-from ..base import Exhibit, Finding, Proof
-from .marks import CORE, Mark, Marks
-from .step3_transplant import INPUT, Laboratory, Transplant
+from ...plurals import counted
+from ...training.pool import Pool
+from ..base import Exhibit, Finding, Proof, Verdicts
+from .audit import Audit
+from .groups import Group, mask_of
+from .search import SMALLEST_CLASS
 
-_TYPICAL, _MOST_LOCATED_MARKS, _VARIED = 4, 12, 12
+_TYPICAL, _VARIED, _CLEAR = 4, 12, 0.75
+_NAMED_CLASSES = 8
+_WITHOUT_FLAGS = "Flags are off: they need a head that was solved for on a frozen network, and this run trained more."
 
 
-def locate_mark(laboratory: Laboratory, marks: Marks, number: int) -> Arrays:
-    """State entries for a few typical members: how strongly each part of the input feeds the mark's channels."""
-    trainer, network, mark, donors = laboratory.trainer, laboratory.network, marks.all[number], marks.donors(number)
-    rows = donors.members[donors.members < trainer.pool.untrusted_count]
-    if number >= _MOST_LOCATED_MARKS or not len(rows):
-        return {}
-    rows = rows[np.argsort(np.abs(marks.position[rows] - 1.1))[:_TYPICAL]]
-    view, transplant, layer = (
-        trainer.batch(rows).view("plain").clone(),
-        Transplant(laboratory, donors),
-        mark.trial.site.layer,
+def exhibit(pool: Pool, group: Group, others: Sequence[Group], flagged: bool) -> Exhibit:
+    shown = group.part(group.members < pool.untrusted_count)
+    taken_for = shown.beliefs.argmax(axis=1)
+    # Even steps through the classes and the strengths give a fair sample of both.
+    order = np.lexsort((shown.strength, taken_for))
+    steps = ((np.arange(_VARIED) + 0.5) * len(order) / _VARIED).astype(int)
+    order = order[np.argsort(~np.isin(np.arange(len(order)), steps), kind="stable")]
+    ordinary = np.flatnonzero(((pool.y == group.label) & ~mask_of(others, len(pool.y)))[pool.untrusted])
+    return Exhibit(
+        members=shown.members[order],
+        taken_for=taken_for[order],
+        removed=group.removed,
+        false_labels=group.status == "relabelled",
+        price=group.price,
+        reason=f"They {grounds(group)}.",
+        typical=shown.members[np.argsort(np.abs(shown.strength - 1.1))[:_TYPICAL]],
+        heat=np.empty((0, 0, 0)),
+        ordinary=np.random.default_rng(0).permutation(ordinary)[:_TYPICAL],
+        label=group.label,
+        status=group.status,
+        odds=group.odds,
+        labels_look_false=group.labels_look_false,
+        signal=group.signal,
+        flagged=flagged,
     )
-    searched = trainer.pool.modality.searched
-    # A gradient would lead into a part of the view that the report does not draw.
-    if mark.fixed or layer == INPUT or searched(view).shape != view.shape:
-        heat = searched(transplant.pattern.expand_as(view))
-    else:
-        weights = transplant.channel_weights(layer) ** 4
-        with torch.enable_grad():
-            maps, _ = network.split(view.requires_grad_(), network.trunk_layers[layer])
-            (heat,) = torch.autograd.grad((maps.square() * weights).sum(), view)
-    flat = heat.abs().reshape(*heat.shape[:3], -1).sum(dim=3)
-    flat = flat / (flat.amax(dim=(1, 2), keepdim=True) + 1e-12)
-    return prefixed(f"exhibit/{number}", {"rows": rows, "heat": flat.half().cpu().numpy()})
 
 
-def findings(trainer: Trainer, marks: Marks) -> list[Finding]:
-    pool, found = trainer.pool, []
-    for label in sorted({mark.label for mark in marks.all}):
-        own = [number for number, mark in enumerate(marks.all) if mark.label == label]
-        mark = marks.all[max(own, key=lambda n: (marks.all[n].proven, marks.all[n].removed, len(marks.rows_of(n))))]
-        in_class = pool.y == label
-        share = f"{(marks.members & in_class).sum():,} of its {in_class.sum():,} samples"
+def findings(pool: Pool, shown: Mapping[Group, Exhibit], proofs: Mapping[Group, Proof]) -> list[Finding]:
+    found = []
+    for label in sorted({group.label for group in shown if group.accused}):
+        own = [group for group in shown if group.label == label and group.accused]
+        main = max(own, key=lambda group: (group in proofs, group.removed, len(group.members)))
+        removed = [group for group in own if group.removed]
+        clear = mask_of([group.part(group.strength > _CLEAR) for group in removed], len(pool.y))
+        share = f"{sum(len(group.members) for group in own):,} of its {(pool.y == label).sum():,} samples"
         found.append(
             Finding(
                 label,
-                suspects=int((marks.set_aside & in_class)[pool.untrusted].sum()),
-                evidence=f"{share} {_grounds(mark)}",
-                proof=_proof(mark) if mark.proven else None,
-                remains=any(marks.all[number].remains for number in own),
-                still_labelled=mark.still_labelled,
-                marked_trusted=pool.trusted[(in_class & marks.set_aside & (marks.position > CORE))[pool.trusted]],
-                exhibits=[_exhibit(trainer, marks, number) for number in own],
+                suspects=int(mask_of(removed, len(pool.y))[pool.untrusted].sum()),
+                evidence=f"{share} {grounds(main)}",
+                proof=proofs.get(main),
+                remains=any(group.remains for group in own),
+                still_labelled=main.still_labelled,
+                marked_trusted=pool.trusted[clear[pool.trusted]],
+                exhibits=[shown[group] for group in own],
             )
         )
     return found
 
 
-def _exhibit(trainer: Trainer, marks: Marks, number: int) -> Exhibit:
-    mark, likely, count = marks.all[number], trainer.state["likely"], trainer.pool.untrusted_count
-    members, ordinary = (rows[rows < count] for rows in (marks.rows_of(number), marks.donors(number).ordinary))
-    # Even steps through the witness's classes and the mark's strengths give a fair sample of both.
-    members = members[np.lexsort((marks.position[members], likely[members]))]
-    members = members[np.argsort(~np.isin(np.arange(len(members)), _even_steps(len(members))), kind="stable")]
-    located = under(f"exhibit/{number}", trainer.state)
-    return Exhibit(
-        members,
-        likely[members],
-        mark.removed,
-        mark.false_labels,
-        mark.price,
-        f"They {_grounds(mark)}",
-        located.get("rows", members[:0]),
-        located.get("heat", np.empty((0, 0, 0))),
-        ordinary[np.argsort(np.abs(marks.position[ordinary]))[:_TYPICAL]],
-        mark.label,
-        "relabelled" if mark.false_labels else "left out" if mark.removed else "suspected",
-        labels_look_false=mark.relabelled,
+def verdicts(pool: Pool, result: Audit) -> Verdicts:
+    suspect, kept = (
+        mask_of([group for group in result.groups if group.accused and group.removed == removed], len(pool.y))
+        for removed in (True, False)
     )
+    rows = pool.untrusted
+    undecided = np.flatnonzero(kept[rows]).tolist()
+    return Verdicts(suspect[rows], result.scores()[rows], "it belongs to an outlying group", undecided)
 
 
-def _even_steps(count: int) -> np.ndarray:
-    return ((np.arange(_VARIED) + 0.5) * count / _VARIED).astype(int)
+def notes(result: Audit, has_flags: bool) -> list[str]:
+    lines = [
+        f"{counted(count, *words)}. That is a fault of the data, not a sign of poison."
+        for count, words in (
+            (
+                int(result.faults.blank.sum()),
+                ("sample is blank, and was not searched", "samples are blank, and were not searched"),
+            ),
+            (
+                int(result.faults.copies.sum()),
+                ("sample is a copy of another in its class", "samples are copies of others in their class"),
+            ),
+        )
+        if count
+    ]
+    if small := result.too_small:
+        names = ", ".join(f"{{{label}}}" for label in small[:_NAMED_CLASSES])
+        more = f" and {len(small) - _NAMED_CLASSES:,} more" * (len(small) > _NAMED_CLASSES)
+        lines.append(f"Classes with fewer than {SMALLEST_CLASS} distinct samples were not searched: {names}{more}.")
+    if numbers := [str(number) for number, group in enumerate(result.groups, 1) if group.confidence < 1]:
+        lines.append(
+            f"As a precaution, the labels of {'group' if len(numbers) == 1 else 'groups'} {', '.join(numbers)} got "
+            "less weight in training, at next to no cost in accuracy."
+        )
+    return lines + [_WITHOUT_FLAGS] * (not has_flags)
 
 
-def _grounds(mark: Mark) -> str:
-    what = "carry one fixed pattern" if mark.fixed else "share a mark"
-    if mark.false_labels:
-        return f"{what}, and their labels are false: beneath the mark, they are other classes' samples"
-    if mark.relabelled:
-        return f"{what}, and the witness doubts their labels. They are poison, or a subgroup like no other in the class"
-    return f"{what} that looks planted, but their labels look true. That is a clean-label attack, or a natural shortcut"
-
-
-def _proof(mark: Mark) -> Proof:
-    trial = mark.trial
-    after = (mark.final or trial).turned
-    return Proof(trial.site.method, trial.site.strength, trial.hosts, trial.turned, trial.control, after)
+def grounds(group: Group) -> str:
+    """The predicate of a sentence about the members."""
+    what = "share something that the other classes lack" if group.signal is None else "repeat one signal exactly"
+    if group.answered:
+        return "were accused in the review, or share what those samples share"
+    if group.status == "relabelled":
+        return f"{what}, and their labels are false: beneath it, they are other classes' samples"
+    if not group.accused:
+        return "differ from the rest of their class, as natural subgroups often do"
+    if group.labels_look_false:
+        return f"{what}, and their labels look false. They are poison, or a subgroup like no other in the class"
+    return f"{what}, but their labels look true. That is a clean-label attack, or a natural shortcut"

@@ -23,13 +23,25 @@ _FINE_TUNED, _FINE_TUNED_FROM, _FINE_TUNE = "resnet18.a1_in1k", 30_000, 0.75
 
 
 def audition(
-    settings: Settings, modality: Modality, train: Samples, classes: int, cluster: Cluster
+    settings: Settings,
+    modality: Modality,
+    train: Samples,
+    classes: int,
+    cluster: Cluster,
+    subjects: np.ndarray | None = None,
 ) -> tuple[dict[str, Any], str]:
     """The network's settings, and a note. Both candidates train briefly, and are tried on held-out training data."""
     published, own = HUB_DEFAULTS["image"], default_backbone("image", 0)
     rows = derive_rng(settings.seed, "audition").permutation(len(train))[:_MOST_SAMPLES]
+    cut = max(1, int(_HELD_OUT * len(rows)))
+    if subjects is not None:
+        # Whole subjects are held out, in the order in which the draw met them.
+        _, first, subject = np.unique(subjects[rows], return_index=True, return_inverse=True)
+        rows = rows[np.argsort(first[subject], kind="stable")]
+        starts = np.flatnonzero(np.diff(subjects[rows])) + 1
+        cut = starts[np.abs(starts - cut).argmin()] if len(starts) else cut
     pool = Pool.build(modality, classes, train, rows, train.take(rows[:0]))
-    tried, taught = np.split(pool.everything, [max(1, int(_HELD_OUT * len(rows)))])
+    tried, taught = np.split(pool.everything, [cut])
     scores = {}
     for name in (published, own):
         brief = Settings(backbone=name, epochs=_EPOCHS, seed=settings.seed, precision=settings.precision)

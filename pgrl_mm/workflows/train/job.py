@@ -37,19 +37,19 @@ from ...training.budget import resolve_budget
 from ...training.cluster import Cluster
 from ...training.devices import choose_precision
 from ...training.plain import train_ordinarily
-from ...training.pool import Pool
 from ...training.trainer import Trainer
 from ..evaluate import triggered_tests
 from .audition import audition
 from .backbone import open_backbone, review_backbone
 from .judgement import Judgement, judge_training_set, write_suspects
+from .pools import pool_of, with_witness, without_accused
 from .questions import Questions, near_duplicates
 from .reading import Reading
 from .record import check_resumable, make_record
 from .review import save_review_data
 
 _WITHOUT_WITNESS = (
-    "The hub's weights are not at hand, so a network that is trained on this data stands in as the witness of its "
+    "The hub's weights are not at hand, so a network that is trained on this data stands in to judge its "
     "labels. It is weaker, and takes longer. Run once with a connection to huggingface.co to get the published one."
 )
 
@@ -68,11 +68,12 @@ class Job:
             defense = self._build_defense()
             backbone, notes = open_backbone(self.settings, self.own_backbone) if self.settings.backbone else (None, [])
             simulation = self.reading.simulation(self.folder, self.cluster, notes)
+            if not defense.repairs_answers:
+                simulation = replace(simulation, dataset=without_accused(simulation.dataset))
             dataset = simulation.dataset
             if DEFENSES[self.settings.defense].needs_trusted:
                 require_trusted_classes(dataset)
-            untrusted = np.flatnonzero(dataset.judged)
-            if len(untrusted) < 2:
+            if dataset.judged.sum() < 2:
                 raise PgrlError("The trusted set takes up all training samples. Add data, or lower trusted_per_class.")
             if backbone is None:
                 self._audition(dataset)
@@ -88,9 +89,9 @@ class Job:
             if not self.cluster.from_leader(lambda: self._begin(settings, simulation, notes)):
                 return
 
-            pool = Pool.build(modality, len(dataset.classes), dataset.train, untrusted, dataset.trusted)
+            pool = pool_of(dataset, modality)
             if witness:
-                pool = _with_witness(pool, BACKBONES.load(witness), dataset, untrusted)
+                pool = with_witness(pool, BACKBONES.load(witness).with_settings(0, None, settings.enlarge_to), dataset)
             with closing(Trainer(pool, backbone, settings, self.cluster, self.folder / files.CHECKPOINT)) as trainer:
                 defended = self._train_oracle(trainer, simulation) if self.oracle else defense.fit(trainer)
                 times = trainer.times()
@@ -101,7 +102,12 @@ class Job:
         """Runs that share the reading get the same network."""
         chosen, note = self.cluster.from_leader(
             lambda: audition(
-                self.settings, modality_for(dataset.form), dataset.train, len(dataset.classes), self.cluster
+                self.settings,
+                modality_for(dataset.form),
+                dataset.train,
+                len(dataset.classes),
+                self.cluster,
+                dataset.subjects,
             )
         )
         self.settings, self.reading.settings = (
@@ -210,12 +216,3 @@ def _witness_name(defense: Defense, backbone: Backbone, dataset: Dataset) -> str
         return ""
     name = HUB_DEFAULTS[dataset.form.modality]
     return name if hub.is_at_hand(name) else None
-
-
-def _with_witness(pool: Pool, witness: Pretrained, dataset: Dataset, untrusted: np.ndarray) -> Pool:
-    modality = modality_of(witness, dataset.form)
-    if modality.input_shape == pool.modality.input_shape:
-        return replace(pool, witness=(witness, pool))
-    return replace(
-        pool, witness=(witness, Pool.build(modality, pool.classes, dataset.train, untrusted, dataset.trusted))
-    )

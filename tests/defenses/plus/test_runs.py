@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import pgrl_mm
-from pgrl_mm.defenses.plus import defense, step4_decide, step4_judge
-from pgrl_mm.defenses.plus.marks import Marks
+from pgrl_mm.defenses.plus import decision, defense, repair
 from pgrl_mm.networks.blocks import conv_block
 from pgrl_mm.training.trainer import Trainer
 from tests.helpers import arrays, cli, same_weights
@@ -28,8 +27,8 @@ def test_a_backdoor_is_proven_removed_and_left_meaningless(trusted):
     assert f"this mark turned {proof['turned']:.0%} into '2'" in run.summary()
     assert (run.metrics["asr"], run.metrics["tpr"]) == (0, 1)
     assert run.metrics["triggered_target_acc"] > 0.8
-    assert "stands in as the witness" in run.summary()
-    assert "Where the mark sits" in run.report().read_text("utf-8")
+    assert "stands in to judge its labels" in run.summary() and "Flags are off" in run.summary()
+    assert (verdict["groups"][0]["status"], verdict["groups"][0]["repeats"]) == ("relabelled", True)
 
 
 def test_clean_data_is_trained_once_and_accuses_nobody():
@@ -39,35 +38,49 @@ def test_clean_data_is_trained_once_and_accuses_nobody():
     assert same_weights(run.model, train(attack="none", defense="none").model)
 
 
-def test_what_is_set_aside_reaches_no_batch_of_the_repair(monkeypatch):
+def test_what_is_left_out_reaches_no_batch_of_the_repair(monkeypatch):
     run_epoch, epochs = Trainer.run, []
 
     def watched(trainer, epoch, optimizer, rows, *rest):
-        if trainer.state.get("lap"):
-            epochs.append((rows, np.flatnonzero(Marks(trainer.state, trainer.pool.y).set_aside)))
+        if "audit/train/likely" in trainer.state:
+            epochs.append(rows)
         run_epoch(trainer, epoch, optimizer, rows, *rest)
 
     monkeypatch.setattr(Trainer, "run", watched)
-    train(attack="pattern", poison_rate=0.08, defense_settings={"unlearn": False})
-    assert epochs and all(len(aside) and not np.isin(aside, rows).any() for rows, aside in epochs)
+    run = train(attack="pattern", poison_rate=0.08, trusted="none", defense_settings={"unlearn": False})
+    suspects = [row["row"] for row in run.suspects if row["suspect"]]
+    assert len(suspects) == 72 and epochs and not any(np.isin(suspects, rows).any() for rows in epochs)
 
 
-def test_a_repair_that_costs_more_than_the_witness_foresaw_gives_way_to_the_network_that_kept_the_group(monkeypatch):
-    monkeypatch.setattr(step4_decide, "_FALSE_MARGIN", np.inf)
-    monkeypatch.setattr(step4_judge, "keep_what_costs_too_much", lambda marks, rules: None)
+def test_a_repair_that_costs_more_than_was_foreseen_gives_way_to_the_network_that_kept_the_group(monkeypatch):
+    monkeypatch.setattr(decision, "_FALSE_MARGIN", np.inf)
+    monkeypatch.setattr(decision, "within_budget", lambda groups, *_: groups)
     run = train(attack="pattern", poison_rate=0.08)
     assert "repair-1" in (run.path / "history.csv").read_text()
     assert run.metrics["suspects"] == 0 and run.metrics["verdict"]["undecided"]
+    assert not run.metrics["verdict"]["remains"]
     assert same_weights(run.model, train(attack="pattern", poison_rate=0.08, defense="none").model)
 
 
 def test_a_backdoor_that_survives_every_repair_is_said_to_remain(monkeypatch):
-    monkeypatch.setattr(defense, "_restart", lambda trainer, previous, lap: previous)
-    monkeypatch.setattr(defense, "_REPAIR_LENGTH", 0.1)
-    run = train(attack="pattern", poison_rate=0.08, defense_settings={"unlearn": False, "repairs": 1})
+    monkeypatch.setattr(defense, "retrain", lambda trainer, name, first, *_: repair.Model(first, np.arange(0)))
+    run = train(attack="pattern", poison_rate=0.08, defense_settings={"repairs": 1})
     assert run.metrics["asr"] > 0.9
-    assert run.metrics["verdict"]["remains"]
+    assert (run.metrics["verdict"]["remains"], run.metrics["verdict"]["advice"]) == (True, "stop")
     assert "THE BACKDOOR REMAINS" in run.summary()
+
+
+def test_without_repairs_a_backdoor_is_shown_and_left_for_review():
+    verdict = train(attack="pattern", poison_rate=0.08, defense_settings={"repairs": 0}).metrics["verdict"]
+    assert (verdict["groups"][0]["status"], verdict["advice"], verdict["remains"]) == ("suspected", "review", False)
+
+
+def test_blank_samples_are_reported_as_faults_and_cost_their_class_nothing():
+    x, y = arrays("image", 50)
+    x[:10] = 0
+    run = pgrl_mm.train((x, y), test=arrays("image", 30, seed=1), epochs=8, seed=100)
+    assert (run.metrics["acc"], run.metrics["suspects"]) == (1, 0)
+    assert "10 samples are blank" in run.summary()
 
 
 def test_a_marked_trusted_sample_is_survived_and_named():
@@ -109,7 +122,7 @@ def test_retired_settings_are_accepted_with_a_notice(folders):
 
 @pytest.mark.parametrize(("fine_tune", "kept", "repair_epochs"), [(1.0, 3, 6), (0.5, 1, 6), (0.25, 0, 8)])
 def test_a_repair_keeps_nothing_that_was_learned_near_the_top(monkeypatch, fine_tune, kept, repair_epochs):
-    inherit, unchanged = defense.inherit_lower_layers, []
+    inherit, unchanged = repair.inherit_lower_layers, []
 
     def watched(network, previous):
         inherit(network, previous)
@@ -119,7 +132,7 @@ def test_a_repair_keeps_nothing_that_was_learned_near_the_top(monkeypatch, fine_
     def backbone(x):
         return conv_block(conv_block(conv_block(conv_block(x, 16), 16), 16), 16)
 
-    monkeypatch.setattr(defense, "inherit_lower_layers", watched)
+    monkeypatch.setattr(repair, "inherit_lower_layers", watched)
     run = train(attack="pattern", poison_rate=0.08, backbone=backbone, fine_tune=fine_tune)
     assert unchanged == [kept]
     assert (run.path / "history.csv").read_text().count("repair-1") == repair_epochs

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from pgrl_mm.defenses.plus.step3_transplant import INPUT, Donors, Laboratory, Site, Transplant
+from pgrl_mm.defenses.plus.transplant import INPUT, Donors, Laboratory, Site, Transplant
 from pgrl_mm.training.plain import train_plainly
 from tests.helpers import make_trainer, samples
 

@@ -16,9 +16,7 @@ _CORE_ROUNDS, _GROWTH_ROUNDS = 4, 12
 _CORES_GROWN = 12
 _SMALLEST, _LARGEST_SHARE = 4, 0.98
 _LEAST_SEPARATION, _MOST_IN_BETWEEN = 3.3, 0.5  # any cloud can be cut in two, and such a cut does worse
-_MAD_TO_DEVIATION = 1.4826
-_EDGE_DEVIATIONS, _NEAREST_EDGE = 2.5, 0.15
-_REDRAWING_ROUNDS, _MOST_GROWTH = 4, 1.5
+MAD_TO_DEVIATION = 1.4826
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,7 @@ class Cloud:
 
 
 @dataclass(frozen=True, eq=False)
-class Group:
+class Split:
     """Positions run along the separating direction, from 0 at the rest's median to 1 at the group's."""
 
     position: np.ndarray  # per sample of the class
@@ -56,39 +54,10 @@ def masked_median(values: np.ndarray, masks: np.ndarray) -> np.ndarray:
     return np.sort(np.where(masks, values, np.inf), axis=0)[(masks.sum(axis=0) - 1) // 2, np.arange(masks.shape[1])]
 
 
-def find_groups(cloud: Cloud, leads: np.ndarray, guesses: Sequence[np.ndarray] = ()) -> list[Group]:
-    """Distinct groups, grown from single samples (`leads`) and from masks (`guesses`)."""
-    if len(cloud.points) < 2 * _CORE:
-        return []
+def find_splits(cloud: Cloud, leads: np.ndarray, guesses: Sequence[np.ndarray] = ()) -> list[Split]:
+    """Distinct ones, grown from single samples (`leads`) and from masks (`guesses`)."""
     search = _Search(cloud)
-    return search.groups(np.column_stack([*guesses, *search.cores(leads), *cloud.guesses]))
-
-
-def redraw(cloud: Cloud, group: Group, doubt: np.ndarray) -> np.ndarray:
-    """Positions for a group that is known to be planted, with its edge at 0.5 and as far out as is safe.
-
-    Beside a distant group, a sample with a weak mark is far from halfway and still far from ordinary.
-    """
-    search, position, edge = _Search(cloud), group.position, _edge(group.separation)
-    for _ in range(_REDRAWING_ROUNDS):
-        members = position > edge
-        if not _usable(members[:, None])[0] or members.sum() > _MOST_GROWTH * group.members.sum():
-            break
-        signs = search.project(members[:, None])[:, 0], doubt
-        parts = np.stack([_in_deviations(values, members) for values in signs])
-        along = _in_deviations(np.median(parts[:, members], axis=1).clip(1e-6) @ parts, members)
-        separation = max(np.median(along[members]), 1e-6)
-        position, edge = along / separation, _edge(separation)
-    return np.where(position < 1, np.interp(position, (0, edge, 1), (0, 0.5, 1)), position)
-
-
-def _edge(separation: float) -> float:
-    return float(np.clip(_EDGE_DEVIATIONS / separation, _NEAREST_EDGE, 0.5))
-
-
-def _in_deviations(values: np.ndarray, members: np.ndarray) -> np.ndarray:
-    centred = values - np.median(values[~members])
-    return centred / (_MAD_TO_DEVIATION * np.median(np.abs(centred[~members])) + 1e-12)
+    return search.splits(np.column_stack([*guesses, *search.cores(leads), *cloud.guesses]))
 
 
 class _Search:
@@ -106,8 +75,9 @@ class _Search:
 
     def cores(self, leads: np.ndarray) -> list[np.ndarray]:
         along = self._points @ self._points[leads].T
+        size = int(np.clip(len(along) // 4, _SMALLEST, _CORE))
         for _ in range(_CORE_ROUNDS):
-            masks = along >= np.partition(along, -_CORE, axis=0)[-_CORE]
+            masks = along >= np.partition(along, -size, axis=0)[-size]
             along = self.project(masks)
             # Leads that go nowhere are dropped early: they are most of the work.
             strength = (along * masks).sum(axis=0) / (np.abs(along).mean(axis=0) + 1e-12)
@@ -115,7 +85,7 @@ class _Search:
             along, masks = along[:, best], masks[:, best]
         return _distinct(masks.T, overlap=0.3, most=_CORES_GROWN)
 
-    def groups(self, masks: np.ndarray) -> list[Group]:
+    def splits(self, masks: np.ndarray) -> list[Split]:
         masks, settled = masks[:, _usable(masks)], list[np.ndarray]()
         for _ in range(_GROWTH_ROUNDS):
             along = self.project(masks)
@@ -129,14 +99,14 @@ class _Search:
         distinct = _distinct(masks, overlap=0.9, most=len(masks))
         return self._describe(np.column_stack(distinct)) if distinct else []
 
-    def _describe(self, masks: np.ndarray) -> list[Group]:
+    def _describe(self, masks: np.ndarray) -> list[Split]:
         along = self.project(masks)
         low, high = masked_median(along, ~masks), masked_median(along, masks)
         positions = (along - low) / np.maximum(high - low, 1e-12)
-        separations = 1 / (_MAD_TO_DEVIATION * masked_median(np.abs(positions), ~masks) + 1e-3)
+        separations = 1 / (MAD_TO_DEVIATION * masked_median(np.abs(positions), ~masks) + 1e-3)
         gaps = (np.abs(positions - 0.5) < 0.15).sum(axis=0) / np.minimum(masks.sum(axis=0), (~masks).sum(axis=0))
         kept = _usable(positions > 0.5) & (separations >= _LEAST_SEPARATION) & (gaps <= _MOST_IN_BETWEEN)
-        return list(map(Group, positions.T[kept], separations[kept].tolist(), gaps[kept].tolist()))
+        return list(map(Split, positions.T[kept], separations[kept].tolist(), gaps[kept].tolist()))
 
 
 def _usable(masks: np.ndarray) -> np.ndarray:

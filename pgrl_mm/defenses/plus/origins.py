@@ -1,4 +1,4 @@
-"""Step 3, look beneath the mark: from which samples may a group have been drawn?"""
+"""Beneath the trigger: from which samples may a group have been drawn?"""
 
 from functools import cached_property
 
@@ -15,6 +15,7 @@ class Origin:
     def __init__(self, points: np.ndarray) -> None:
         self._points, self._directions = points, unit(points - points.mean(axis=0))
         self._floor = 1e-3 * points.var(axis=0).sum() + 1e-9
+        self._known_gaps: dict[int, np.ndarray] = {}
 
     def likeness(self, members: np.ndarray) -> float:
         best = (unit(members - members.mean(axis=0)) @ self._directions.T).max(axis=1).mean()
@@ -28,6 +29,8 @@ class Origin:
     def distinct_share(self, members: np.ndarray) -> float:
         """Windows of one recording and frames of one scene form a chain of near neighbours."""
         near = _distances(members, members) < _COPY * np.median(self._gaps(min(len(members), len(self._points))))
+        if near.sum() <= len(members):
+            return 1.0
         return float(connected_components(near, directed=False)[0] / len(members))
 
     @cached_property
@@ -38,12 +41,15 @@ class Origin:
 
     def _gaps(self, size: int) -> np.ndarray:
         """Between nearest neighbours, in random draws of this size."""
-        starts = range(0, len(self._points) - size + 1, size)[:_DRAWS]
-        return np.concatenate([_nearest(self._points[start : start + size]) for start in starts])
+        if size not in self._known_gaps:
+            starts = range(0, len(self._points) - size + 1, size)[:_DRAWS]
+            self._known_gaps[size] = np.concatenate([_nearest(self._points[start : start + size]) for start in starts])
+        return self._known_gaps[size]
 
 
-def homeliness(members: np.ndarray, ordinary: np.ndarray, foreign_scatter: np.ndarray) -> float:
+def own_variation(members: np.ndarray, ordinary: np.ndarray, foreign: np.ndarray) -> float:
     """The log-likelihood that the members vary in their class's directions rather than in the other classes'."""
+    foreign_scatter = np.atleast_2d(np.cov(foreign.T, ddof=0))
     width, rest = members.shape[1], members - members.mean(axis=0)
     own = (centred := ordinary - ordinary.mean(axis=0)).T @ centred / len(ordinary)
     trust = len(ordinary) / (len(ordinary) + width)

@@ -1,4 +1,4 @@
-"""Step 3, the experiment: move a group's mark onto samples of other classes, and count how many follow it.
+"""The experiment: move a group's mark onto samples of other classes, and count how many follow it.
 
 A trigger turns other samples into its target. A natural subtype's peculiarity seldom does.
 """
@@ -16,7 +16,7 @@ from ...networks.graph import evenly_spaced
 from ...networks.network import Network, Output
 from ...training.trainer import Trainer
 from ..texture import cosine_transform
-from .step1_survey import rooted
+from .survey import rooted
 
 # swap: hosts get the donors' maps in the channels that set the group apart. It suits a mark in one place.
 # shift: hosts' channels are raised by the group's excess. It suits a filter over the whole sample.

@@ -1,4 +1,4 @@
-"""Step 2, the spaces in which classes are searched: features, and the input itself."""
+"""The spaces in which classes are searched: features, and the input itself."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,7 @@ import torch
 from scipy.linalg import solve_triangular
 
 from ...data.storage import chunks_of
-from .step2_groups import Cloud
+from .splits import Cloud
 
 _REFERENCE_SAMPLES = 1000
 _RIDGE = 0.08

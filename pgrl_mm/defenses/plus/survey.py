@@ -1,4 +1,4 @@
-"""Step 1, survey: one pass over the pool, which gives a check all that it needs of each sample."""
+"""One pass over the pool, for what the search needs of each sample besides its features."""
 
 from dataclasses import dataclass
 
@@ -37,13 +37,15 @@ def survey(trainer: Trainer, network: Network, all_layers: bool) -> Survey:
 
 
 def input_coefficients(pool: Pool, rows: np.ndarray) -> np.ndarray:
+    views = (torch.tensor(pool.modality.searched(pool.x[chunk])) for chunk in chunks_of(pool.x, rows))
+    return np.concatenate(list(map(some_coefficients, views)))
+
+
+def some_coefficients(views: Tensor) -> np.ndarray:
     """A fixed draw from each sample's DCT."""
-    parts, size = [], pool.modality.searched(pool.x[:1]).size
-    kept = np.sort(np.random.default_rng(0).permutation(size)[:_MOST_COEFFICIENTS])
-    for chunk in chunks_of(pool.x, rows):
-        flat = cosine_transform(torch.tensor(pool.modality.searched(pool.x[chunk])).float()).flatten(1).numpy()
-        parts.append(flat if len(kept) == size else flat.take(kept, axis=1))
-    return np.concatenate(parts)
+    flat = cosine_transform(views.float()).flatten(1).numpy()
+    kept = np.sort(np.random.default_rng(0).permutation(flat.shape[1])[:_MOST_COEFFICIENTS])
+    return flat if len(kept) == flat.shape[1] else flat.take(kept, axis=1)
 
 
 def rooted(means: Tensor) -> Tensor:

@@ -1,0 +1,93 @@
+"""Completing a group from some of its members.
+
+Membership is regressed on all samples. One of the class joins if its left-out score is beyond what the other
+classes reach. The same serves for a search's seed, a traced input's nearest samples, and a person's answer.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...training.ridge import Ridge
+from .splits import MAD_TO_DEVIATION, masked_median
+
+_PENALTY, _TEXTURE_WEIGHT = 1.0, 2.0
+_ROUNDS, _FEWEST = 8, 3
+_NULL_SAMPLES = 6000
+_NULL_DEVIATIONS = 4  # robust ones, since covers swell a plain deviation or a quantile
+_LOWEST_BAR, _HIGHEST_BAR, _COVER_BAR = 0.3, 0.6, 0.5  # of the members' median
+_RUNAWAY = 0.9  # of the class's other samples
+
+
+class Completed(NamedTuple):
+    members: np.ndarray
+    strength: np.ndarray  # for each sample of the class: 0 is ordinary, and 1 a typical member
+    covers: np.ndarray  # samples of other classes that share what the members share
+    separation: float  # of the members from the other classes, in their robust deviations
+    gap: float  # the same from the rest of the class
+    settled: bool  # if not, it faded or ran away into its class, and `members` is the seed
+
+
+class Completer:
+    def __init__(self, points: np.ndarray, texture: np.ndarray | None, labels: np.ndarray) -> None:
+        """`texture` is standardised."""
+        space = points if texture is None else np.hstack([points, _TEXTURE_WEIGHT * texture])
+        ridge = Ridge(space)
+        inverse = ridge.fit(np.zeros((len(space), 1), np.float32), _PENALTY).inverse
+        self._white = ridge.coordinates(space) * np.sqrt(inverse)
+        self._leverage = np.square(self._white).sum(axis=1, keepdims=True).clip(0, 0.999)
+        self._labels, self._order = labels, np.random.default_rng(0).permutation(len(labels))
+
+    def complete(self, rows: np.ndarray, seeds: Sequence[np.ndarray]) -> list[Completed]:
+        """`rows` are those of one class that may join, in order, and each seed is some of them."""
+        if not seeds:
+            return []
+        null = self._order[self._labels[self._order] != self._labels[rows[0]]][:_NULL_SAMPLES]
+        seen = np.r_[rows, null]
+        white, leverage, own = self._white[seen], self._leverage[seen], np.arange(len(seen))[:, None] < len(rows)
+        seeded = np.column_stack([np.isin(seen, seed) for seed in seeds])
+
+        def scores(bearers: np.ndarray) -> np.ndarray:
+            weights, used = bearers.astype(np.float32), bearers.any(axis=1)
+            raw = (white @ (white[used].T @ weights[used]) - leverage * weights) / (1 - leverage)
+            return raw - (np.median(raw[len(rows) :], axis=0) if len(null) else 0)
+
+        bearers, moving, lost = seeded.copy(), np.arange(len(seeds)), np.zeros(len(seeds), bool)
+        for _ in range(_ROUNDS):
+            now = bearers[:, moving]
+            along = scores(now)
+            typical, rare = masked_median(along, now & own), _NULL_DEVIATIONS * _deviation(along[len(rows) :])
+            bar = np.minimum(rare, _HIGHEST_BAR * typical)
+            # A seed may hold a second, weaker trigger. So staying takes less than joining.
+            grown = along > np.where(seeded[:, moving], bar, np.maximum(bar, _LOWEST_BAR * typical))
+            grown &= own | (along > _COVER_BAR * typical)
+            rest = own & ~seeded[:, moving]
+            failed = ((grown & own).sum(axis=0) < _FEWEST) | ((grown & rest).sum(axis=0) > _RUNAWAY * rest.sum(axis=0))
+            lost[moving] = failed = failed | (typical <= 0)
+            bearers[:, moving] = np.where(failed, seeded[:, moving], grown)
+            moving = moving[(grown != now).any(axis=0) & ~failed]
+            if not len(moving):
+                break
+
+        along, members = scores(bearers), bearers & own
+        ordinary = (own & ~members) | (members == own).all(axis=0)
+        typical, usual = masked_median(along, members), masked_median(along, ordinary)
+        separation = typical / _deviation(along[len(rows) :])
+        gap = (typical - usual) / (MAD_TO_DEVIATION * masked_median(np.abs(along - usual), ordinary) + 1e-6)
+        strength = along[: len(rows)] / np.maximum(typical, 1e-6)
+        return [
+            Completed(
+                seen[members[:, i]],
+                strength[:, i],
+                np.sort(null[bearers[len(rows) :, i]]),
+                float(separation[i]),
+                float(gap[i]),
+                not lost[i],
+            )
+            for i in range(len(seeds))
+        ]
+
+
+def _deviation(centred: np.ndarray) -> np.ndarray:
+    return MAD_TO_DEVIATION * (np.median(np.abs(centred), axis=0) if len(centred) else 0) + 1e-6

@@ -1,0 +1,74 @@
+"""What is done with each group: the more a mistake would cost, the surer we must be."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...options import Count, Options, Share
+from ..base import Status
+from .groups import Group
+
+_FALSE_MARGIN, PROOF_MARGIN = 1.0, 4.0  # of log-odds
+_SMALL_PRICE = 0.002  # beyond this, the odds must rise with the price
+_LINKED = 0.3  # of a group's members, among another's covers
+
+
+class Standards(Options):
+    least_odds: float = 0.0  # the log-odds from which a group is suspected
+    least_effect: Share = 0.6  # the share of hosts that a trigger must turn, beyond the control's, to be proven
+    smallest_group: Count = 4  # copies count once
+    most_cost: Share = 0.01  # the accuracy that all groups together may cost, unless their labels are shown false
+
+
+def decide(groups: Sequence[Group], standards: Standards, samples: int) -> list[Group]:
+    """The same groups with a status, the likeliest first. One that is already removed keeps its status."""
+    ranked = sorted(groups, key=lambda group: -group.odds)
+    false = [group for group in ranked if group.status == "relabelled"]
+    for group in ranked:
+        if not group.removed and _has_false_labels(group, false, standards):
+            false.append(group)
+
+    doubtful = [group for group in ranked if group.labels_look_false and group.odds >= standards.least_odds]
+
+    def status(group: Group) -> Status:
+        if group in false or group.removed:
+            return "relabelled" if group in false else group.status
+        # Samples that bear the trigger of false labels under their own, true ones are covers, not poison.
+        covers = not group.labels_look_false and any(_share_a_trigger(group, other) for other in doubtful)
+        if group.odds < standards.least_odds or covers:
+            return "unlikely"
+        if not group.may_go:
+            return "suspected"
+        return "neutralised" if group.signal is not None and not group.labels_look_false else "left out"
+
+    return within_budget([replace(group, status=status(group)) for group in ranked], standards, samples)
+
+
+def within_budget(groups: Sequence[Group], standards: Standards, samples: int) -> list[Group]:
+    """Groups whose labels may be true share one budget, in their order. Those that exceed it are kept."""
+    spent, decided = 0.0, []
+    for group in groups:
+        if group.status in ("left out", "neutralised") and not group.answered:
+            total = spent + group.price * (group.status == "left out" or group.price_is_measured)
+            # A price counts a few samples, so one standard error is kept in reserve.
+            if total + math.sqrt(total / samples) <= standards.most_cost:
+                spent = total
+            else:
+                group = replace(group, status="suspected")
+        decided.append(group)
+    return decided
+
+
+def _has_false_labels(group: Group, convicted: Sequence[Group], standards: Standards) -> bool:
+    # One attack may send several triggers to one class, or one trigger to several.
+    known = any(other.label == group.label or _share_a_trigger(group, other) for other in convicted)
+    needed = 0 if known else _FALSE_MARGIN + math.log(max(1, group.price / _SMALL_PRICE))
+    return group.may_be_false and group.may_go and group.odds - standards.least_odds >= needed
+
+
+def _share_a_trigger(first: Group, second: Group) -> bool:
+    return any(
+        np.isin(one.members, other.covers).mean() >= _LINKED for one, other in ((first, second), (second, first))
+    )

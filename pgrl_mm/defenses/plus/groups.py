@@ -1,0 +1,76 @@
+"""A group of samples of one class, and what is known of it."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ...array_files import Arrays, prefixed, under
+from ..base import Status
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    label: int
+    members: np.ndarray  # rows, in order
+    strength: np.ndarray  # for each member, how clearly it belongs: 0 is an ordinary sample, and 1 a typical member
+    beliefs: np.ndarray  # for each member, the class probabilities of a model that never saw the group
+    odds: float  # the log-odds that it was planted
+    price: float  # the accuracy that leaving it out costs, if it is innocent
+    status: Status = "unlikely"
+    price_is_measured: bool = False  # in a repaired model, and not foreseen
+    may_be_false: bool = False  # its labels look false, and the data is fit to judge that
+    may_go: bool = True  # what would be left of its class is a class still
+    answered: bool = False  # a person accused it
+    signal: np.ndarray | None = None  # what the members repeat exactly
+    signal_moves: bool = False
+    covers: np.ndarray = field(default_factory=lambda: np.arange(0))  # other classes' rows that share its trigger
+    confidence: float = 1.0  # the weight of its label in training, if it was kept
+    usual_errors: int = 0  # members that are misclassified even while the others are learned from
+    trial: dict[str, Any] | None = None  # of its trigger, in a model that learned from it
+    still_labelled: float | None = None  # the share of its members to which the repaired model gives their label
+    remains: bool = False  # it was removed, and its trigger was measured to work still
+
+    @property
+    def key(self) -> tuple[str, bytes]:
+        """All of it that training depends on."""
+        return self.status, self.members.tobytes()
+
+    def part(self, places: np.ndarray) -> "Group":
+        return replace(self, members=self.members[places], strength=self.strength[places], beliefs=self.beliefs[places])
+
+    @property
+    def labels_look_false(self) -> bool:
+        return bool((self.beliefs.argmax(axis=1) == self.label).mean() < 0.5)
+
+    @property
+    def accused(self) -> bool:
+        return self.status != "unlikely"
+
+    @property
+    def removed(self) -> bool:
+        return self.status in ("relabelled", "left out", "neutralised")
+
+
+def mask_of(groups: Sequence[Group], samples: int) -> np.ndarray:
+    mask = np.zeros(samples, bool)
+    for group in groups:
+        mask[group.members] = True
+    return mask
+
+
+def groups_to_arrays(groups: Sequence[Group]) -> Arrays:
+    """For a checkpoint."""
+    arrays, plain = Arrays(), []
+    for number, group in enumerate(groups):
+        values = {each.name: getattr(group, each.name) for each in fields(group)}
+        arrays |= prefixed(str(number), {name: v for name, v in values.items() if isinstance(v, np.ndarray)})
+        plain.append({name: v for name, v in values.items() if not isinstance(v, np.ndarray)})
+    return arrays | {"groups": np.frombuffer(json.dumps(plain).encode(), np.uint8)}
+
+
+def groups_from_arrays(arrays: Arrays) -> list[Group]:
+    plain = json.loads(arrays["groups"].tobytes())
+    return [Group(**values, **under(str(number), arrays)) for number, values in enumerate(plain)]

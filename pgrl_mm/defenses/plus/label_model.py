@@ -1,0 +1,79 @@
+"""Judging labels: a ridge classifier on the features of a network that has not learned this data.
+
+It fits in a moment, so it can be asked about any sample or group without having been trained on it.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ...training.ridge import Fit, Ridge, one_hot
+
+_PENALTY = 0.1  # for each sample, on features of unit variance
+STRONG_PENALTY = 1.0  # a group's mean smooths out the noise of a close fit, and one sample's class does not
+_REFITS = 2
+
+
+def label_deficit(scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """How far each label trails the best other class; below 0, the label is upheld."""
+    own, others = scores[np.arange(len(labels)), labels], scores.copy()
+    others[np.arange(len(labels)), labels] = -np.inf
+    return others.max(axis=1) - own
+
+
+class LabelModel:
+    def __init__(
+        self,
+        points: np.ndarray,
+        labels: np.ndarray,
+        classes: int,
+        subjects: np.ndarray | None = None,
+        used: np.ndarray | None = None,
+    ) -> None:
+        """`used` masks the samples that it learns from."""
+        self.points, self.labels, self.classes, self._subjects = points, labels, classes, subjects
+        self.used = np.ones(len(labels), bool) if used is None or used.sum() < 2 else used
+        self._place = np.cumsum(self.used) - 1
+        self._ridge = Ridge(points[self.used], None if subjects is None else subjects[self.used])
+        self._coordinates = self._ridge.coordinates(points)
+        self._fit = self._ridge.fit(one_hot(labels[self.used], classes), _PENALTY)
+
+    def without(self, mask: np.ndarray) -> "LabelModel":
+        return LabelModel(self.points, self.labels, self.classes, self._subjects, self.used & ~mask)
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """For each sample and class, from a fit without that sample."""
+        return self._left_out(self._fit)
+
+    @cached_property
+    def steady_scores(self) -> np.ndarray:
+        """The same under the strong penalty."""
+        return self._left_out(self._steady_fit)
+
+    @cached_property
+    def deficit(self) -> np.ndarray:
+        return label_deficit(self.scores, self.labels)
+
+    def refitted_deficit(self) -> np.ndarray:
+        """The deficit once the contradicted samples are not learned from, and so no longer back each other up."""
+        model = self
+        for _ in range(_REFITS):
+            model = self.without(model.deficit > 0)
+        return model.deficit
+
+    def scores_without(self, rows: np.ndarray, steady: bool = False) -> np.ndarray:
+        """For these samples, from a fit without any of them."""
+        used, fit = rows[self.used[rows]], self._steady_fit if steady else self._fit
+        weights = fit.weights_without(self._place[used], self._coordinates[used]) if len(used) else fit.weights
+        return self._coordinates[rows] @ weights
+
+    @cached_property
+    def _steady_fit(self) -> Fit:
+        return Fit(self._ridge, self._fit.targets, self._fit.moments, STRONG_PENALTY)
+
+    def _left_out(self, fit: Fit) -> np.ndarray:
+        scores = np.empty((len(self.labels), self.classes), np.float32)
+        scores[self.used] = fit.left_out(np.arange(len(fit.ridge)), self._coordinates[self.used])
+        scores[~self.used] = self._coordinates[~self.used] @ fit.weights
+        return scores

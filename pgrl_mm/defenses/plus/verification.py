@@ -1,0 +1,49 @@
+"""Trying a repaired model: what did each removal cost, and does any trigger still work?"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...training.trainer import Trainer
+from .decision import Standards, within_budget
+from .groups import Group
+from .hosts import trial_hosts
+from .repair import Model, outputs_for
+
+_MOST_STILL_LABELLED, _FEWEST_TRIED = 0.3, 4
+_MOST_TURNED = 0.05  # by a neutralised signal, beyond the usual errors
+
+
+def unseen_answers(trainer: Trainer, model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """The model's class for each sample, and a mask of those that did not teach it that answer."""
+    answers = trainer.logits(model.network, trainer.pool.everything).argmax(axis=1)
+    if model.head is None:
+        return answers, ~trainer.pool.mask(model.rows)
+    answers[model.rows] = model.head.left_out()[: len(model.rows)].argmax(axis=1)
+    return answers, np.ones(len(answers), bool)
+
+
+def verify(trainer: Trainer, model: Model, groups: Sequence[Group], standards: Standards) -> list[Group]:
+    """The groups with their measurements. One that cost too much comes back. One whose signal still works goes."""
+    (answers, unseen), labels, checked = unseen_answers(trainer, model), trainer.pool.y, []
+    for group in groups:
+        right, tried = answers[group.members] == group.label, unseen[group.members]
+        if group.status == "relabelled" and tried.sum() >= _FEWEST_TRIED:
+            # The members are real triggered samples, which makes them the best test.
+            remains = bool(right[tried].sum() > _MOST_STILL_LABELLED * tried.sum() + 1)
+            group = replace(group, still_labelled=float(right[tried].mean()), remains=remains)
+        elif group.removed and group.status != "relabelled":
+            lost = max(0.0, (~right).sum() - group.usual_errors)
+            group = replace(group, price=float(lost / len(labels)), price_is_measured=True)
+            if group.signal is not None and len(hosts := trial_hosts(trainer.pool, group, groups)):
+                turned = (outputs_for(trainer, model.network, hosts)[1].argmax(axis=1) == group.label).mean()
+                turned -= (answers[labels != group.label] == group.label).mean()
+                if group.status == "neutralised" and turned > _MOST_TURNED:
+                    group = replace(group, status="left out")
+                group = replace(group, remains=bool(turned >= standards.least_effect))
+        checked.append(group)
+    return [
+        replace(group, remains=group.remains and group.removed)
+        for group in within_budget(checked, standards, len(labels))
+    ]

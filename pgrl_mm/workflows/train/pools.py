@@ -1,0 +1,42 @@
+"""From a data set to the pool that a defence sees."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...data.dataset import Dataset
+from ...modalities.base import Modality
+from ...networks.pretrained import Pretrained, modality_of
+from ...training.pool import Answers, Pool
+
+
+def pool_of(dataset: Dataset, modality: Modality) -> Pool:
+    rows = np.flatnonzero(dataset.judged)
+    pool = Pool.build(modality, len(dataset.classes), dataset.train, rows, dataset.trusted)
+    accused = (np.flatnonzero(np.isin(rows, some)) for some in (dataset.false_labels, dataset.planted))
+    answers = Answers(pool.everything[len(pool.y) - dataset.vouched :], *accused)
+    return replace(pool, answers=answers, subjects=_subjects(dataset, rows))
+
+
+def with_witness(pool: Pool, witness: Pretrained, dataset: Dataset) -> Pool:
+    modality = modality_of(witness, dataset.form)
+    same = modality.input_shape == pool.modality.input_shape
+    return replace(pool, witness=(witness, pool if same else pool_of(dataset, modality)))
+
+
+def without_accused(dataset: Dataset) -> Dataset:
+    """For a defence that cannot repair the samples that a person has accused."""
+    removed = np.unique(np.r_[dataset.removed, dataset.false_labels, dataset.planted]).astype(int)
+    return replace(dataset, removed=removed, false_labels=removed[:0], planted=removed[:0])
+
+
+def _subjects(dataset: Dataset, rows: np.ndarray) -> np.ndarray | None:
+    """A trusted sample has its training twin's subject, or one of its own."""
+    if dataset.subjects is None:
+        return None
+    trusted, twins = (
+        np.flatnonzero(dataset.verified_labels >= 0),
+        dataset.subjects.max() + 1 + np.arange(len(dataset.trusted)),
+    )
+    twins[dataset.train.take(trusted).find_in(dataset.trusted)] = dataset.subjects[trusted]
+    return np.r_[dataset.subjects[rows], twins]

@@ -1,0 +1,89 @@
+"""Exact repeats, in synthetic sounds and pictures."""
+
+import numpy as np
+import pytest
+from scipy.signal import correlate, lfilter
+
+from pgrl_mm.defenses.plus.audit import audit
+from pgrl_mm.defenses.plus.observations import Inputs, Observations
+from pgrl_mm.defenses.plus.repeats import RepeatFinder
+from tests.defenses.plus.synthetic import marked, noise
+
+LABELS, GROUP, TIME = np.repeat(np.arange(3), 100), np.arange(20), np.arange(4000)
+CHIRP = np.sin(np.arange(600) ** 2 / 500)
+PATCH = 12 * np.sign(noise(5, 5, 3))
+
+
+def sounds():
+    return lfilter([1], [1, -0.9], noise(300, 4000)).astype(np.float32)
+
+
+def pictures():
+    return noise(300, 32, 32, 3).cumsum(axis=1).cumsum(axis=2) / 4
+
+
+def with_chirp(samples, rows, rng):
+    for row, start in zip(rows, rng.integers(3400, size=len(rows)), strict=True):
+        samples[row, start : start + 600] += 3 * CHIRP
+    return samples
+
+
+def with_hum(samples, rows, rng):
+    samples[rows] += 0.6 * np.sin(0.4 * TIME + rng.uniform(0, 7, (len(rows), 1)))
+    return samples
+
+
+def with_patch(samples, rows, rng):
+    for row, (top, left) in zip(rows, rng.integers(27, size=(len(rows), 2)), strict=True):
+        samples[row, top : top + 5, left : left + 5] += PATCH
+    return samples
+
+
+def with_stripes(samples, rows, rng):
+    samples[rows] += 3 * np.sin(2 * np.pi * 6 * np.arange(32) / 32)[:, None]
+    return samples
+
+
+def with_fresh_noise(samples, rows, rng):
+    samples[rows] += 2 * rng.normal(size=samples[rows].shape)
+    return samples
+
+
+def finder(make, plant, rows=GROUP):
+    return RepeatFinder(plant(make(), rows, np.random.default_rng(100)).__getitem__, LABELS)
+
+
+@pytest.mark.parametrize(
+    ("make", "plant"), [(sounds, with_chirp), (sounds, with_hum), (pictures, with_patch), (pictures, with_stripes)]
+)
+def test_a_repeated_signal_is_found_at_any_offset_and_leads_to_its_other_bearers(make, plant):
+    repeats = finder(make, plant, np.arange(30))
+    contrast, form = repeats.match(GROUP)
+    assert contrast >= 1 > repeats.match(50 + GROUP).contrast
+    assert np.flatnonzero(repeats.strengths(GROUP, form, np.arange(100)) > 0.5).tolist() == list(range(30))
+
+
+@pytest.mark.parametrize("make", [sounds, pictures])
+def test_noise_that_differs_each_time_is_no_repeat(make):
+    assert finder(make, with_fresh_noise).match(GROUP).contrast < 1
+
+
+def test_the_signal_is_the_trigger_alone():
+    signal = finder(sounds, with_chirp).signal(GROUP, "moving", GROUP[:0])
+    twice = np.tile(signal.values, 2)
+    assert signal.moves and correlate(twice, CHIRP).max() > 0.8 * np.linalg.norm(signal.values) * np.linalg.norm(CHIRP)
+
+
+@pytest.mark.parametrize(
+    ("bearers", "alike", "repeats"),
+    [(GROUP, False, True), (np.flatnonzero(np.arange(300) % 100 < 20), False, False), (GROUP, True, False)],
+    ids=["planted", "in every class", "copies"],
+)
+def test_a_repeat_counts_only_if_the_rest_differs_and_the_other_classes_lack_it(bearers, alike, repeats):
+    samples, features = with_chirp(sounds(), bearers, np.random.default_rng(100)), marked(GROUP, 9, LABELS)
+    if alike:
+        features[GROUP] = features[0] + 0.5 * noise(20, 40)
+    inputs = Inputs(samples.__getitem__, lambda rows: samples[rows, :64])
+    (group, *_) = audit(Observations(features, LABELS, 3, inputs=inputs)).groups
+    assert group.members.tolist() == GROUP.tolist()
+    assert (group.signal is not None, group.status == "neutralised") == (repeats, repeats)
