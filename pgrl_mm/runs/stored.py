@@ -59,18 +59,17 @@ class StoredRun:
         return read_flags(self.path / files.FLAGS, self.model) if (self.path / files.FLAGS).exists() else None
 
     def why_no_flags(self) -> str:
-        from ..networks.network import FEATURE_LAYER
-
         if self.settings.defense != "pgrl-plus":
             cause = f"only the defence pgrl-plus makes them, and this run used {self.settings.defense}"
         elif "flagged" not in self.metrics:
             cause = "it was trained by a release that made none. Train it again to get them"
         elif self.metrics["flagged"] is not None:
             cause = f"its {files.FLAGS} has been deleted"
-        elif self.model.get_layer(FEATURE_LAYER).trainable_weights:
-            cause = f"they need a frozen, published network, and this run trained layers of {self.settings.backbone}"
         else:
-            cause = "the defence kept no group that it could flag within the limit on flagged inputs"
+            cause = (
+                "they need a frozen, published network with a ridge head, and this run of "
+                f"{self.settings.backbone} was trained by gradient steps"
+            )
         return f"The run has no flags: {cause}."
 
     @cached_property
