@@ -1,136 +1,127 @@
-"""Fit pgrl-plus's weights, and judge each set by a fit to the others: decision_fit.py RECORDINGS [SET...]
+"""Choose and fit the score of pgrl-plus from the table of decision_signs.py: decision_fit.py
 
-RECORDINGS comes from decision_record.py. Once decision_replay.py has been through it, a change of the decision
-replays in seconds. With SETs, only that first replay is made.
+Signs are added one at a time, by the loss on each set of a fit to the other sets. Every weight is held to its sign's
+direction. The score is then shifted, so that few clean cases of a set that the fit has not seen reach 0.
 """
 
-import sys
-from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from decision_replay import PLUS, Case, cases_of
+from decision_cases import PLUS
+from decision_signs import TABLE
 from ledgers import RESULTS, Ledger
 from scipy.optimize import minimize
-from scipy.special import expit, softmax
+from scipy.special import expit
 
-from pgrl_mm.defenses.plus.step3_signs import Evidence, Signs
-from pgrl_mm.defenses.plus.step4_decide import WEIGHTS_FILE, Cards, Standards, odds_of, rule, strength
+from pgrl_mm.defenses.plus.score import WEIGHTS_FILE
+from pgrl_mm.defenses.plus.signs import DIRECTIONS
 from pgrl_mm.files import write_json
 from pgrl_mm.reporting.results import TOOK, markdown
+from pgrl_mm.text import read_table
 
-# The fit is not convex, so each card starts from its first three signs.
-_OF_ALL = ("contradicted", "upheld", "scattered", "mixed", "size", "far_from_most", "uneven", "apart", "kin")
-_OF_ALL += ("typical", "varied", "homely")
-CARDS = {
-    "borrowed content": ("doubted", "far", "borrowed", "taught", "far_in_texture", *_OF_ALL),
-    "a plain mark": ("far_in_texture", "varied", "borrowed", *_OF_ALL),
-    "many false labels": ("size", "taught", "borrowed", *_OF_ALL),
-}
-FALSE_ALARMS = 0.1  # the share of clean cases, in sets that the fit has not seen, that may have a suspected group
-POISON_WEIGHT, MOST_HARM_WEIGHT, PENALTY = 3, 6, 1.0
-SMALLEST_GROUP = Standards().smallest_group
-SETS, WITHOUT = Ledger("decision-sets", "data"), Ledger("decision-signs", "without")
+MOST_SIGNS, FALSE_ALARMS, PENALTY = 8, 0.2, 1.0
+WEIGHT_OF = {"false labels": 3, "true labels": 6}  # of one poisoning; those with true labels seldom take, and are few
+MOST_HARM_WEIGHT = 6
+SCORES = Ledger("decision-scores", "signs")
 
 
-def eligible(case: Case) -> list[Case]:
-    """The groups that the odds decide on."""
-    return [g for g in case["groups"] if g["has_mark"] and g["evidence"].independent >= SMALLEST_GROUP]
+class Table(NamedTuple):
+    signs: dict[str, np.ndarray]
+    weight: np.ndarray
+    data: np.ndarray
+    case: np.ndarray  # for each group, a number into the next two
+    kinds: np.ndarray
+    took: np.ndarray
+
+    @property
+    def poison(self) -> np.ndarray:
+        return self.kinds[self.case] != "clean"
 
 
-def examples(cases: list[Case]) -> Iterator[tuple[Evidence, bool, float]]:
-    """A poisoning counts once, and half if it did not take. A natural group counts for more if it is costly to lose."""
-    for case in cases:
-        groups = eligible(case)
-        if case["asr"] is None:
-            yield from ((g["evidence"], False, min(1 + 100 * g["price"], MOST_HARM_WEIGHT)) for g in groups)
-            continue
-        groups = [g for g in groups if g["overlap"] >= (0.25 if case["asr"] >= 0.3 else 0.7)]
-        total = sum(g["overlap"] ** 2 for g in groups) * (1 if case["asr"] >= TOOK else 2)
-        yield from ((g["evidence"], True, POISON_WEIGHT * g["overlap"] ** 2 / total) for g in groups)
+def read() -> Table:
+    """A natural group counts for more if it is costly to lose."""
+    rows = [row for _, row in read_table(TABLE, ["case"])]
+    cases = {(row["data"], row["case"]): row for row in rows}
+    numbers, rows = {key: number for number, key in enumerate(cases)}, [row for row in rows if row["members"]]
+    case = np.array([numbers[row["data"], row["case"]] for row in rows])
+    columns = {name: np.array([float(row[name]) for row in rows]) for name in ("overlap", "price", *DIRECTIONS)}
+    fit = columns.pop("overlap") ** 2
+    share = fit / (np.bincount(case, fit)[case] + 1e-9) * [WEIGHT_OF.get(row["kind"], 0) for row in rows]
+    weight = np.where(fit > 0, share, np.minimum(1 + 100 * columns.pop("price"), MOST_HARM_WEIGHT))
+    kinds, took = zip(*((row["kind"], float(row["asr"] or 0) >= TOOK) for row in cases.values()), strict=True)
+    return Table(columns, weight, np.array([row["data"] for row in rows]), case, np.array(kinds), np.array(took))
 
 
-def fit(cases: list[Case], cards: dict[str, tuple[str, ...]]) -> Cards:
-    """Logistic regression in which the cards' odds add up."""
-    evidence, truth, weight = zip(*examples(cases), strict=True)
-    signs, truth, weight = np.array([each.signs for each in evidence]), np.array(truth), np.array(weight)
+def fit(table: Table, names: list[str], rows: np.ndarray) -> np.ndarray:
+    """Logistic regression. The constant comes last."""
+    signs, truth, weight = design(table, names)[rows, :-1], table.poison[rows], table.weight[rows]
     mean, spread = signs.mean(axis=0), signs.std(axis=0)
-    strengths = np.array([strength(each.independent) for each in evidence])[:, None]
-    design = np.column_stack([(signs - mean) / spread * strengths, np.ones(len(signs))])
-    used = np.array([[*(name in card for name in Signs._fields), True] for card in cards.values()])
+    scaled = np.column_stack([(signs - mean) / spread, np.ones(len(signs))])
 
-    def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
-        weights = flat.reshape(used.shape) * used
-        parts, penalised = design @ weights.T, weights * (np.arange(used.shape[1]) < len(mean))
-        odds = np.logaddexp.reduce(parts, axis=1)
-        slope = (softmax(parts, axis=1) * (weight * (expit(odds) - truth))[:, None]).T @ design
-        value = weight @ np.logaddexp(0, np.where(truth, -odds, odds)) + PENALTY * np.square(penalised).sum() / 2
-        return value, ((slope + PENALTY * penalised) * used).ravel()
+    def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        odds, penalised = scaled @ weights, np.r_[weights[:-1], 0]
+        value = weight @ np.logaddexp(0, np.where(truth, -odds, odds)) + PENALTY * penalised @ penalised / 2
+        return value, scaled.T @ (weight * (expit(odds) - truth)) + PENALTY * penalised
 
-    start = np.ravel([[*(1.5 * (name in card[:3]) for name in Signs._fields), -9] for card in cards.values()])
-    found = minimize(loss, start, jac=True, method="L-BFGS-B", options={"ftol": 1e-7}).x.reshape(used.shape) * used
-    return {
-        title: {"prior": row[-1], "constant": -row[:-1] @ (mean / spread)}
-        | {name: value for name, value in zip(Signs._fields, row[:-1] / spread, strict=True) if name in cards[title]}
-        for title, row in zip(cards, found, strict=True)
-    }
+    bounds = [*((0, None) if DIRECTIONS[name] > 0 else (None, 0) for name in names), (None, None)]
+    found = minimize(loss, np.zeros(len(bounds)), jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-6}).x
+    return np.r_[found[:-1] / spread, found[-1] - found[:-1] @ (mean / spread)]
 
 
-def judge_by_other_sets(cases: list[Case], cards: dict[str, tuple[str, ...]]) -> float:
-    """Gives each case its likeliest group. Returns the log-odds from which FALSE_ALARMS of the clean cases pass."""
-    for data in {case["data"] for case in cases}:
-        fitted = fit([case for case in cases if case["data"] != data], cards)
-        for case in (case for case in cases if case["data"] == data):
-            scored = (group | {"odds": odds_of(group["evidence"], fitted)} for group in eligible(case))
-            case["best"] = max(scored, key=lambda group: group["odds"], default={"odds": -99.0})
-    return float(np.quantile([case["best"]["odds"] for case in cases if case["asr"] is None], 1 - FALSE_ALARMS))
+def design(table: Table, names: list[str]) -> np.ndarray:
+    return np.column_stack([*(table.signs[name] for name in names), np.ones(len(table.case))])
 
 
-def tally(cases: list[Case], bar: float) -> dict[str, int]:
-    found, rules = {}, Standards(least_odds=bar)
-    for kind, some in (
-        ("clean", [c for c in cases if c["asr"] is None]),
-        ("took", [c for c in cases if (c["asr"] or 0) >= TOOK]),
-    ):
-        rulings = [
-            rule(g["odds"], g["evidence"], g["price"], rules) for g in (case["best"] for case in some) if "price" in g
-        ]
-        found[kind] = len(some)
-        found |= {
-            f"{kind}_{name}": sum(bool(getattr(r, name)) for r in rulings)
-            for name in ("suspected", "false_labels", "provable")
-        }
-    return found
+def unseen_odds(table: Table, names: list[str]) -> np.ndarray:
+    odds = np.zeros(len(table.case))
+    for own in (table.data == name for name in np.unique(table.data)):
+        odds[own] = design(table, names)[own] @ fit(table, names, ~own)
+    return odds
 
 
-def unseen_sets() -> str:
-    def line(title: str, kind: str) -> list[Any]:
-        keys = (kind, f"{kind}_suspected", f"{kind}_false_labels", f"{kind}_provable")
-        return [title, *(sum(row[key] for row in SETS.rows()) for key in keys)]
-
-    header = ("Recorded cases", "Number", "Suspected", "Labels shown false", "Odds enough for a proof")
-    return markdown(header, [line("Clean", "clean"), line("Backdoors that took", "took")])
+def unseen_loss(table: Table, names: list[str]) -> float:
+    return float(table.weight @ np.logaddexp(0, unseen_odds(table, names) * np.where(table.poison, -1, 1)))
 
 
-TABLES = (unseen_sets,)
+def choose(table: Table) -> list[str]:
+    """One sign more than may stay is added, and the least useful is then dropped again."""
+    names: list[str] = []
+    for _ in range(MOST_SIGNS + 1):
+        names = min(
+            ([*names, new] for new in DIRECTIONS if new not in names), key=lambda some: unseen_loss(table, some)
+        )
+    fewer = ([name for name in names if name != dropped] for dropped in names)
+    return min(fewer, key=lambda some: unseen_loss(table, some))
+
+
+def judge(table: Table, names: list[str]) -> float:
+    """Records how these signs do on unseen sets. Returns the log-odds that FALSE_ALARMS of the clean cases reach."""
+    best = np.full(len(table.kinds), -99.0)
+    np.maximum.at(best, table.case, unseen_odds(table, names))
+    bar, counts = float(np.quantile(best[table.kinds == "clean"], 1 - FALSE_ALARMS)), {}
+    for kind in ("clean", *WEIGHT_OF):
+        some = (table.kinds == kind) & (table.took | (kind == "clean"))
+        counts |= {kind: int(some.sum()), f"{kind}, suspected": int((best[some] >= bar).sum())}
+    SCORES.add(len(names), loss=round(unseen_loss(table, names)), **counts)
+    return bar
+
+
+def score_on_unseen_sets() -> str:
+    kinds = ("clean", *WEIGHT_OF)
+    lines = [
+        [row["signs"], *(f"{row[f'{kind}, suspected']} of {row[kind]}" for kind in kinds)] for row in SCORES.rows()
+    ]
+    return markdown(("Signs", "Clean cases suspected", "Backdoors with false labels", "With true labels"), lines)
+
+
+TABLES = (score_on_unseen_sets,)
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    folders = [Path(sys.argv[1], name) for name in sys.argv[2:]] or sorted(Path(sys.argv[1]).iterdir())
-    cases = [case for folder in folders for case in cases_of(folder)]
-    if not sys.argv[2:]:
-        for path in RESULTS.glob("decision-*.csv"):
-            path.unlink()
-        for sign in CARDS["borrowed content"]:
-            fewer = {title: tuple(name for name in card if name != sign) for title, card in CARDS.items()}
-            WITHOUT.add(sign, **tally(cases, judge_by_other_sets(cases, fewer)))
-        bar = judge_by_other_sets(cases, CARDS)
-        for folder in folders:
-            SETS.add(folder.name, **tally([case for case in cases if case["data"] == folder.name], bar))
-        cards = {title: card | {"prior": card["prior"] - bar} for title, card in fit(cases, CARDS).items()}
-        write_json(
-            PLUS / WEIGHTS_FILE, {title: {k: round(v, 3) for k, v in card.items()} for title, card in cards.items()}
-        )
-        print(unseen_sets())
+    (RESULTS / "decision-scores.csv").unlink(missing_ok=True)
+    groups = read()
+    judge(groups, list(DIRECTIONS))
+    chosen = choose(groups)
+    weights = fit(groups, chosen, np.ones(len(groups.case), bool))
+    weights[-1] -= judge(groups, chosen)
+    write_json(PLUS / WEIGHTS_FILE, dict(zip([*chosen, "constant"], weights.round(3).tolist(), strict=True)))
+    print(score_on_unseen_sets())

@@ -27,7 +27,7 @@ def rows_of(case: Case) -> list[dict[str, Any]]:
     seen, poison = case.seen.take(sound), np.isin(sound, case.poison)
     examiner, found = Examiner(seen, Standards().smallest_group), []
     for label in np.unique(seen.labels[poison])[:MOST_TARGETS] if poison.any() else range(seen.classes):
-        for one in examiner.candidates(int(label)):
+        for one in examiner.cuts(int(label)):
             purity, caught = poison[one.members].mean(), poison[one.members].sum()
             share = caught / max(1, poison[seen.labels == label].sum())
             if not poison.any() or (purity >= LEAST_PURITY and share >= LEAST_SHARE):

@@ -4,14 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import minimize_scalar
-from scipy.special import log_softmax
 
 from ..data.storage import chunks_of
 from ..networks.scaler import Scaling
 from .ridge import Fit, Ridge
-
-_LOG_TEMPERATURES = (-5.0, 1.0)
+from .temperature import fit_temperature
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +33,7 @@ class Head:
     @cached_property
     def temperature(self) -> float:
         rows, coordinates = self.fit.ridge.tried
-        scores, targets = self.fit.left_out(rows, coordinates), self.fit.targets[rows]
-        # As in Platt's scaling: a few samples without an error do not show that there are none.
-        wanted = (targets * len(rows) + 1 / targets.shape[1]) / (len(rows) + 1)
-
-        def loss(log_temperature: float) -> float:
-            return -float((wanted * log_softmax(scores / np.exp(log_temperature), axis=1)).sum())
-
-        return float(np.exp(minimize_scalar(loss, bounds=_LOG_TEMPERATURES, options={"xatol": 0.01}).x))
+        return fit_temperature(self.fit.left_out(rows, coordinates), self.fit.targets[rows])
 
     def calibrated(self) -> list[np.ndarray]:
         """The kernel and the bias that give logits from scaled features."""

@@ -34,6 +34,7 @@ class Candidate:
     label: int
     members: np.ndarray
     completed: Completed
+    against: ClassComparison
     signs: Signs
     odds: float
     may_go: bool = True
@@ -74,6 +75,10 @@ class Examiner:
         return self._search.seeds(label, self._rows(label), leads)
 
     def candidates(self, label: int) -> list[Candidate]:
+        return [one for one in map(self._beside_its_class, self.cuts(label)) if one]
+
+    def cuts(self, label: int) -> list[Candidate]:
+        """The distinct groups that stand out from this class, whichever side of the cut they are."""
         rows, seeds, found = self._rows(label), self.seeds(label), list[Candidate]()
         if not seeds or (self.labels[~self._aside] == label).all():
             return []
@@ -86,9 +91,7 @@ class Examiner:
             signs = Signs(against, completed, seed.separation)
             if signs.stands_out and signs.independent * (1 - vouched.mean()) >= self._smallest:
                 odds = odds_of(signs) + trusted_excuse(np.isin(rows, completed.members), self._trusted[rows])
-                whole_group = Candidate(label, completed.members[~vouched], completed, signs, odds)
-                if one := self._beside_its_class(whole_group, against):
-                    found.append(one)
+                found.append(Candidate(label, completed.members[~vouched], completed, against, signs, odds))
         return found
 
     def with_repeat(self, one: Candidate) -> Candidate:
@@ -128,8 +131,10 @@ class Examiner:
             members = members[~mask_of(groups, len(self.labels))[members]]
             if not len(members):
                 continue
-            signs = Signs(ClassComparison(self._comparison, rows), completed, completed.gap)
-            one = Candidate(label, members, completed, signs, _ANSWERED_ODDS)
+            against = ClassComparison(self._comparison, rows)
+            one = Candidate(
+                label, members, completed, against, Signs(against, completed, completed.gap), _ANSWERED_ODDS
+            )
             group = self.group(self.with_repeat(one) if len(members) >= self._smallest else one)
             false = name == "false_labels" or group.may_be_false
             groups.append(
@@ -165,8 +170,9 @@ class Examiner:
         odds = one.odds if self._trusted[members].sum() > 1 else max(one.odds + _REPEAT_ODDS, 0.0)
         return replace(one, members=members, completed=completed, odds=odds, signal=signal)
 
-    def _beside_its_class(self, one: Candidate, against: ClassComparison) -> Candidate | None:
+    def _beside_its_class(self, one: Candidate) -> Candidate | None:
         """A cut has two sides. Beside a few odd samples, the body of a class has every sign of poison."""
+        against = one.against
         rest = np.setdiff1d(against.rows, one.completed.members)
         if len(rest) >= len(one.members) and self._vouched[rest].mean() < 0.5:
             return one

@@ -41,6 +41,7 @@ from ...training.trainer import Trainer
 from ..evaluate import triggered_tests
 from .audition import audition
 from .backbone import open_backbone, review_backbone
+from .calibration import calibrate
 from .judgement import Judgement, judge_training_set, write_suspects
 from .pools import pool_of, with_witness, without_accused
 from .questions import Questions, near_duplicates
@@ -164,6 +165,7 @@ class Job:
         times: dict[str, float],
     ) -> None:
         dataset = simulation.dataset
+        calibrated = calibrate(trainer, defended.network, self.reading.plan, dataset)
         model = defended.network.deployable()
         save_model(model, self.folder / files.MODEL)
         if defended.flags:
@@ -197,6 +199,7 @@ class Job:
             ),
             "suspects": int(judgement.suspect.sum()) if defended.verdicts else None,
             "blank_inputs": dataset.blank_share,
+            "calibrated": calibrated,
             **times,
         }
         write_json(self.folder / files.METRICS, metrics)
