@@ -95,6 +95,8 @@ DEFENSES = Registry(
         ),
         "none": ("defenses.undefended:Undefended", MODALITIES, "ordinary training"),
         "pgrl": ("defenses.pgrl.defense:Pgrl", MODALITIES, "PGRL, at a processor's budget", True),
+        "pgrl-paper": ("defenses.pgrl.defense:PaperPgrl", MODALITIES, "PGRL's Algorithm 1, as written", True),
+        "pgrl-authors": ("defenses.pgrl.defense:AuthorsPgrl", MODALITIES, "PGRL as its authors' code runs it", True),
         "lcv": ("defenses.pgrl.defense:LcvOnly", MODALITIES, "PGRL's label consistency alone", True),
         "fde": ("defenses.pgrl.defense:FdeOnly", MODALITIES, "PGRL's feature distance alone", True),
         "abl": ("defenses.baselines.abl:Abl", MODALITIES, "unlearns the samples that are learned fastest"),

@@ -1,4 +1,3 @@
-import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from threading import Barrier
 from types import SimpleNamespace
@@ -17,12 +16,13 @@ import pgrl_mm
 from pgrl_mm.defenses.pgrl.assigner import Assigner
 from pgrl_mm.defenses.pgrl.defense import Pgrl
 from pgrl_mm.defenses.pgrl.fde import class_parts, densities, flattened_maps, nearest_density, on_sphere, signed_weights
+from pgrl_mm.defenses.pgrl.frozen_lcv import verify_labels
 from pgrl_mm.defenses.pgrl.frozen_space import stretched
 from pgrl_mm.defenses.pgrl.lcv import label_deficit, prototypes
 from pgrl_mm.defenses.pgrl.sinkhorn import log_assignment, streamed_log_assignment
 from pgrl_mm.defenses.pgrl.step import Step, signed_loss
 from pgrl_mm.training.cluster import Cluster
-from tests.helpers import ROOT, arrays, make_trainer
+from tests.helpers import arrays, make_trainer
 
 
 def test_sinkhorn_matches_a_general_constrained_solver():
@@ -195,6 +195,21 @@ def test_fde_finds_a_mark_that_content_drowns_in_frozen_features(poisoned):
     assert np.quantile(plain[:poisoned], 0.9) > np.quantile(plain[poisoned:], 0.1)
 
 
+def test_lcv_on_fixed_points_rejects_poison_that_backs_itself_up_and_keeps_hard_samples():
+    rng = np.random.default_rng(0)
+    truth = np.arange(1040) % 4
+    points = (rng.normal(size=(1040, 30)) + 3 * np.eye(30)[truth]).astype(np.float32)
+    poison = np.flatnonzero(truth[:80] != 0)
+    points[poison, :4] /= 3  # the trigger hides the content, so some false labels agree by chance
+    points[poison, -1] += 8
+    labels = truth.copy()
+    labels[poison] = 0
+    rejected = verify_labels(points, labels, np.ones(1000, bool), Pgrl()) > 0
+    hard = np.delete(points[:1000, :4].argmax(axis=1) != truth[:1000], poison)
+    assert rejected[poison].mean() > 0.95
+    assert np.delete(rejected, poison).mean() < hard.mean() / 2
+
+
 def test_a_large_class_is_reduced_in_parts_that_each_hold_its_trusted_samples():
     labels = np.r_[np.zeros(9000, int), np.ones(50, int), 0, 1, 0]
     parts = list(class_parts(labels, 9050, seed=0))
@@ -257,17 +272,3 @@ def test_fde_sees_a_mark_that_the_deep_layers_have_forgotten():
     torch.testing.assert_close(flattened_maps(network, marked), flattened_maps(network, view))
     moved = flattened_maps(network, marked, first_too=True) - flattened_maps(network, view, first_too=True)
     assert moved.norm(dim=1).min() > 0.05
-
-
-@pytest.mark.parametrize("data", ["cifar10", "speech-commands"])
-def test_the_papers_recipe_gives_umap_the_training_pass_as_it_is(data, monkeypatch):
-    recipe = tomllib.loads((ROOT / "datasets" / data / "paper.toml").read_text("utf-8"))["defense_settings"]["pgrl"]
-    trainer, fits = make_trainer(epochs=1), []
-    monkeypatch.setattr(trainer, "measure", None)
-    monkeypatch.setattr(
-        "pgrl_mm.defenses.pgrl.fde.reduce_with_umap", lambda points, *rest: fits.append((points, rest[-1])) or points
-    )
-    Pgrl(**recipe | {"warmup_steps": 2, "fde_period": 1}).fit(trainer)
-    assert [(len(points), start) for points, start in fits] == [(24, "spectral")] * 3
-    lengths = np.concatenate([np.linalg.norm(points, axis=1) for points, _ in fits])
-    assert lengths.min() > 0 and lengths.std() > 0.01

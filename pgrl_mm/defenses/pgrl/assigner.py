@@ -5,7 +5,7 @@ from scipy.special import logsumexp
 from torch import Tensor
 
 from ...training.trainer import Trainer
-from .lcv import prototypes
+from .lcv import class_means, prototypes
 from .settings import PgrlSettings
 from .sinkhorn import streamed_log_assignment
 
@@ -33,8 +33,10 @@ class Assigner:
         return np.exp(log_q).mean(axis=0)
 
     def _prototypes(self, trusted: Tensor, labels: Tensor) -> np.ndarray:
-        pool, state = self._trainer.pool, self._trainer.state
-        fresh = self._trainer.cluster.total(_array(prototypes(trusted.detach(), labels, pool.classes)))
+        pool, state, cluster = self._trainer.pool, self._trainer.state, self._trainer.cluster
+        if not self._settings.unit_prototypes:
+            return cluster.total(_array(class_means(trusted.detach(), labels, pool.classes))) / cluster.size
+        fresh = cluster.total(_array(prototypes(trusted.detach(), labels, pool.classes)))
         decay = _decay(len(labels), min(len(pool.trusted), _SAMPLES_PER_PROTOTYPE * pool.classes))
         sums = state["prototype_sums"] = fresh + decay * state.get("prototype_sums", 0.0)
         return sums / np.maximum(np.linalg.norm(sums, axis=1, keepdims=True), 1e-12)

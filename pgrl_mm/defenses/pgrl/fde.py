@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 
 import numpy as np
 import torch
@@ -11,9 +12,13 @@ from scipy.spatial.distance import cdist
 from torch import Tensor
 
 from ...networks.network import Network
+from ...progress import log, progress_bar
 from ...training.threads import thread_count_kept
+from ...training.trainer import Trainer
 from .settings import PgrlSettings
 
+# Gives FDE's features for some untrusted rows of a class, and then for its trusted rows.
+FeaturesOf = Callable[[np.ndarray, np.ndarray], np.ndarray]
 # A larger class is reduced in random parts, which keeps time linear and memory bounded.
 _LARGEST_FIT = 4000
 _MOST_VALUES = 12_288  # the authors' widest features
@@ -69,11 +74,46 @@ def class_parts(labels: np.ndarray, untrusted_count: int, seed: int) -> Iterator
             yield part, trusted
 
 
+def densities_by_class(trainer: Trainer, settings: PgrlSettings, features_of: FeaturesOf) -> np.ndarray:
+    """With one UMAP fit for each class, as in the authors' code."""
+    pool = trainer.pool
+    density = np.zeros(pool.untrusted_count)
+    with progress_bar("FDE", pool.untrusted_count, leave=False) as bar:
+        for part, trusted in class_parts(pool.y, pool.untrusted_count, trainer.seed):
+            features = features_of(part, trusted)
+            density[part] = trainer.cluster.from_leader(partial(densities, features, len(part), settings, trainer.seed))
+            bar.update(len(part))
+    return density
+
+
+def densities_of_all(trainer: Trainer, settings: PgrlSettings, features: np.ndarray) -> np.ndarray:
+    """With one UMAP fit for the whole pool, as in the paper."""
+    pool = trainer.pool
+    reduced = trainer.cluster.from_leader(partial(_reduced, features, settings, trainer.seed))
+    density = np.zeros(pool.untrusted_count)
+    for part, trusted in class_parts(pool.y, pool.untrusted_count, trainer.seed):
+        density[part] = nearest_density(reduced[part], reduced[trusted], settings.trusted_rank)
+    return density
+
+
 def densities(features: np.ndarray, untrusted_count: int, settings: PgrlSettings, seed: int) -> np.ndarray:
     """Each untrusted sample's density, after one UMAP fit. Trusted samples come last."""
-    start = "spectral" if settings.fde_features == "training" else "pca"
-    reduced = reduce_with_umap(features, settings.umap_dimensions, settings.umap_epochs, seed, start)
+    reduced = _reduced(features, settings, seed)
     return nearest_density(reduced[:untrusted_count], reduced[untrusted_count:], settings.trusted_rank)
+
+
+def _reduced(features: np.ndarray, settings: PgrlSettings, seed: int) -> np.ndarray:
+    start = "pca" if settings.fde_features == "maps" else "spectral"
+    return reduce_with_umap(features, settings.umap_dimensions, settings.umap_epochs, seed, start)
+
+
+@cache
+def _compile_umap() -> None:
+    """Once in each process. It is silent and slow, and would look like a hang."""
+    log.warning("Compiling UMAP for FDE, step 1 of 2. Both steps together can take over a minute.")
+    import umap  # noqa: F401
+
+    log.warning("Compiling UMAP for FDE, step 2 of 2.")  # the first fit does
 
 
 def reduce_with_umap(points: np.ndarray, dimensions: int, epochs: int, seed: int, start: str = "pca") -> np.ndarray:
@@ -84,6 +124,7 @@ def reduce_with_umap(points: np.ndarray, dimensions: int, epochs: int, seed: int
     from sklearn.neighbors import NearestNeighbors
 
     with warnings.catch_warnings(action="ignore"), thread_count_kept():
+        _compile_umap()
         from umap import UMAP
 
         # Exact neighbours from scikit-learn are faster here than compiling UMAP's own search.

@@ -43,7 +43,7 @@ class Step:
 
     def __call__(self, batch: Batch) -> Tensor:
         settings, pool = self._settings, self._trainer.pool
-        each = max(1, settings.trusted_per_step // pool.classes)
+        each = max(1, settings.trusted_per_step // pool.classes) if settings.trusted_per_step else len(pool.trusted)
         trusted = self._trainer.batch(pool.trusted[per_class(pool.y[pool.trusted], each, self._rng)])
         views = self._views(batch)
         output = self._network.train_on_all([*views, trusted.view_for(self._network)])
@@ -59,7 +59,9 @@ class Step:
         accepted = (deficit <= 0) | (not self._verifies)
         weights = batch.pick(self._trainer.state["weights"]).clamp(min=self._lowest_weight) * accepted
         # Every row counts alike, trusted or not, as in the authors' sum.
-        weights = torch.cat([weights.repeat(len(views)), weights.new_ones(len(trusted))])
+        weights = torch.cat(
+            [weights.repeat(len(views)), weights.new_full([len(trusted)], settings.learns_from_trusted)]
+        )
         labels = torch.cat([batch.y.repeat(len(views)), trusted.y])
         return signed_loss(output.logits, labels, weights, settings.label_smoothing).mean()
 
