@@ -22,6 +22,7 @@ from .pick_trusted import pick_trusted
 from .poison import poison
 from .predict import predict
 from .report import report
+from .reproduce import reproduce
 from .train import train
 
 
@@ -61,7 +62,10 @@ class App(click.Group):
 
 @click.group(
     cls=App,
-    commands=[benchmark, clean, evaluate, export, inspect, listing, pick_trusted, poison, predict, report, train],
+    commands=[
+        *(benchmark, clean, evaluate, export, inspect, listing, pick_trusted),
+        *(poison, predict, report, reproduce, train),
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(pgrl_mm.__version__, prog_name="pgrl-mm")

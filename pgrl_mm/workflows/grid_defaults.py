@@ -48,11 +48,12 @@ def refuse_other_networks(runs: list[Path], defaults: Defaults) -> None:
 
 def released_defaults(protocol: dict[str, Any], base: Settings) -> Defaults:
     """For a grid that recorded none and whose runs are gone: the choices of the release that wrote its protocol."""
+    base = filled(base, implied_defaults(protocol))
     if "layout" in protocol:
         return {} if base.backbone else _second_release(plan_dataset(base), base)
     if base.backbone:
         return {"layout": PLAIN}
-    pictures = "small-cnn" if len(plan_dataset(base.changed(layout=PLAIN)).train) < 30_000 else "medium-cnn"
+    pictures = "small-cnn" if len(plan_dataset(base).train) < 30_000 else "medium-cnn"
     return {"layout": PLAIN, "backbone": "tc-resnet" if base.modality == "audio" else pictures}
 
 

@@ -1,0 +1,1 @@
+"""`reproduce`: a table of the PGRL paper, as a few benchmarks."""
