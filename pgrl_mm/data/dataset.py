@@ -64,7 +64,7 @@ class Plan:
             if name == "val" and entries and self.test and entries[0].content is self.test[0].content:
                 sizes[1] += " (the validation split)"
             elif entries and entries[0].path not in used and name != "train":
-                sizes.append(f"{name} {len(entries):,} (in the data, but not used)")
+                sizes.append(f"{name} {len(entries):,} (in the data, but not trained on)")
         return f"Data: {self.source.name} ({self.modality})\nLayout: {self.source.layout}\nSplits: {', '.join(sizes)}"
 
 

@@ -7,16 +7,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from ..errors import PgrlError, name_some
 from ..modalities.audio.format import FILM_EXTENSIONS
-from ..modalities.formats import Content, Raster, Recording, Span, file_of
+from ..modalities.formats import Content, Recording, Span, file_of
 from ..modalities.lookup import FORMATS, MODALITY_BY_EXTENSION
 
 
 def extension_of(path: str) -> str:
-    return os.path.splitext(path)[1].lower()
+    start, _, end = path.rpartition(".")
+    is_plain = start[-1:].isalnum() and end.isalnum()  # as nearly all are, and this is asked of each several times
+    return (f".{end}" if is_plain else os.path.splitext(path)[1]).lower()
 
 
 def unknown_kinds(where: str, counts: Counter[str]) -> str:
@@ -42,11 +42,9 @@ class Entry(NamedTuple):
 
     @property
     def modality(self) -> str | None:
-        if isinstance(self.content, Recording | Span):
-            return "audio"
-        if isinstance(self.content, np.ndarray | Raster):
-            return "image"
-        return MODALITY_BY_EXTENSION.get(extension_of(self.content))
+        if isinstance(self.content, str):
+            return MODALITY_BY_EXTENSION.get(extension_of(self.content))
+        return "audio" if isinstance(self.content, Recording | Span) else "image"
 
 
 @dataclass

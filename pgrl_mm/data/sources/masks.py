@@ -2,6 +2,7 @@
 
 import os
 import re
+import zlib
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache
@@ -22,11 +23,22 @@ _MASK_WORDS = re.compile(
 # Shares of a picture that its commonest few values cover. Lossy compression blurs the edges of a mask.
 _FLAT, _PHOTOGRAPH, _FLAT_IF_NAMED = 0.95, 0.8, 0.5
 _FEW_VALUES, _PICTURES_TRIED, _MARKS_TRIED = 8, 4, 50
+_ENOUGH_FILES, _FIRST_NUMBER = 2000, re.compile(r"\d+")
 Words = tuple[str, ...]
 Twins = list[tuple[int, int]]  # the row of what may be a mask, and that of its picture
 
 
 def find_masks(entries: Sequence[Entry]) -> set[int]:
+    """A large set is searched whole only if a part of it has any. Twins share a number, and so a part."""
+    if (parts := len(entries) // _ENOUGH_FILES) > 1:
+        numbers = (_FIRST_NUMBER.search(entry.path.rpartition("/")[2]) for entry in entries)
+        own_parts = [zlib.crc32(number[0].encode()) % parts if number else 0 for number in numbers]
+        if not _masks_among([entry for entry, part in zip(entries, own_parts, strict=True) if part == own_parts[0]]):
+            return set()
+    return _masks_among(entries)
+
+
+def _masks_among(entries: Sequence[Entry]) -> set[int]:
     """Files that are alike in how their names differ from a twin's are judged together, by a few of them."""
     pictures = {row: entry for row, entry in enumerate(entries) if entry.file and entry.modality == "image"}
     found: set[int] = set()

@@ -121,6 +121,12 @@ def test_answers_that_are_no_classes_do_not_give_way_to_an_imported_field():
         planned()
 
 
+def test_a_question_needs_no_name():
+    result = {"type": "choices", "from_name": None, "value": {"choices": ["cat"]}}
+    studio([{"data": {"image": "0.png"}, "annotations": [{"result": [result]}]}])
+    assert counted() == {"train": {"cat": 1}}
+
+
 def test_a_flattened_export_with_an_imported_label_is_asked_about():
     flat = rows(
         "annotation_id,annotator,image,label,lead_time,pet", '{i},1,{i}.png,cat,1,"[{{""taxonomy"": [[""{label}""]]}}]"'

@@ -284,6 +284,6 @@ def test_the_plain_layout_infers_nothing():
 def test_a_plan_says_what_was_understood():
     assert planned(tree("train/*", "test/*", "val/*")).describe().splitlines()[1:] == [
         "Layout: split folders 'train', 'test', 'val', with class folders",
-        "Splits: train 3, test 3, val 3 (in the data, but not used)",
+        "Splits: train 3, test 3, val 3 (in the data, but not trained on)",
         "Classes (2) in train: 'cat' 1, 'dog' 2",
     ]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from pgrl_mm.data.sources import masks
 from pgrl_mm.errors import PgrlError
 from tests.data.trees import PETS, counted, planned, tree, write
 
@@ -114,6 +115,12 @@ def test_a_list_beside_the_masks_names_the_photographs(home):
     photos = draw("images/{label}_{i}.jpg", home + "/trimaps/{label}_{i}.png")
     write(f"root/{home}/list.txt", "".join(f"{('cat', 'dog')[i % 2]}_{i} {i % 2 + 1}\n" for i in range(8)))
     assert files(f"root/{home}/list.txt") == photos
+
+
+def test_masks_are_found_in_a_set_that_is_searched_in_part(monkeypatch):
+    monkeypatch.setattr(masks, "_ENOUGH_FILES", 4)
+    photos = draw("{label}/images/{i}.png", "{label}/masks/{i}.png")
+    assert files() == photos
 
 
 def test_photographs_and_their_masks_are_not_two_classes():

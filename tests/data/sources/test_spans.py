@@ -93,7 +93,7 @@ def test_times_that_are_not_of_the_file_leave_it_whole(header, times, note):
     ("row", "message"),
     [
         ("{file},{e}00,{e}99,{label}", "several times in 'start' and 'end'"),
-        ("{file},{s},2,{label}", "line 4, has no start"),
+        ("{file},{s},2,{label}", "line 4, has '2' and '2' .*no start"),
     ],
 )
 def test_times_that_cannot_be_applied_stop(row, message):

@@ -64,7 +64,7 @@ def check_class_level(entries: Sequence[Entry], parent: Path, as_it_is: str | No
     `as_it_is` is the layout that keeps them as classes. Without one, there is no stop.
     """
     start = len(os.path.join(parent, ""))
-    below = Counter((entry.label, os.path.dirname(str(entry.file))[start:]) for entry in entries)
+    below = Counter((entry.label, str(entry.file)[start:].rpartition(os.sep)[0]) for entry in entries)
     chains = {(label, folder): _chain(folder) for label, folder in below}
     outer = sorted({label for label, _ in below})
     for depth in reversed(range(max(map(len, chains.values()), default=0))):

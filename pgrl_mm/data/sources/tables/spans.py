@@ -73,7 +73,10 @@ def find_spans(table: Table, path_column: int, files: Sequence[str]) -> Spans:
     for row, file in enumerate(files):
         rate = (measure(file) or (1, 0))[0] if in_samples else 1
         if (times := _times(table, row, columns, rate)) is None:
-            raise PgrlError(f"{table.where(row)} has no start before an end in {titles}. Mend or delete the row.")
+            cells = " and ".join(repr(table.rows[row][1][i]) for i in named)
+            raise PgrlError(
+                f"{table.where(row)} has {cells} in {titles}: no start before an end. Mend or delete the row."
+            )
         spans.append(None if times == (0, math.inf) else Span(file, *times))
     return Spans(spans, [f"Each row of {table.path} is a sample: the part of its file that {titles} give."])
 

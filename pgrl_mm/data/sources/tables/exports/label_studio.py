@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+from .....text import tidy
 from ..table import SEVERAL, Table, reading_record
 
 NAME = "Label Studio"
@@ -69,9 +70,11 @@ def _answers(task: dict[str, Any]) -> Iterator[Answers]:
         whole: Answers = defaultdict(list)
         stretches: list[Answers] = []
         for result in annotation.get("result", ()):
-            kind, question = result["type"], result.get("from_name", "choice")
+            kind, question = result["type"], tidy(str(result.get("from_name") or "choice"))
             if kind == "labels" and "start" in (value := result["value"]):
-                stretches.append({question: list(value["labels"])} | {key: [str(value[key])] for key in _TIMES})
+                stretches.append(
+                    {question: _chosen(kind, value["labels"])} | {key: [str(value[key])] for key in _TIMES}
+                )
             elif kind in ("choices", "taxonomy"):
                 whole[question] += _chosen(kind, result["value"][kind])
         # A choice about the whole file is its class, whatever else was marked in it.
