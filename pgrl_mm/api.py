@@ -90,6 +90,17 @@ class Run:
 
         return evaluate_run(self._stored, data, attack, target, attack_settings)
 
+    def trace(self, inputs: Any, out: PathLike, *, label: str | None = None, data: SourceLike | None = None) -> str:
+        """Find the training samples that taught these inputs their answer. Returns the result in words.
+
+        It writes trace.csv, decisions.json and trace.html into the new folder `out`, and changes nothing else.
+        `label` stands in for the model's answers. `data` is needed if the run was trained on data in memory, or if
+        its files have moved.
+        """
+        from .workflows.trace import trace_run
+
+        return trace_run(self._stored, inputs, Path(out), None if label is None else str(label), data)
+
     def clean(self, out: PathLike, *, data: SourceLike | None = None, decisions: PathLike | None = None) -> str:
         """Copy the data without its suspects, obeying a decisions file. Returns what was done, in words.
 

@@ -37,13 +37,7 @@ def predict(run: StoredRun, inputs: Any, top: int = 1, windows: bool = False) ->
         raise PgrlError(f"--top must be a whole number of classes, at least 1, but is {top!r}.")
     if windows and not isinstance(form, AudioFormat):
         raise PgrlError("--windows is for long recordings, but this run classifies pictures.")
-    left_out: Counter[str] = Counter()
-    named = list(_list_inputs(inputs, form, run.settings, left_out))
-    omission = f"Left out {left_out.total():,} files that are not {form.kinds}: {name_some(left_out)}."
-    if not named:
-        raise PgrlError(f"Found no {form.modality} files to classify. {omission if left_out else ''}".strip())
-    if left_out:
-        log.warning(printable(omission))
+    named = list_inputs(inputs, form, run.settings)
     outcome, origins = Outcome(), list[Row]()
     answers, blank = list[Row](), 0
     for chunk in (_in_windows if windows else _whole)(form, named, outcome, origins):
@@ -104,7 +98,19 @@ def _rows(answers: Answers, classes: list[str], top: int) -> Iterator[Row]:
         yield row | {"flag": f"group {answers.flags[i]}" if answers.flags is not None and answers.flags[i] else ""}
 
 
-def _list_inputs(
+def list_inputs(inputs: Any, form: Format, settings: Settings) -> list[tuple[str, Content]]:
+    """The name and content of each sample in files, folders, tables or arrays."""
+    left_out: Counter[str] = Counter()
+    named = list(_walk_inputs(inputs, form, settings, left_out))
+    omission = f"Left out {left_out.total():,} files that are not {form.kinds}: {name_some(left_out)}."
+    if not named:
+        raise PgrlError(f"Found no {form.modality} files to classify. {omission if left_out else ''}".strip())
+    if left_out:
+        log.warning(printable(omission))
+    return named
+
+
+def _walk_inputs(
     inputs: Any, form: Format, settings: Settings, left_out: Counter[str]
 ) -> Iterator[tuple[str, Content]]:
     paths: Sequence[Any] = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
