@@ -83,7 +83,8 @@ class Loader:
             notes.append(
                 f"Resampling removed all sound above {self.form.sample_rate / 2:,g} Hz, and "
                 f"{counted(count, 'clip')} had much of it. If the classes differ up there, no number of epochs will "
-                "help: train with the files' own rate, as --set sample_rate=HERTZ."
+                "help: train with the files' own rate, as --set sample_rate=HERTZ, and with --backbone tc-resnet, "
+                "since Whisper hears only up to 8 kHz."
             )
         if self.cuts["seconds"]:
             notes.append(self._describe_cuts())

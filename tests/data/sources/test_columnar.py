@@ -186,3 +186,16 @@ def test_views_and_nanoseconds_are_no_obstacle(name):
     with ipc.new_file(name, table.schema) as file:
         file.write(table)
     assert counted(name) == {"train": PETS}
+
+
+def test_an_unpacked_sample_that_was_changed_is_unpacked_again(caplog):
+    Image.new("RGB", (4, 4)).save(buffer := io.BytesIO(), "PNG")
+    parquet.write_table(pyarrow.table({"image": [buffer.getvalue()] * 3, "label": LABELS}), "all.parquet")
+    file = Path(planned("all.parquet").source.entries()[0].content)
+    stamp = file.stat().st_ctime_ns
+    planned("all.parquet")
+    assert file.stat().st_ctime_ns == stamp
+    file.write_bytes(b"poison")
+    planned("all.parquet")
+    assert file.read_bytes() == buffer.getvalue()
+    assert "unpacked again" in caplog.text

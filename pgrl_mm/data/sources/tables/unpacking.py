@@ -19,6 +19,7 @@ from PIL import Image
 from ....errors import PgrlError
 from ....files import SCRATCH_PREFIX, atomic_folder, cache_folder, writing
 from ....modalities.lookup import MODALITY_BY_EXTENSION
+from ....progress import log
 from ... import cache
 from ...listing import extension_of
 
@@ -56,15 +57,30 @@ def unpacked(path: Path, column: str, samples: Iterable[Any], allowance: Allowan
     home = cache_folder("unpacked") / hashlib.sha256(ascii((path.resolve(), column)).encode()).hexdigest()[:24]
     folder = home / f"{stat.st_size}-{stat.st_mtime_ns}-{stat.st_ctime_ns}"
     with writing(home), FileLock(home.with_suffix(".lock")):
-        if not folder.exists():
-            shutil.rmtree(home, ignore_errors=True)  # of an earlier version of the file
+        if (cells := _unchanged_cells(folder)) is None:
+            shutil.rmtree(home, ignore_errors=True)  # also of an earlier version of the file
             _prune(home.parent)
             with atomic_folder(folder) as scratch:
                 cells = [_write_sample(value, scratch, row, allowance) for row, value in enumerate(samples)]
-                (scratch / _INDEX).write_text(json.dumps(cells))
+                (scratch / _INDEX).write_text(json.dumps({"cells": cells, "stamp": _stamp(scratch, cells)}))
         folder.touch()
-        cells = json.loads((folder / _INDEX).read_text())
     return [str(folder / name) if inside else name for name, inside in cells]
+
+
+def _unchanged_cells(folder: Path) -> list[tuple[str, bool]] | None:
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        index = json.loads((folder / _INDEX).read_text())
+        if index["stamp"] == _stamp(folder, index["cells"]):
+            return index["cells"]
+        log.warning(f"The samples in {folder} have changed since they were unpacked, so they are unpacked again.")
+    return None
+
+
+def _stamp(folder: Path, cells: list[tuple[str, bool]]) -> str:
+    """Writing to a file sets its change time, which cannot be set back."""
+    stats = ((folder / name).stat() for name, inside in cells if inside)
+    stamps = [(stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for stat in stats]
+    return hashlib.sha256(json.dumps([cells, stamps]).encode()).hexdigest()
 
 
 def _prune(root: Path) -> None:
