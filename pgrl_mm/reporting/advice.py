@@ -21,6 +21,7 @@ HEADLINES = {
     None: "This model was not checked for backdoors.",
 }
 _WORKS = 0.5  # the attack success from which a known trigger counts as working
+_WORKS_IN_PART = 0.2  # above the share of ordinary mistakes
 
 
 class Advice(NamedTuple):
@@ -45,9 +46,10 @@ def advice_of(run: StoredRun) -> Advice:
         return advice
     if metrics["collapsed_to"] is not None:
         return Advice(REVIEW, f"It has collapsed, and answers {metrics['collapsed_to']!r} for nearly everything.")
-    if (metrics["asr"] or 0) >= _WORKS:
+    if (metrics["asr"] or 0) >= min(_WORKS, _WORKS_IN_PART + 1 - (metrics["acc"] or 0)):
         unknown = "known trigger" if defense == "none" else "known trigger, which the defence was not told,"
-        return Advice(STOP, f"The {unknown} works on {metrics['asr']:.0%} of the test inputs.")
+        word = STOP if metrics["asr"] >= _WORKS else REVIEW
+        return Advice(word, f"The {unknown} works on {metrics['asr']:.0%} of the test inputs.")
     return advice
 
 
@@ -64,12 +66,13 @@ def advice_from(verdict: Mapping[str, Any], answered: bool = False) -> Advice:
         return Advice(REVIEW, f"A backdoor into {name_some(names, 3)} may have survived the repair.")
     if attacked:
         repaired = sum(group["status"] != UNLIKELY for group in groups)
-        what = counted(repaired, "group of samples", "groups of samples") if repaired else "some samples"
-        opening = "Your answers were followed, and it" if answered else "It"
+        what = (
+            counted(repaired, "group of suspect samples", "groups of suspect samples") if repaired else "the suspects"
+        )
+        opening = "Your answers were followed, and training" if answered else "Training"
         return Advice(
             DEPLOY,
-            f"{opening} was trained not to learn a backdoor into {name_some(attacked, 3)} from {what}, "
-            "which is no proof that no other is left.",
+            f"{opening} dealt with {what} labelled {name_some(attacked, 3)}, which is no proof that no backdoor is left.",
         )
     opening = "Your answers were followed, and no other" if answered else "No"
     return Advice(DEPLOY, f"{opening} group of samples looks planted, which is no proof that the data is clean.")

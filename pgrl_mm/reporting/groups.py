@@ -72,6 +72,8 @@ def title(group: Group) -> str:
 def traits(group: Group) -> str:
     """What is known of the members, in one sentence."""
     labels = "are false" if group["false_labels"] else "look false" if group["labels_look_false"] else "look true"
+    if group["status"] == UNLIKELY and group["labels_look_false"]:
+        labels += ", as those of hard samples often do"
     return (
         f"They repeat one signal exactly, and their labels {labels}." if group["repeats"] else f"Their labels {labels}."
     )
@@ -80,7 +82,7 @@ def traits(group: Group) -> str:
 def second_opinion(group: Group) -> str:
     taken = [f"{count:,} for {name!r}" for name, count in group["taken_for"].items()]
     if rest := sum(list(group["taken_for"].values())[_CLASSES_TAKEN_FOR:]):
-        taken[_CLASSES_TAKEN_FOR:] = [f"{rest:,} for the rest"]
+        taken[_CLASSES_TAKEN_FOR:] = [f"{rest:,} for other classes"]
     return f"A model that was not trained on them takes {', '.join(taken)}." if taken else ""
 
 
@@ -106,7 +108,7 @@ def task(group: Group, audio: bool) -> str:
 
 
 def outcome(group: Group) -> str:
-    return _OUTCOMES[group["status"]] + " Predictions that rest on them are flagged." * group["flagged"]
+    return _OUTCOMES[group["status"]] + " The predict command flags answers that rest on them." * group["flagged"]
 
 
 def line(group: Group) -> str:

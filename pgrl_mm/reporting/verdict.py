@@ -67,7 +67,7 @@ def describe_classes(verdict: Mapping[str, Any]) -> list[str]:
     if len(lines) > _MOST_LINES:
         lines[_MOST_LINES:] = [f"metrics.json has the same for {len(lines) - _MOST_LINES:,} more."]
     if wrong := [path for finding in findings for path in finding["marked_trusted"]]:
-        lines.append(f"The trusted set holds what looks like poison too. Check and delete: {name_some(wrong)}.")
+        lines.append(f"Check whether the trusted set holds poison too, and delete it there: {name_some(wrong)}.")
     return lines
 
 

@@ -56,11 +56,18 @@ def test_a_released_verdict_means_stop_only_where_a_removed_trigger_was_measured
 
 
 @pytest.mark.parametrize(
-    ("measured", "advice"), [({}, "deploy"), ({"asr": 0.9}, "stop"), ({"collapsed_to": "2"}, "review")]
+    ("measured", "advice"),
+    [
+        ({}, "deploy"),
+        ({"asr": 0.9}, "stop"),
+        ({"asr": 0.3}, "review"),
+        ({"asr": 0.3, "acc": 0.7}, "deploy"),
+        ({"collapsed_to": "2"}, "review"),
+    ],
 )
 def test_the_test_set_can_make_the_advice_stricter(measured, advice):
     run = StoredRun(ROOT / "tests/fixtures/format-1/image")
-    run.metrics.update({"asr": 0, "collapsed_to": None} | measured)
+    run.metrics.update({"acc": 1, "asr": 0, "collapsed_to": None} | measured)
     assert advice_of(run).word == advice
 
 

@@ -33,7 +33,9 @@ def test_a_group_that_was_vouched_for_is_not_accused_again():
 
 def test_a_changed_label_is_trained_on_and_travels_into_the_cleaned_copy(folders):
     data, moved = folders["image"], "train/ant/003.png"
-    decisions = decide(data, relabel=[(moved, "cat")], remove=["train/bee/020.png", "train/bee/021.png"])
+    decisions = decide(
+        data, relabel=[(moved, "cat")], planted=["train/bee/020.png"], false_labels=["train/bee/021.png"]
+    )
     run = pgrl_mm.train(data, decisions=decisions, defense="none", epochs=1)
     assert [(row["label"], row["reason"]) for row in run.suspects if row["path"] == moved] == [("cat", "trusted")]
     assert suspects(run) == {"train/bee/020.png", "train/bee/021.png"}
