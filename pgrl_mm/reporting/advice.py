@@ -70,10 +70,8 @@ def advice_from(verdict: Mapping[str, Any], answered: bool = False) -> Advice:
             counted(repaired, "group of suspect samples", "groups of suspect samples") if repaired else "the suspects"
         )
         opening = "Your answers were followed, and training" if answered else "Training"
-        return Advice(
-            DEPLOY,
-            f"{opening} dealt with {what} labelled {name_some(attacked, 3)}, which is no proof that no backdoor is left.",
-        )
+        done = f"{opening} dealt with {what} labelled {name_some(attacked, 3)}"
+        return Advice(DEPLOY, f"{done}, which is no proof that no backdoor is left.")
     opening = "Your answers were followed, and no other" if answered else "No"
     return Advice(DEPLOY, f"{opening} group of samples looks planted, which is no proof that the data is clean.")
 
