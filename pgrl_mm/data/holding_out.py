@@ -76,7 +76,7 @@ def _own_name(entry: Entry) -> str:
 
 
 def _lot(name: str, settings: Settings) -> float:
-    """Evenly from 0 to 1. Names that count upwards take turns, so that each ten of them give a share of 0.1 one."""
+    """Evenly from 0 to 1. Numbered names take turns, so that at a share of 0.1 exactly one of each ten is drawn."""
     turns, numbered = math.ceil(1 / settings.test_share), _LAST_NUMBER.fullmatch(name)
     before, number, after = (numbered[1], int(numbered[2]), numbered[3]) if numbered else (name, 0, "")
     start = derive_seed(settings.seed, "test", ascii(before), number // turns, ascii(after)) / 2**32

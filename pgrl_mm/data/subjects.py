@@ -16,7 +16,7 @@ from ..text import column_key
 from .listing import Entry
 from .vocabulary import words
 
-_NUMBERING = "(id|ids|uid|uuid|no|nr|num|number|code|name|key|idx|index|hash)?"
+_NUMBERING = "(id|ids|uid|uuid|no|nr|num|number|code|name|key|idx|index|hash|identifier|barcode|ref|tag)?"
 # A column with such a name is used. The first names are the wider groups.
 _SUBJECTS = (
     "patient|subject|subj|participant|person|individual|speaker|spk|talker|actor|singer|writer|donor|client|user",
@@ -48,9 +48,14 @@ class Subjects:
         return entry.path.removesuffix(entry.content.fragment) if isinstance(entry.content, Span) else None
 
     def numbers(self, entries: Sequence[Entry]) -> np.ndarray:
-        """From 0 up. A sample without a subject is one by itself."""
-        known: dict[str | int, int] = {}
-        return np.array([known.setdefault(self.of(entry) or i, len(known)) for i, entry in enumerate(entries)])
+        """From 0 up. A sample without a subject is one by itself.
+
+        So is each of a class that has a single subject, since leaving that one out would leave nothing to judge by.
+        """
+        subjects, known = list(map(self.of, entries)), dict[str | int, int]()
+        per_class = Counter(label for label, _ in {(e.label, s) for e, s in zip(entries, subjects, strict=True)})
+        keys = (subjects[i] if per_class[entry.label] > 1 else None for i, entry in enumerate(entries))
+        return np.array([known.setdefault(key or i, len(known)) for i, key in enumerate(keys)])
 
     def recur_in(self, entries: Sequence[Entry], fewest: int = 2) -> bool:
         counts = Counter(filter(None, map(self.of, entries)))
@@ -77,11 +82,16 @@ def find_subjects(train: Sequence[Entry], asked: str | None) -> Subjects | None:
 
 def unused_column_notes(train: Sequence[Entry]) -> list[str]:
     """For a split that was drawn without regard to subjects."""
-    for found in _candidates(_columns(train), (*_SUBJECTS, _OCCASIONS)):
+    columns = _columns(train)
+    other_ids = (Subjects(name) for name in columns if words(name)[-1:] == ("id",))
+    for found in (
+        *_candidates(columns, (*_SUBJECTS, _OCCASIONS)),
+        *(s for s in other_ids if not s.are_the_classes(train)),
+    ):
         if found.recur_in(train, 2 if found.column else 1):
             cure = f" To keep them together, --set group_column={shlex.quote(found.column)}."
             return [
-                f"Samples with the same {found.title} lie on both sides of that split, so the accuracy on new ones "
+                f"Samples with the same {found.title} may lie on both sides of that split, so the accuracy on new ones "
                 f"may be much lower.{cure if found.column and not found.are_the_classes(train) else ''}"
             ]
     return []

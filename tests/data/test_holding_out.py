@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from pgrl_mm.data.dataset import load_dataset
 from pgrl_mm.data.holding_out import hold_out
 from pgrl_mm.data.listing import Entry, Source
+from pgrl_mm.data.subjects import Subjects
 from pgrl_mm.errors import PgrlError
 from pgrl_mm.settings import Settings
 from tests.data.trees import planned, write
@@ -102,9 +103,18 @@ def test_subjects_can_be_ignored(settings):
     assert test <= train
 
 
-def test_a_column_that_may_group_samples_is_mentioned():
-    patients("session")
-    assert "--set group_column=session" in planned().notes[-1]
+@pytest.mark.parametrize(
+    ("column", "size", "mentioned"),
+    [("session", 5, True), ("cow_id", 5, True), ("speaker", 50, True), ("age", 5, False)],
+)
+def test_a_column_that_may_group_samples_is_mentioned(column, size, mentioned):
+    patients(column, lambda i: i // size)
+    assert (f"--set group_column={column}" in planned().notes[-1]) == mentioned
+
+
+def test_the_only_subject_of_a_class_is_not_left_out_whole():
+    entries = [Entry("", label, "", {"who": who}) for label, who in ("ax", "ax", "ay", "bz", "bz")]
+    assert Subjects("who").numbers(entries).tolist() == [0, 0, 1, 2, 3]
 
 
 def test_a_given_test_set_that_shares_subjects_is_mentioned():

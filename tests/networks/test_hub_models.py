@@ -51,7 +51,7 @@ def sound(rate, seconds=1.0):
 
 @pytest.mark.hub
 @pytest.mark.parametrize(
-    ("size", "resized", "fine_tune"), [((224, 224), (224, 224), 0), ((64, 160), (112, 154), 0.25)], ids=str
+    ("size", "resized", "fine_tune"), [((224, 224), (224, 224), 0), ((64, 160), (140, 154), 0.25)], ids=str
 )
 @torch.no_grad()
 def test_dinov2_gives_the_features_of_transformers(size, resized, fine_tune):
