@@ -1,67 +1,51 @@
-"""The tables of docs/pgrl.md."""
+"""The tables of docs/pgrl.md.
 
-from statistics import mean
+Usage: python benchmarks/published_method.py OUT..., with folders that `pgrl-mm reproduce` wrote at the CPU budget.
+It keeps their results under benchmarks/results, and rewrites the docs' tables.
+"""
 
-from ledgers import Ledger, figures, finished
+import runpy
+import shutil
+import sys
+from pathlib import Path
 
-from pgrl_mm.reporting.results import Row, markdown
+from ledgers import RESULTS
 
-LEDGER = Ledger("pgrl", "data", "attack", "seed", "defense", "backbone")
-_OUTCOME = ("`none`: ACC / ASR", "ACC", "ASR at each seed")
-# The row's name, the start of its grids' names, and the defence.
-ABLATIONS = (
-    ("Strong: PGRL", "pgrl-ultrasonic", "pgrl"),
-    ("Strong: LCV alone", "pgrl-ultrasonic", "lcv"),
-    ("Strong: FDE alone", "pgrl-ultrasonic", "fde"),
-    ("Weak: LCV alone", "pgrl-ablation-weak", "lcv"),
-    ("Weak: FDE alone", "pgrl-ablation-weak", "fde"),
-    ("Strong: no transport", "pgrl-ablation-no-transport", "pgrl"),
-    ("Strong: `first_maps=false`", "pgrl-ablation-last-maps", "pgrl"),
-    ("Strong: 3 trusted per class", "pgrl-ablation-trusted-3", "pgrl"),
-    ("Strong: 1 trusted per class", "pgrl-ablation-trusted-1", "pgrl"),
-)
+from pgrl_mm.files import read_json
+from pgrl_mm.paper.table import load_table
+from pgrl_mm.reporting.beside_paper import beside_the_paper
+from pgrl_mm.reporting.results import NOT_TAKEN, Row, read_rows
 
 
-def _outcome(rows: list[Row]) -> list[str]:
-    means = {key: mean(row[key] for row in rows) for key in ("undefended_acc", "undefended_asr", "acc")}
-    each = ", ".join(figures(row, "asr") for row in rows)
-    return [figures(means, "undefended_acc", "undefended_asr"), figures(means, "acc"), each]
+def _beside(name: str, *figures: str, rows: list[Row] | None = None) -> str:
+    return beside_the_paper(load_table(name, "cpu"), rows or _rows(name), *figures)
 
 
-def ablations() -> str:
-    lines = []
-    for name, prefix, defense in ABLATIONS:
-        runs = sorted(finished(prefix, defense), key=lambda run: run[1].seed)
-        rows = [grid[cell] for _, cell, grid in runs if cell.poison_rate >= 0.01]
-        if rows:
-            lines.append([name, *_outcome(rows)])
-    return markdown(("Backdoor and variant", *_OUTCOME), lines)
+def _rows(name: str) -> list[Row]:
+    return read_rows(RESULTS / f"paper-{name}.csv")
 
 
-def on_hub_models() -> str:
-    lines, rows = [], [row for row in LEDGER.rows(defense="pgrl") if "@" not in row["backbone"]]
-    cases = dict.fromkeys((row["data"], row["attack"], row["backbone"]) for row in rows)
-    for data, attack, backbone in sorted(cases, key=lambda case: (case[1] == "none", case[0])):
-        some = LEDGER.rows(defense="pgrl", data=data, attack=attack, backbone=backbone)
-        keys = ("none_acc", "none_asr", "acc", "fpr")
-        means = {key: None if some[0][key] is None else mean(row[key] for row in some) for key in keys}
-        worst = {"acc": min(row["acc"] for row in some), "asr": max((row["asr"] or 0) for row in some)}
-        pair = ("acc",) if attack == "none" else ("acc", "asr")
-        cells = figures(means, *(f"none_{key}" for key in pair)), figures(means, "acc"), figures(worst, *pair)
-        name = f"{data}, `{attack}`" + (f", `{backbone}`" if backbone != "default" else "")
-        lines.append([name, len(some), *cells, figures(means, "fpr")])
-    return markdown(("Case", "Seeds", "`none`: ACC / ASR", "Mean ACC", "Worst ACC / ASR", "FPR"), lines)
+def paper_attacks() -> str:
+    return _beside("attacks", "acc", "asr")
 
 
-def each_part() -> str:
-    lines, keys, defenses = [], ("data", "attack", "seed", "backbone"), ("lcv", "fde", "pgrl")
-    for row in sorted(LEDGER.rows(defense="lcv"), key=lambda row: [row[key] for key in keys]):
-        runs = {run["defense"]: run for run in LEDGER.rows(**{key: row[key] for key in keys})}
-        name = f"{row['data']}, `{row['attack']}`", f"`{row['network']}`", row["backbone"].partition("@")[2] or 0
-        lines.append(
-            [*name, figures(row, "none_acc", "none_asr"), *(figures(runs.get(one), "acc", "asr") for one in defenses)]
-        )
-    return markdown(("Case", "Network", "`fine_tune`", "`none`: ACC / ASR", *(f"`{one}`" for one in defenses)), lines)
+def paper_main() -> str:
+    taken = [row for row in _rows("main") if row["status"] != NOT_TAKEN]
+    return _beside("main", "acc", "asr") + "\n" + _beside("main", "tpr", "fpr", rows=taken)
 
 
-TABLES = (on_hub_models, each_part, ablations)
+def paper_ablations() -> str:
+    return _beside(
+        "ablations", "acc", "asr", "tpr", "fpr", rows=[r for r in _rows("ablations") if r["tpr"] is not None]
+    )
+
+
+TABLES = (paper_attacks, paper_main, paper_ablations)
+
+if __name__ == "__main__":
+    for out in map(Path, sys.argv[1:]):
+        record = read_json(out / "reproduce.json")
+        if record["budget"] != "cpu" or record["changes"]:
+            sys.exit(f"{out} was not run with the recipes of the CPU budget.")
+        shutil.copyfile(out / "results.csv", RESULTS / f"paper-{record['table']}.csv")
+    runpy.run_path(str(Path(__file__).with_name("tables.py")), run_name="__main__")

@@ -16,7 +16,7 @@ from .options import Listed
 @click.option("--seeds", type=Listed(click.IntRange(0)), default="0", show_default=True)
 @click.option("--budget", type=click.Choice(BUDGETS), default="cpu", show_default=True, help="'paper' needs a GPU.")
 @click.option("--parts", type=Listed(click.STRING), help="Run only these parts. --dry-run names them.")
-@click.option("--defenses", type=Listed(options.DEFENSE), help="Run only these of the table's defences.")
+@click.option("--defenses", type=Listed(options.DEFENSE_OR_ORACLE), help="Run only these of the table's defences.")
 @options.set_option
 @click.option("--dry-run", is_flag=True, help="Say what is left to run and how long it takes, and stop.")
 @click.option("--out", type=options.PATH, metavar="DIR", help="[default: runs/TABLE-BUDGET]")

@@ -71,7 +71,7 @@ def load_table(name: str, budget: str) -> Table:
             departures = [*shared.get("departures", ()), *changes.get("departures", ())]
             protocol = merge(merge(shared, {"settings": values.get("settings", {})}), changes)
             fields = {key: value for key, value in values.items() if key in Part.model_fields}
-            parts.append(Part(**fields, protocol=Protocol(**protocol | {"departures": departures})))
+            parts.append(Part(**fields, protocol=Protocol.parse(protocol | {"departures": departures})))
     published = {
         (Case(row["case"], row["attack"], float(row["poison_rate"])), row["defense"]): row
         for _, row in read_table(_HERE / "figures.csv", ())

@@ -9,7 +9,7 @@ from pgrl_mm.defenses.pgrl.defense import AuthorsPgrl
 from pgrl_mm.paper.names import BUDGETS, TABLES
 from pgrl_mm.paper.table import Case, Protocol, load_table
 from pgrl_mm.reporting.beside_paper import beside_the_paper
-from pgrl_mm.reporting.results import COLUMNS, NOT_TAKEN, read_rows
+from pgrl_mm.reporting.results import COLUMNS, NOT_TAKEN, ORACLE, read_rows
 from pgrl_mm.runs.folder import read_record
 from pgrl_mm.settings import Settings
 from pgrl_mm.training.checkpoint import Checkpoint
@@ -36,7 +36,7 @@ def test_every_recipe_is_valid_and_has_figures_of_the_paper_to_stand_beside(name
         settings = Settings.parse(part_settings(part, {}) | {"attack": part.attacks})
         for registry, names, own in (
             (ATTACKS, part.attacks, settings.attack_settings),
-            (DEFENSES, part.defenses, settings.defense_settings),
+            (DEFENSES, set(part.defenses) - {ORACLE}, settings.defense_settings),
         ):
             for each in names:
                 registry.load(each).parse(registry.own_settings(each, own))
@@ -80,7 +80,7 @@ def test_a_table_continues_after_an_interruption_and_stands_beside_the_paper(mon
     data = write_dataset(Path("words"), "audio", classes=["down", "go", "left"])
     command = ["reproduce", "attacks", "--speech-commands", data, "--set", "backbone=tc-resnet", "--set", "epochs=1"]
     plan = cli(*command, "--dry-run").stdout
-    assert "takes roughly" in plan and "at most 3 of 3 runs" in plan and "Left out for lack of cifar10" in plan
+    assert "takes roughly" in plan and "at most 4 of 4 runs" in plan and "Left out for lack of cifar10" in plan
     cli(*command, "--defenses", "none")
 
     def interrupt(*_):

@@ -12,7 +12,7 @@ from ...paper.table import Part, Protocol, Table, load_table
 from ...progress import log
 from ...recipes import merge
 from ...reporting.beside_paper import PART, beside_the_paper
-from ...reporting.results import COLUMNS, NOT_TAKEN, TOOK, Row, read_results, read_rows
+from ...reporting.results import COLUMNS, NOT_TAKEN, ORACLE, TOOK, Row, read_results, read_rows
 from ...settings import Settings
 from ...text import printable, write_table
 from ..benchmark import RESULTS, RESUME, TABLE, Grid, run_benchmark
@@ -94,7 +94,7 @@ def part_settings(part: Part, changes: dict[str, Any]) -> dict[str, Any]:
             key: {name: own for name, own in registry.share_out(names, layer.get(key, {})).items() if own}
             for key, registry, names in (
                 ("attack_settings", ATTACKS, part.attacks),
-                ("defense_settings", DEFENSES, part.defenses),
+                ("defense_settings", DEFENSES, [name for name in part.defenses if name != ORACLE]),
             )
         }
         settings = merge(settings, layer | by_name)
