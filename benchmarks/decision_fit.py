@@ -101,16 +101,13 @@ def judge(table: Table, names: list[str]) -> float:
     bar, counts = float(np.quantile(best[table.kinds == "clean"], 1 - FALSE_ALARMS)), {}
     for kind in ("clean", *WEIGHT_OF):
         some = (table.kinds == kind) & (table.took | (kind == "clean"))
-        counts |= {kind: int(some.sum()), f"{kind}, suspected": int((best[some] >= bar).sum())}
+        counts[kind.replace(" ", "_")] = f"{(best[some] >= bar).sum()} of {some.sum()}"
     SCORES.add(len(names), loss=round(unseen_loss(table, names)), **counts)
     return bar
 
 
 def score_on_unseen_sets() -> str:
-    kinds = ("clean", *WEIGHT_OF)
-    lines = [
-        [row["signs"], *(f"{row[f'{kind}, suspected']} of {row[kind]}" for kind in kinds)] for row in SCORES.rows()
-    ]
+    lines = [[row[key] for key in ("signs", "clean", "false_labels", "true_labels")] for row in SCORES.rows()]
     return markdown(("Signs", "Clean cases suspected", "Backdoors with false labels", "With true labels"), lines)
 
 

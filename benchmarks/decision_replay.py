@@ -18,7 +18,19 @@ from pgrl_mm.defenses.plus.defense import PgrlPlus
 from pgrl_mm.defenses.plus.plan import make_plan
 from pgrl_mm.reporting.results import TOOK
 
-SOURCES = ("audit", "examiner", "search", "splits", "spaces", "completion", "signs", "repeats", "decision", "faults")
+SOURCES = (
+    "audit",
+    "examiner",
+    "search",
+    "splits",
+    "spaces",
+    "completion",
+    "signs",
+    "repeats",
+    "repeat_evidence",
+    "decision",
+    "faults",
+)
 SETTINGS = PgrlPlus()
 
 

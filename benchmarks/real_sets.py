@@ -1,4 +1,4 @@
-"""The thirteen real data sets, with the three largest shortened to one fixed draw."""
+"""The real data sets, and awkward forms of them. docs/results.md gives their origins."""
 
 from pathlib import Path
 
@@ -7,12 +7,11 @@ from filelock import FileLock
 
 from pgrl_mm.files import atomic_folder, cache_folder
 
-SOUNDS = ("speech_commands", "esc10", "fsdd", "heart_sounds", "instruments", "emodb")
-PICTURES = ("cifar10", "gtsrb", "imagenette", "trashnet", "brain_mri", "neu_steel", "eth80")
-NAMES = SOUNDS + PICTURES
-SOUNDS += ("snoring", "drum_strokes")
-DEVELOPMENT = (*SOUNDS, "cifar10-5000", *PICTURES[1:], "breast_ultrasound", "potato_leaves")
-UNSEEN = ("fashion", "letters", "words")  # from unseen_data.py; they are in no fit
+SOUNDS = ("speech_commands", "esc10", "fsdd", "heart_sounds", "instruments", "emodb", "snoring", "drum_strokes")
+PICTURES = ("cifar10-5000", "gtsrb", "imagenette", "trashnet", "brain_mri", "neu_steel", "eth80")
+DEVELOPMENT = (*SOUNDS, *PICTURES, "breast_ultrasound", "potato_leaves")
+# From held_out_data.py. They are for final figures alone.
+HELD_OUT = ("drones", "arabic_commands", "gujarati_digits", "hand_signs", "clothing", "magnetic_tiles")
 _SHORTENED = {"cifar10": 6000, "gtsrb": 6000, "imagenette": 4000}  # training pictures
 _SHORT_TEST = 1000
 

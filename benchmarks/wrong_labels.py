@@ -14,7 +14,7 @@ from sklearn.model_selection import cross_val_predict
 from sklearn.preprocessing import scale
 
 from pgrl_mm.array_files import read_arrays
-from pgrl_mm.defenses.plus.step3_witness import Witness
+from pgrl_mm.defenses.plus.label_model import LabelModel, label_deficit
 from pgrl_mm.defenses.principal import principal_points
 from pgrl_mm.reporting.results import Row, markdown
 
@@ -24,16 +24,18 @@ LEDGER = Ledger("wrong-labels", "data", "seed")
 def measure(folder: Path, seed: int) -> Row:
     from cleanlab.rank import get_label_quality_scores
 
-    features, truth = read_arrays(folder / "set.npz")["features"], read_arrays(folder / "case-clean.npz")["labels"]
+    recorded = read_arrays(folder / "set.npz")
+    features, truth = recorded["features"].astype(np.float32), recorded["labels"]
     rng, classes = np.random.default_rng(seed), truth.max() + 1
     labels = np.where(rng.random(len(truth)) < 0.05, rng.integers(classes, size=len(truth)), truth)
-    ours = Witness(principal_points(features.__getitem__, len(labels)), labels, classes).stiff.deficit
+    model = LabelModel(principal_points(features.__getitem__, len(labels)), labels, classes)
+    ours = label_deficit(model.steady_scores, labels)
     row = {"wrong": int((labels != truth).sum())}
     doubts = {"ours": ours}
     # cleanlab leaves the classifier to its user: here scikit-learn's default, and a penalty that suits wide features.
     for name, inverse_penalty in (("cleanlab", 1.0), ("cleanlab_penalised", 0.001)):
-        model = LogisticRegression(C=inverse_penalty, max_iter=200)
-        beliefs = cross_val_predict(model, scale(features.astype(float)), labels, cv=5, method="predict_proba")
+        theirs = LogisticRegression(C=inverse_penalty, max_iter=200)
+        beliefs = cross_val_predict(theirs, scale(features.astype(float)), labels, cv=5, method="predict_proba")
         doubts[name] = -get_label_quality_scores(labels, beliefs)
     return row | {
         name: float((labels != truth)[np.argsort(-doubt)[: row["wrong"]]].mean()) for name, doubt in doubts.items()

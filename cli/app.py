@@ -23,6 +23,7 @@ from .poison import poison
 from .predict import predict
 from .report import report
 from .reproduce import reproduce
+from .trace import trace
 from .train import train
 
 
@@ -64,7 +65,7 @@ class App(click.Group):
     cls=App,
     commands=[
         *(benchmark, clean, evaluate, export, inspect, listing, pick_trusted),
-        *(poison, predict, report, reproduce, train),
+        *(poison, predict, report, reproduce, trace, train),
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

@@ -17,15 +17,17 @@ if TYPE_CHECKING:
     from .attacks.base import Attack, Scene
     from .catalog import register_attack
     from .errors import PgrlError
+    from .workflows.audit import audit
 
 __version__ = VERSION
-__all__ = ["Attack", "PgrlError", "Run", "Scene", "load", "register_attack", "train"]
+__all__ = ["Attack", "PgrlError", "Run", "Scene", "audit", "load", "register_attack", "train"]
 
 _HOMES = {
     "Attack": "attacks.base",
     "PgrlError": "errors",
     "Run": "api",
     "Scene": "attacks.base",
+    "audit": "workflows.audit",
     "load": "api",
     "register_attack": "catalog",
     "train": "api",

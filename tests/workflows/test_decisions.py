@@ -138,8 +138,8 @@ def test_wrong_labels_and_leaks_are_listed_and_accuse_nobody(modality):
     test_x[:2] = x[20:22] * 0.9
     run = pgrl_mm.train((x, y), test=(test_x, test_y), sample_rate=8000, **QUICK)
     wrong, twins = ((run.path / name).read_text().splitlines()[1:] for name in ("wrong_labels.csv", "duplicates.csv"))
-    # The stand-in witness has learned from the data, and may have memorised a wrong label, or the wrong twin's.
-    assert {"70,1,0"} <= {line.split("/")[-1].rsplit(",", 1)[0] for line in wrong} <= {"70,1,0", "3,2,0", "10,0,1"}
+    # The stand-in network has learned from the data, and may have memorised a wrong label that no twin contradicts.
+    assert {line.split("/")[-1].rsplit(",", 1)[0] for line in wrong} - {"3,2,0"} == {"70,1,0"}
     assert [line.split(",")[-2:] for line in twins] == [["train", "1"], ["test", "0"], ["test", "0"]]
     assert (run.metrics["leaked_n"], run.metrics["acc_without_leaks"], suspects(run)) == (2, 1, set())
     assert "2 test samples are near-duplicates" in run.summary()

@@ -42,7 +42,9 @@ def test_pgrl_weighs_stored_features_once_beforehand_and_unlearns_nothing(monkey
     fits, reduce, weights, loss = [], fde.reduce_with_umap, [], step.signed_loss
     monkeypatch.setattr(step, "signed_loss", lambda *given: weights.append(given[2].min().item()) or loss(*given))
     monkeypatch.setattr(fde, "reduce_with_umap", lambda *arguments: fits.append(1) or reduce(*arguments))
-    none, pgrl = (listen(attack="tone", poison_rate=0.1, defense=name) for name in ("none", "pgrl"))
+    none, pgrl = (
+        listen(attack="tone", poison_rate=0.1, defense=name, head_solver="gradient") for name in ("none", "pgrl")
+    )
     assert "The network is whisper-tiny" in pgrl.summary() and len(fits) == 3
     first_epoch = next(row for _, row in read_table(pgrl.path / "history.csv", ["stage"]) if row["stage"] == "train")
     assert min(weights) == 0 and int(first_epoch["negative_weights"]) > 0

@@ -12,16 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ...array_files import Arrays, prefixed, under
+from .answers import answered_groups
 from .decision import Standards, decide
 from .examiner import Candidate, Examiner
 from .faults import Faults
 from .groups import Group, groups_from_arrays, groups_to_arrays, mask_of
 from .observations import Observations
+from .repeat_evidence import RepeatEvidence
 from .search import SMALLEST_CLASS
 
 SHOWN = 10
 _ROUNDS = 4
-_TESTED_FOR_REPEATS = 5  # of the likeliest groups, and as many of those that stand furthest apart
+_TESTED_FOR_REPEATS = 4  # of the likeliest groups, and as many of those that stand furthest apart
 
 
 class Audit(NamedTuple):
@@ -79,11 +81,13 @@ def audit(
 
 
 def _rounds(examiner: Examiner, standards: Standards, known: list[Group], shown: int) -> list[Group]:
-    removed, samples = known or examiner.answered(), len(examiner.labels)
+    repeats, samples = RepeatEvidence(examiner, standards.least_odds), len(examiner.labels)
+    removed = known or answered_groups(examiner, repeats)
     examiner.set_aside(removed)
     waiting = [one for label in range(examiner.classes) for one in examiner.candidates(label)]
+    waiting += repeats.among_the_doubted()
     for number in range(1, _ROUNDS + 1):
-        groups = decide([*removed, *_likeliest(examiner, waiting, standards, shown)], standards, samples)
+        groups = decide([*removed, *_likeliest(examiner, repeats, waiting, standards, shown)], standards, samples)
         fresh = [group for group in groups if group.removed and not mask_of(removed, samples)[group.members].all()]
         removed = [group for group in groups if group.removed]
         examiner.set_aside(removed)
@@ -92,11 +96,19 @@ def _rounds(examiner: Examiner, standards: Standards, known: list[Group], shown:
         again = sorted({group.label for group in fresh})
         waiting = [one for one in waiting if one.label not in again]
         waiting += [one for label in again for one in examiner.candidates(label)]
+    for place, group in enumerate(groups):
+        if group.status == "relabelled" and group.key not in {each.key for each in known}:
+            groups[place] = examiner.with_fringe(group)
+            examiner.set_aside([group for group in groups if group.removed])
+    gone = mask_of([group for group in groups if group.removed], samples)
+    groups = [g if g.removed else g.part(~gone[g.members]) for g in groups if g.removed or not gone[g.members].all()]
     accused = [group for group in groups if group.accused]
     return accused + [group for group in groups if not group.accused][: max(0, shown - len(accused))]
 
 
-def _likeliest(examiner: Examiner, waiting: list[Candidate], standards: Standards, shown: int) -> list[Group]:
+def _likeliest(
+    examiner: Examiner, repeats: RepeatEvidence, waiting: list[Candidate], standards: Standards, shown: int
+) -> list[Group]:
     """Distinct groups: all that reach the least odds, and at least `shown` if there are as many."""
     varied = [one for one in waiting if one.may_repeat]
     tested = {
@@ -104,7 +116,7 @@ def _likeliest(examiner: Examiner, waiting: list[Candidate], standards: Standard
         for key in (lambda one: -one.odds, lambda one: -one.completed.gap)
         for one in _distinct(sorted(varied, key=key), len(examiner.labels))[:_TESTED_FOR_REPEATS]
     }
-    ranked = [examiner.with_repeat(one) if one in tested else one for one in waiting]
+    ranked = [repeats.weighed(one) if one in tested else one for one in waiting]
     ranked = _distinct(sorted(ranked, key=lambda one: -one.odds), len(examiner.labels))
     count = max(shown, sum(one.odds >= standards.least_odds for one in ranked))
     groups, taken = [], np.zeros(len(examiner.labels), bool)

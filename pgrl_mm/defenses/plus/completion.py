@@ -17,6 +17,7 @@ _ROUNDS, _FEWEST = 8, 3
 _NULL_SAMPLES = 6000
 _NULL_DEVIATIONS = 4  # robust ones, since covers swell a plain deviation or a quantile
 _LOWEST_BAR, _HIGHEST_BAR, _COVER_BAR = 0.3, 0.6, 0.5  # of the members' median
+_LEAST_SHARPNESS = 0.9  # of the seed's gap
 _RUNAWAY = 0.9  # of the class's other samples
 
 
@@ -24,9 +25,8 @@ class Completed(NamedTuple):
     members: np.ndarray
     strength: np.ndarray  # for each sample of the class: 0 is ordinary, and 1 a typical member
     covers: np.ndarray  # samples of other classes that share what the members share
-    separation: float  # of the members from the other classes, in their robust deviations
-    gap: float  # the same from the rest of the class
-    settled: bool  # if not, it faded or ran away into its class, and `members` is the seed
+    gap: float  # between the members and the rest of the class, in that rest's robust deviations
+    settled: bool  # if not, it faded, drifted or ran away into its class, and `members` is the seed
 
 
 class Completer:
@@ -39,7 +39,7 @@ class Completer:
         self._leverage = np.square(self._white).sum(axis=1, keepdims=True).clip(0, 0.999)
         self._labels, self._order = labels, np.random.default_rng(0).permutation(len(labels))
 
-    def complete(self, rows: np.ndarray, seeds: Sequence[np.ndarray]) -> list[Completed]:
+    def complete(self, rows: np.ndarray, seeds: Sequence[np.ndarray], rounds: int = _ROUNDS) -> list[Completed]:
         """`rows` are those of one class that may join, in order, and each seed is some of them."""
         if not seeds:
             return []
@@ -54,7 +54,7 @@ class Completer:
             return raw - (np.median(raw[len(rows) :], axis=0) if len(null) else 0)
 
         bearers, moving, lost = seeded.copy(), np.arange(len(seeds)), np.zeros(len(seeds), bool)
-        for _ in range(_ROUNDS):
+        for _ in range(rounds):
             now = bearers[:, moving]
             along = scores(now)
             typical, rare = masked_median(along, now & own), _NULL_DEVIATIONS * _deviation(along[len(rows) :])
@@ -70,18 +70,26 @@ class Completer:
             if not len(moving):
                 break
 
-        along, members = scores(bearers), bearers & own
-        ordinary = (own & ~members) | (members == own).all(axis=0)
-        typical, usual = masked_median(along, members), masked_median(along, ordinary)
-        separation = typical / _deviation(along[len(rows) :])
-        gap = (typical - usual) / (MAD_TO_DEVIATION * masked_median(np.abs(along - usual), ordinary) + 1e-6)
+        def gap_of(along: np.ndarray, members: np.ndarray) -> np.ndarray:
+            ordinary = (own & ~members) | (members == own).all(axis=0)
+            usual = masked_median(along, ordinary)
+            spread = MAD_TO_DEVIATION * masked_median(np.abs(along - usual), ordinary)
+            return (masked_median(along, members) - usual) / (spread + 1e-6)
+
+        # The rest of a real group sharpens it. A seed that drifts into a natural subgroup is blurred.
+        before, after = scores(seeded), scores(bearers)
+        gaps = gap_of(before, seeded), gap_of(after, bearers & own)
+        lost |= gaps[1] < _LEAST_SHARPNESS * gaps[0]
+        pairs = (before, after), (seeded, bearers), gaps
+        along, bearers, gap = (np.where(lost, of_seed, of_group) for of_seed, of_group in pairs)
+        members = bearers & own
+        typical, rare = masked_median(along, members), _NULL_DEVIATIONS * _deviation(along[len(rows) :])
         strength = along[: len(rows)] / np.maximum(typical, 1e-6)
         return [
             Completed(
                 seen[members[:, i]],
                 strength[:, i],
-                np.sort(null[bearers[len(rows) :, i]]),
-                float(separation[i]),
+                np.sort(null[along[len(rows) :, i] > max(_COVER_BAR * typical[i], rare[i])]),
                 float(gap[i]),
                 not lost[i],
             )

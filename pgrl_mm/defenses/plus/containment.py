@@ -1,8 +1,8 @@
 """Containing the likely groups that were kept, in a head that was solved for.
 
-Such a group's label is softened as far as the budget allows. A trigger on true labels then no longer outweighs a
-sample's content, while a natural subgroup keeps its class. And it gets a second head that has not learned it, so that
-the answers which still rest on it can be flagged.
+A suspected group's label is softened as far as the budget allows. A trigger on true labels then no longer outweighs a
+sample's content, while a natural subgroup keeps its class. Each likely group gets a second head that has not learned
+it, so that the answers which still rest on it can be flagged.
 """
 
 import math
@@ -19,7 +19,8 @@ from .groups import Group
 from .plan import other_labels
 
 _CONFIDENCES = (0.25, 0.32, 0.4, 0.5, 0.65)  # the weight of a softened label; the rest is spread as the classes are
-_SOFTENED_FROM = 3.0  # log-odds below a suspicion
+_FLAGGED_FROM = -2.5  # log-odds
+_TOLERANCE = 0.25  # of a score that is 1 for a clear case
 _FLAG_RESERVE = 2.0  # standard errors of the flagged share
 
 
@@ -28,37 +29,43 @@ def softened(head: Head, rows: np.ndarray, groups: Sequence[Group], standards: S
     fit, (tried, coordinates), changed = head.fit, head.fit.ridge.tried, []
     labels = fit.targets[tried].argmax(axis=1)
     right = fit.left_out(tried, coordinates).argmax(axis=1) == labels
-    spent = sum(group.price for group in groups if group.status == "left out" and not group.answered)
+    budget = standards.most_cost - sum(g.price for g in groups if g.status == "left out" and not g.answered)
     for group in groups:
-        places, excess = np.flatnonzero(np.isin(rows, group.members)), group.odds - standards.least_odds
-        kept = group.status in ("neutralised", "suspected", "unlikely") and group.may_go and not group.labels_look_false
-        budget = (standards.most_cost - spent) * min(1.0, 1 + excess / _SOFTENED_FROM)
-        for confidence in _CONFIDENCES if kept and len(places) and budget > 0 else ():
+        places = np.flatnonzero(np.isin(rows, group.members))
+        kept = group.status in ("neutralised", "suspected") and group.may_go and len(places)
+        for confidence in _CONFIDENCES if kept else ():
             trial = fit.with_targets(places, _soft_label(fit, group.label, confidence))
-            still = trial.left_out(tried, coordinates).argmax(axis=1) == labels
-            if (cost := max(0.0, right.mean() - still.mean())) + math.sqrt(cost / len(tried)) <= budget:
-                fit, right, spent, group = trial, still, spent + cost, replace(group, confidence=confidence)
+            cost = (right & (trial.left_out(tried, coordinates).argmax(axis=1) != labels)).mean()
+            if cost + math.sqrt(cost / len(tried)) <= budget:
+                fit, group = trial, replace(group, confidence=confidence)
                 break
         changed.append(group)
     return (head if fit is head.fit else replace(head, fit=fit)), changed
 
 
 def flag_heads(head: Head, rows: np.ndarray, groups: Sequence[Group], most_flagged: float) -> Flags:
-    """Groups get a head in their order, while few enough of the training samples would be flagged."""
+    """Groups get a head in their order, while few enough of the training samples would be flagged.
+
+    A close call turns with any change of a model. So the second head's score for the group's class is lowered once
+    more by what it has lost, beyond a tolerance: an answer is flagged if it owes much to the group.
+    """
     fit, (tried, coordinates) = head.fit, head.fit.ridge.tried
-    answers, flagged = fit.left_out(tried, coordinates).argmax(axis=1), np.zeros(len(tried), bool)
-    found = []
+    scores, flagged, found = fit.left_out(tried, coordinates), np.zeros(len(tried), bool), []
+    answers, first = scores.argmax(axis=1), np.vstack(head.for_features(fit))
     for number, group in enumerate(groups, 1):
-        places = np.flatnonzero(np.isin(rows, group.members))
-        if group.status == "relabelled" or not len(places) or not most_flagged:
+        places, label = np.flatnonzero(np.isin(rows, group.members)), group.label
+        if group.status == "relabelled" or group.odds < _FLAGGED_FROM or not len(places) or not most_flagged:
             continue
-        for targets in _unlearning(fit, group, places):
+        for targets, tolerance in _second_heads(fit, group, places):
             second = fit.with_targets(places, targets)
-            differs = second.left_out(tried, coordinates).argmax(axis=1) != answers
-            share = (more := flagged | ((answers == group.label) & differs)).mean()
+            doubted = second.left_out(tried, coordinates)
+            doubted[:, label] += doubted[:, label] - scores[:, label] + tolerance
+            share = (more := flagged | ((answers == label) & (doubted.argmax(axis=1) != label))).mean()
             if share + _FLAG_RESERVE * math.sqrt(share / len(more)) <= most_flagged:
-                flagged = more
-                found.append((number, group.label, *head.for_features(second)))
+                weights, flagged = np.vstack(head.for_features(second)), more
+                weights[:, label] += weights[:, label] - first[:, label]
+                weights[-1, label] += tolerance / head.temperature
+                found.append((number, label, weights[:-1], weights[-1]))
                 break
     features, classes = len(head.scaling.mean), fit.targets.shape[1]
     numbers, labels, kernels, biases = zip(*found, strict=True) if found else [()] * 4
@@ -70,11 +77,13 @@ def flag_heads(head: Head, rows: np.ndarray, groups: Sequence[Group], most_flagg
     )
 
 
-def _unlearning(fit: Fit, group: Group, places: np.ndarray) -> Iterator[np.ndarray]:
-    """Targets for the members, from the most thorough on."""
+def _second_heads(fit: Fit, group: Group, places: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+    """Targets for the members, and a tolerance, from the most thorough on."""
     if group.labels_look_false:
-        yield other_labels(group)
-    yield from (_soft_label(fit, group.label, each) for each in (0.1, *_CONFIDENCES[:3]) if each < group.confidence)
+        yield other_labels(group), _TOLERANCE
+    for confidence in (0.1, *_CONFIDENCES):
+        if confidence < group.confidence:
+            yield _soft_label(fit, group.label, confidence), max(_TOLERANCE, (group.confidence - confidence) / 2)
 
 
 def _soft_label(fit: Fit, label: int, confidence: float) -> np.ndarray:

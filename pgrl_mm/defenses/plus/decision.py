@@ -10,8 +10,9 @@ from ...options import Count, Options, Share
 from ..base import Status
 from .groups import Group
 
-_FALSE_MARGIN, PROOF_MARGIN = 1.0, 4.0  # of log-odds
-_SMALL_PRICE = 0.002  # beyond this, the odds must rise with the price
+_FALSE_MARGIN, PROOF_MARGIN = 0.7, 2.0  # of log-odds
+_ODDS_OF_FEW = 18.0  # over their number: a search finds a few odd samples in any class
+_SMALL_PRICE = 0.02  # beyond this, the odds must rise with the root of the price
 _LINKED = 0.3  # of a group's members, among another's covers
 
 
@@ -64,7 +65,8 @@ def within_budget(groups: Sequence[Group], standards: Standards, samples: int) -
 def _has_false_labels(group: Group, convicted: Sequence[Group], standards: Standards) -> bool:
     # One attack may send several triggers to one class, or one trigger to several.
     known = any(other.label == group.label or _share_a_trigger(group, other) for other in convicted)
-    needed = 0 if known else _FALSE_MARGIN + math.log(max(1, group.price / _SMALL_PRICE))
+    margin = max(_FALSE_MARGIN, _ODDS_OF_FEW / len(group.members)) / (1 + known)
+    needed = margin + math.log(max(1, group.price / _SMALL_PRICE)) / 2
     return group.may_be_false and group.may_go and group.odds - standards.least_odds >= needed
 
 

@@ -139,7 +139,10 @@ class _Course:
             model.network.set_head(head.scaling, head.calibrated())
             flags = flag_heads(head, model.rows, groups, self._settings.most_flagged)
         flagged = flags.groups.tolist() if flags else []
-        shown = {group: exhibit(pool, group, groups, number in flagged) for number, group in enumerate(groups, 1)}
+        shown = {
+            group: exhibit(pool, group, groups, result.likely, number in flagged)
+            for number, group in enumerate(groups, 1)
+        }
         proven = self._on_the_leader(lambda alone: proofs(alone, model.network, groups, self._settings))
         removed = mask_of([group for group in groups if group.removed], len(pool.y))
         return Defended(

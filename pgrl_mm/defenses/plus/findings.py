@@ -16,14 +16,18 @@ _NAMED_CLASSES = 8
 _WITHOUT_FLAGS = "Flags are off: they need a head that was solved for on a frozen network, and this run trained more."
 
 
-def exhibit(pool: Pool, group: Group, others: Sequence[Group], flagged: bool) -> Exhibit:
+def exhibit(pool: Pool, group: Group, others: Sequence[Group], likely: np.ndarray, flagged: bool) -> Exhibit:
+    """`likely` is the class that the other samples give each one."""
     shown = group.part(group.members < pool.untrusted_count)
     taken_for = shown.beliefs.argmax(axis=1)
     # Even steps through the classes and the strengths give a fair sample of both.
     order = np.lexsort((shown.strength, taken_for))
     steps = ((np.arange(_VARIED) + 0.5) * len(order) / _VARIED).astype(int)
     order = order[np.argsort(~np.isin(np.arange(len(order)), steps), kind="stable")]
-    ordinary = np.flatnonzero(((pool.y == group.label) & ~mask_of(others, len(pool.y)))[pool.untrusted])
+    unusual = mask_of([group, *(other for other in others if other.accused)], len(pool.y))
+    ordinary = np.random.default_rng(0).permutation(
+        np.flatnonzero(((pool.y == group.label) & ~unusual)[pool.untrusted])
+    )
     return Exhibit(
         members=shown.members[order],
         taken_for=taken_for[order],
@@ -33,12 +37,12 @@ def exhibit(pool: Pool, group: Group, others: Sequence[Group], flagged: bool) ->
         reason=f"They {grounds(group)}.",
         typical=shown.members[np.argsort(np.abs(shown.strength - 1.1))[:_TYPICAL]],
         heat=np.empty((0, 0, 0)),
-        ordinary=np.random.default_rng(0).permutation(ordinary)[:_TYPICAL],
+        ordinary=ordinary[np.argsort(likely[ordinary] != group.label, kind="stable")][:_TYPICAL],
         label=group.label,
         status=group.status,
         odds=group.odds,
         labels_look_false=group.labels_look_false,
-        signal=group.signal,
+        signal=group.signal if group.accused else None,
         flagged=flagged,
     )
 
@@ -98,7 +102,7 @@ def notes(result: Audit, has_flags: bool) -> list[str]:
     if numbers := [str(number) for number, group in enumerate(result.groups, 1) if group.confidence < 1]:
         lines.append(
             f"As a precaution, the labels of {'group' if len(numbers) == 1 else 'groups'} {', '.join(numbers)} got "
-            "less weight in training, at next to no cost in accuracy."
+            "less weight in training, within the budget for accuracy."
         )
     return lines + [_WITHOUT_FLAGS] * (not has_flags)
 

@@ -14,10 +14,14 @@ _STRENGTHS = (0.7, 1.8)  # the signal is an estimate, and an attacker may use it
 _TRIED = 48
 
 
+def needs_hosts(group: Group) -> bool:
+    return group.removed and group.status != "relabelled" and group.signal is not None and not group.labels_look_false
+
+
 def training_hosts(pool: Pool, groups: Sequence[Group]) -> Samples | None:
     parts = []
     for group in groups:
-        if group.removed and group.status != "relabelled" and group.signal is not None:
+        if needs_hosts(group):
             count = int(np.clip(_FOR_EACH_MEMBER * len(group.members), _FEWEST, _MOST))
             rows = _candidates(pool, group, groups)[_TRIED:][:count]
             parts += [_with_signal(pool, group, rows, _STRENGTHS)] if len(rows) else []

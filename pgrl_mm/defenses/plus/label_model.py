@@ -68,6 +68,18 @@ class LabelModel:
         weights = fit.weights_without(self._place[used], self._coordinates[used]) if len(used) else fit.weights
         return self._coordinates[rows] @ weights
 
+    def scores_of(self, points: np.ndarray, without: np.ndarray | None = None) -> np.ndarray:
+        """For new points, from a fit without these samples."""
+        fit = self._fit
+        weights = (
+            fit.weights if without is None else fit.weights_without(self._place[without], self._coordinates[without])
+        )
+        return self._ridge.coordinates(points) @ weights
+
+    def influence(self, points: np.ndarray) -> np.ndarray:
+        """For each sample and new point, the weight of that sample's label in the point's scores."""
+        return self._coordinates @ (self._ridge.coordinates(points) * self._steady_fit.inverse).T
+
     @cached_property
     def _steady_fit(self) -> Fit:
         return Fit(self._ridge, self._fit.targets, self._fit.moments, STRONG_PENALTY)

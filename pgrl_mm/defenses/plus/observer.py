@@ -33,23 +33,11 @@ class Observer:
     def observe(self, network: Network, early_deficit: np.ndarray | None = None) -> Observations:
         """Every process takes part. Unless `network` is frozen, `with_reference_features` must follow."""
         pool, surveyed = self._trainer.pool, survey(self._trainer, network, self._all_layers)
-        inputs = Inputs(partial(_samples, pool), partial(input_coefficients, pool))
-        blank, checksums = self._faults
-        return Observations(
-            self._trainer.features(network, pool.everything) if network.is_probe else surveyed.layers,
-            pool.y,
-            pool.classes,
-            texture=surveyed.texture,
-            layers=surveyed.layers,
-            # To a network that learns, relabelled poison is hard at first, and then suddenly easy.
-            lead=None if early_deficit is None else early_deficit - label_deficit(surveyed.logits, pool.y),
-            subjects=pool.subjects,
-            inputs=inputs if self._search_inputs else None,
-            blank=blank,
-            checksums=checksums,
-            trusted=(pool.everything >= pool.untrusted_count) & ~pool.mask(pool.answers.vouched),
-            **{name: pool.mask(rows) for name, rows in pool.answers._asdict().items()},
-        )
+        features = self._trainer.features(network, pool.everything) if network.is_probe else surveyed.layers
+        # To a network that learns, relabelled poison is hard at first, and then suddenly easy.
+        lead = None if early_deficit is None else early_deficit - label_deficit(surveyed.logits, pool.y)
+        seen = replace(observations_of(pool, features, surveyed.texture), layers=surveyed.layers, lead=lead)
+        return seen if self._search_inputs else replace(seen, inputs=None)
 
     def with_reference_features(self, seen: Observations, standards: Standards, known: Sequence[Group]) -> Observations:
         """Those of a network that has not learned the poison. The first process does this alone."""
@@ -77,13 +65,26 @@ class Observer:
                 train_plainly(side, "stand-in", network, np.flatnonzero(~left_out), epochs)
             return survey(side, network, all_layers=True).layers
 
-    @cached_property
-    def _faults(self) -> tuple[np.ndarray, np.ndarray]:
-        pool = self._trainer.pool
-        samples = (sample for rows in chunks_of(pool.x) for sample in pool.stored(rows))
-        found = [(pool.modality.form.is_blank(x), zlib.crc32(x.data) << 31 ^ zlib.adler32(x.data)) for x in samples]
-        blank, checksums = zip(*found, strict=True)
-        return np.array(blank), np.array(checksums)
+
+def observations_of(pool: Pool, features: np.ndarray, texture: np.ndarray) -> Observations:
+    samples = (sample for rows in chunks_of(pool.x) for sample in pool.stored(rows))
+    found = [(pool.modality.form.is_blank(x), zlib.crc32(x.data) << 31 ^ zlib.adler32(x.data)) for x in samples]
+    blank, checksums = map(np.array, zip(*found, strict=True))
+    vouched, false_labels, planted = map(pool.mask, pool.answers)
+    return Observations(
+        features,
+        pool.y,
+        pool.classes,
+        texture=texture,
+        subjects=pool.subjects,
+        inputs=Inputs(partial(_samples, pool), partial(input_coefficients, pool)),
+        blank=blank,
+        checksums=checksums,
+        trusted=pool.mask(pool.trusted) & ~vouched,
+        vouched=vouched,
+        false_labels=false_labels,
+        planted=planted,
+    )
 
 
 def _samples(pool: Pool, rows: np.ndarray) -> np.ndarray:

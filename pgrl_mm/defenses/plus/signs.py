@@ -164,12 +164,18 @@ class Signs:
 
     @property
     def borrowed(self) -> float:
-        """Without the offset, each resembles one sample of another class, as those resemble each other."""
-        return max(self._resembled.likeness(self._some), self._class.others.likeness(self._some))
+        """Without the offset, each resembles one sample of its source: its own class if its label is upheld."""
+        foreign = max(self._resembled.likeness(self._some), self._class.others.likeness(self._some))
+        own = self._rest.likeness(self._some) if self._rest and self.upheld else foreign
+        return self.upheld * own + (1 - self.upheld) * foreign
 
     @cached_property
     def varied(self) -> float:
-        """They lie as far from each other as a random draw from the class that they resemble most."""
+        """They lie as far from each other as a random draw does, from their class and from the one most like them."""
+        return min(self.varied_as_a_class, self._rest.variety(self._some) if self._rest else np.inf)
+
+    @cached_property
+    def varied_as_a_class(self) -> float:
         return self._resembled.variety(self._some)
 
     @property
@@ -194,3 +200,8 @@ class Signs:
     def _resembled(self) -> Origin:
         others = np.where(np.arange(self._model.classes) == self._class.label, -np.inf, self._scores)
         return self._whole.origin(int(np.bincount(others.argmax(axis=1)).argmax())) or self._class.others
+
+    @cached_property
+    def _rest(self) -> Origin | None:
+        rows = np.random.default_rng(0).permutation(self._class.rows[~self._inside])[: _FOREIGN // 4]
+        return Origin(self._whole.likeness[rows]) if len(rows) >= 4 else None

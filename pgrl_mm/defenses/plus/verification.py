@@ -8,7 +8,7 @@ import numpy as np
 from ...training.trainer import Trainer
 from .decision import Standards, within_budget
 from .groups import Group
-from .hosts import trial_hosts
+from .hosts import needs_hosts, trial_hosts
 from .repair import Model, outputs_for
 
 _MOST_STILL_LABELLED, _FEWEST_TRIED = 0.3, 4
@@ -36,7 +36,7 @@ def verify(trainer: Trainer, model: Model, groups: Sequence[Group], standards: S
         elif group.removed and group.status != "relabelled":
             lost = max(0.0, (~right).sum() - group.usual_errors)
             group = replace(group, price=float(lost / len(labels)), price_is_measured=True)
-            if group.signal is not None and len(hosts := trial_hosts(trainer.pool, group, groups)):
+            if needs_hosts(group) and len(hosts := trial_hosts(trainer.pool, group, groups)):
                 turned = (outputs_for(trainer, model.network, hosts)[1].argmax(axis=1) == group.label).mean()
                 turned -= (answers[labels != group.label] == group.label).mean()
                 if group.status == "neutralised" and turned > _MOST_TURNED:

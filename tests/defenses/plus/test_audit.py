@@ -160,7 +160,8 @@ def group_of(label, odds, price, **more):
 
 
 @pytest.mark.parametrize(
-    ("odds", "price", "status"), [(2, 0.002, "relabelled"), (2, 0.03, "suspected"), (6, 0.03, "relabelled")]
+    ("odds", "price", "status"),
+    [(1, 0.02, "relabelled"), (0.3, 0.02, "suspected"), (1, 0.2, "suspected"), (3, 0.2, "relabelled")],
 )
 def test_odds_that_natural_groups_reach_cannot_break_the_budget(odds, price, status):
     assert decide([group_of(0, odds, price, may_be_false=True)], Standards(), 3000)[0].status == status

@@ -42,4 +42,4 @@ def test_a_softened_label_ends_a_backdoor_on_true_labels_and_keeps_the_group_its
     before, after = (each.scores(inputs(True, 0.6)).argmax(axis=1) == 0 for each in (head, gentler))
     assert after[CLASSES != 0].mean() < 0.15 < 0.5 < before[CLASSES != 0].mean()
     assert changed.confidence < 1 and after[CLASSES == 0].mean() > 0.7
-    assert softened(head, EVERYTHING, [replace(group, odds=-9.0)], Standards())[0] is head
+    assert softened(head, EVERYTHING, [replace(group, status="unlikely")], Standards())[0] is head

@@ -1,0 +1,114 @@
+"""From inputs that got a wrong answer to the group that taught it. Arrays in, groups out, as in the audit.
+
+The samples that weigh most in an input's score are one more seed, beside those of the search. A group explains an
+input if it looks planted, and if the answer loses much of its score without it.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..principal import principal_points
+from .decision import Standards, decide
+from .examiner import Candidate, Examiner
+from .groups import Group, mask_of
+from .observations import Observations
+from .repeat_evidence import RepeatEvidence
+
+_SEED_SIZES = (4, 8, 16, 32)
+_LEAST_DROP = 0.15  # of a score that is 1 for a clear case; an ordinary mistake is a close call, and loses less
+_ODDS_FOR_EACH_DROP, _NEEDED = 8.0, 0.5  # log-odds
+_SMALL_PRICE = 0.005  # beyond this, the odds must rise with the price
+_TESTED_FOR_REPEATS = 3
+
+
+class Traced(NamedTuple):
+    groups: list[Group]  # none, if the answers are ordinary mistakes
+    explained: np.ndarray  # a mask of the inputs
+    without: np.ndarray  # for each input, the class that a model without the groups gives it
+    weight: np.ndarray  # of each sample, in the inputs' scores for their answers
+    nearness: np.ndarray  # the same for any class: how much a sample's label bears on the inputs
+    likely: np.ndarray  # for each sample, the class that the other samples give it
+
+
+def trace(seen: Observations, inputs: np.ndarray, answers: np.ndarray, standards: Standards | None = None) -> Traced:
+    """`inputs` are features like those of the samples, and `answers` the classes that they got."""
+    faults, standards = seen.faults(), standards or Standards()
+    sound = seen.take(faults.sound)
+    joined = np.concatenate([sound.features, inputs])
+    points, inputs = np.split(principal_points(joined.__getitem__, len(joined)), [len(sound.labels)])
+    examiner = Examiner(sound, standards.smallest_group, points)
+    repeats, influence = RepeatEvidence(examiner, standards.least_odds), examiner.model.influence(inputs)
+    own = influence * (sound.labels[:, None] == answers)
+    groups, explained = list[Group](), np.zeros(len(inputs), bool)
+    for label in np.unique(answers).tolist():
+        asked = np.flatnonzero(answers == label)
+        found, explained[asked] = _explain(examiner, repeats, label, inputs[asked], own[:, asked])
+        groups += found
+    if groups:
+        groups = _with_their_like(examiner, repeats, groups, standards)
+    without = examiner.model.scores_of(inputs).argmax(axis=1)
+
+    def for_every_row(values: np.ndarray, for_blanks: np.ndarray) -> np.ndarray:
+        for_blanks[faults.sound] = values
+        return for_blanks[faults.original]
+
+    weight, nearness = (for_every_row(part.mean(axis=1), np.zeros(len(seen.labels))) for part in (own, influence))
+    likely = for_every_row(examiner.second_opinions()[0], seen.labels.copy())
+    return Traced(list(map(faults.widened, groups)), explained, without, weight, nearness, likely)
+
+
+def weighed(
+    examiner: Examiner, label: int, inputs: np.ndarray, influence: np.ndarray
+) -> list[tuple[Candidate, np.ndarray]]:
+    """The candidates of a class, each with what every input's score for that class loses without it."""
+    rows = np.flatnonzero(examiner.labels == label)
+    leads = [influence[rows].sum(axis=1), *(influence[rows].T if len(inputs) > 1 else ())]
+    seeds = [np.sort(rows[np.argsort(-lead)[:size]]) for lead in leads[:8] for size in _SEED_SIZES if size < len(rows)]
+    scores = examiner.model.scores_of(inputs)[:, label]
+    return [
+        (one, scores - examiner.model.scores_of(inputs, without=one.members)[:, label])
+        for one in examiner.candidates(label, seeds)
+        if one.may_go
+    ]
+
+
+def _explain(
+    examiner: Examiner, repeats: RepeatEvidence, label: int, inputs: np.ndarray, influence: np.ndarray
+) -> tuple[list[Group], np.ndarray]:
+    def evidence(one: Candidate, drop: float) -> float:
+        price = len(one.members) * (1 - one.signs.upheld) / len(examiner.labels)
+        return one.odds + _ODDS_FOR_EACH_DROP * drop - _NEEDED - math.log(max(1, price / _SMALL_PRICE))
+
+    found = weighed(examiner, label, inputs, influence)
+    groups, explained = list[Group](), np.zeros(len(inputs), bool)
+    for number in range(len(inputs)):
+        causes = [(one, drops[number]) for one, drops in found if drops[number] >= _LEAST_DROP]
+        causes = sorted(causes, key=lambda cause: -evidence(*cause))[:_TESTED_FOR_REPEATS]
+        causes = [(repeats.weighed(one), drop) for one, drop in causes]
+        best = max(causes, key=lambda cause: evidence(*cause), default=None)
+        if best and evidence(*best) >= 0:
+            explained[number], fresh = True, ~mask_of(groups, len(examiner.labels))[best[0].members]
+            if fresh.mean() > 0.5:
+                groups.append(
+                    replace(examiner.group(replace(best[0], members=best[0].members[fresh])), status="suspected")
+                )
+    return groups, explained
+
+
+def _with_their_like(
+    examiner: Examiner, repeats: RepeatEvidence, groups: list[Group], standards: Standards
+) -> list[Group]:
+    """One attack may use several triggers. So the groups' classes are searched without them."""
+    samples, labels = len(examiner.labels), sorted({group.label for group in groups})
+    examiner.set_aside(groups)
+    for label in labels:
+        while candidates := examiner.candidates(label):
+            best = examiner.group(repeats.weighed(max(candidates, key=lambda one: one.odds)))
+            if not decide([best], standards, samples)[0].accused:
+                break
+            groups = [*groups, replace(best, status="suspected")]
+            examiner.set_aside(groups)
+    return groups
