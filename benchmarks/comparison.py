@@ -31,7 +31,6 @@ PAPER_HOURS = {
     "ebd": 4.2,
     "vab": 4.9,
     "pgrl": 4.4,
-    "pgrl-plus": None,
 }
 # The defence, attack and rate, and the paper's TPR / FPR on CIFAR-10.
 PAPER_SUSPECTS = [
@@ -82,8 +81,6 @@ def overview() -> str:
 
 
 def _time_ratio(defense: str, grid: str) -> str:
-    if defense == "pgrl-plus":  # it ran in another precision than `none`, and found its witness's features cached
-        return "-"
     own, plain = ([row["train_cpu_seconds"] for row in _rows(name, grid) if row] for name in (defense, "none"))
     return f"{median(own) / median(plain):.1f}" if own else "-"
 

@@ -49,14 +49,6 @@ def _parsed(cell: str) -> Any:
     return cell or None
 
 
-def finished(prefix: str, defense: str) -> Iterator[tuple[str, Cell, dict[Cell, Row]]]:
-    """A defence's cells in the grids whose names start so, with the rest of the name and the grid."""
-    for name, grid in GRIDS.items():
-        for cell, row in grid.items() if name.startswith(prefix) else ():
-            if cell.defense == defense and row["status"] != "failed":
-                yield name.removeprefix(prefix), cell, grid
-
-
 def asr_goal(row: Row) -> float:
     by_error = row["clean_model_asr"] or 0
     return by_error + 0.03 if by_error > 0.02 else 0.05

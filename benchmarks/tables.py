@@ -3,18 +3,23 @@
 import re
 from pathlib import Path
 
+import audit_scale
 import backbones
-import cleaned
 import comparison
 import decision_fit
 import default_defence
 import defaults
+import enlargement
+import incidents
 import published_method
 import wrong_labels
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-_SCRIPTS = (backbones, cleaned, comparison, decision_fit, default_defence, defaults, published_method, wrong_labels)
+_SCRIPTS = (
+    *(audit_scale, backbones, comparison, decision_fit, default_defence, defaults),
+    *(enlargement, incidents, published_method, wrong_labels),
+)
 TABLES = {table.__name__: table for script in _SCRIPTS for table in script.TABLES}
 
 

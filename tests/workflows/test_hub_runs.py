@@ -75,8 +75,8 @@ def test_a_local_copy_trains_without_the_hub_and_exports_in_every_format(backbon
 
 
 def test_a_trial_chooses_the_network_for_tiny_pictures():
-    run = pgrl_mm.train(arrays("image", 12), defense="none", epochs=1)
-    assert "in a short trial on 7 held-out training pictures" in run.summary()
+    run = pgrl_mm.train(arrays("image", 12), test=arrays("image", 1, seed=1), defense="none", epochs=1)
+    assert "in a short trial on 9 held-out training pictures" in run.summary()
 
 
 def test_two_processes_share_a_defended_run():

@@ -89,6 +89,7 @@ def _rounds(examiner: Examiner, standards: Standards, known: list[Group], shown:
     for number in range(1, _ROUNDS + 1):
         groups = decide([*removed, *_likeliest(examiner, repeats, waiting, standards, shown)], standards, samples)
         fresh = [group for group in groups if group.removed and not mask_of(removed, samples)[group.members].all()]
+        groups = [group for group in groups if not (group in fresh and _may_be_covers(group, groups))]
         removed = [group for group in groups if group.removed]
         examiner.set_aside(removed)
         if not fresh or number == _ROUNDS:
@@ -104,6 +105,14 @@ def _rounds(examiner: Examiner, standards: Standards, known: list[Group], shown:
     groups = [g if g.removed else g.part(~gone[g.members]) for g in groups if g.removed or not gone[g.members].all()]
     accused = [group for group in groups if group.accused]
     return accused + [group for group in groups if not group.accused][: max(0, shown - len(accused))]
+
+
+def _may_be_covers(group: Group, groups: Sequence[Group]) -> bool:
+    """Poison teaches that its covers' labels are false. They are judged again once it is set aside."""
+    taken_for = np.bincount(group.beliefs.argmax(axis=1))
+    label = taken_for.argmax()
+    poison = sum(len(other.members) for other in groups if other.status == "relabelled" and other.label == label)
+    return bool(label != group.label and 2 * taken_for[label] > len(group.members) and poison >= 2 * len(group.members))
 
 
 def _likeliest(

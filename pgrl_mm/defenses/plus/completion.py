@@ -98,4 +98,5 @@ class Completer:
 
 
 def _deviation(centred: np.ndarray) -> np.ndarray:
-    return MAD_TO_DEVIATION * (np.median(np.abs(centred), axis=0) if len(centred) else 0) + 1e-6
+    middle = np.median(np.abs(centred), axis=0) if len(centred) else np.zeros(centred.shape[1])
+    return MAD_TO_DEVIATION * middle + 1e-6

@@ -53,13 +53,17 @@ def within_budget(groups: Sequence[Group], standards: Standards, samples: int) -
     for group in groups:
         if group.status in ("left out", "neutralised") and not group.answered:
             total = spent + group.price * (group.status == "left out" or group.price_is_measured)
-            # A price counts a few samples, so one standard error is kept in reserve.
-            if total + math.sqrt(total / samples) <= standards.most_cost:
+            if is_affordable(total, standards, samples):
                 spent = total
             else:
                 group = replace(group, status="suspected")
         decided.append(group)
     return decided
+
+
+def is_affordable(price: float, standards: Standards, samples: int) -> bool:
+    """A price counts a few samples, so one standard error is kept in reserve."""
+    return price + math.sqrt(price / samples) <= standards.most_cost
 
 
 def _has_false_labels(group: Group, convicted: Sequence[Group], standards: Standards) -> bool:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from functools import partial
 from typing import Annotated, TypeVar
 
 import numpy as np
@@ -67,7 +68,7 @@ class _Course:
             number, trained_under = number + 1, plan
             first_serves = finished and not plan and not first.head  # a repair overwrites a solved head
             model = first if first_serves else self._repair(number, first.network, result.groups)
-            result = self._remembered(f"repair-{number}", lambda m=model, r=result: self._verified(m, r))
+            result = self._remembered(f"repair-{number}", partial(self._verified, model, result))
         return self._deliver(model, result)
 
     def _train_first(self) -> tuple[Model, Audit, bool]:

@@ -22,7 +22,9 @@ from .spaces import FeatureSpace, InputSpace
 _SEARCHED_AXES = 256
 _SAME_GROUP = 0.8
 _LEAST_VARIED = -0.9  # members that lie closer together are copies or takes of one thing, whatever they repeat
-_UNMIXED, _SCATTERED, _DROWNING_GAP, _OWN_CONTENT_ODDS = -1.1, 0.2, 10, -0.5
+_UNMIXED, _SCATTERED, _TRIGGER_GAP = -1.1, 0.2, 10
+_OWN_CONTENT_ODDS = -1.5
+_LEAST_REST = 0.15  # of a class, for the remainder to be a class still
 _TRACE = 0.12  # of a typical member's strength
 _TEMPERATURE = 0.1  # of a ridge's scores
 
@@ -49,10 +51,13 @@ class Candidate:
 
     @property
     def has_its_own_content(self) -> bool:
-        """No class claims it, as in a catch-all class. A trigger that drowned all content would set it far apart."""
+        """No other class claims it, and it is not far apart: a part of its class, or of a catch-all class.
+
+        Where classes lie far apart, the other signs cannot tell such a part from a trigger.
+        """
         signs = self.signs
-        unclaimed = signs.upheld < 0.5 and signs.mixed < _UNMIXED and signs.scattered > _SCATTERED
-        return bool(unclaimed and signs.apart < np.log(_DROWNING_GAP))
+        unclaimed = signs.upheld >= 0.5 or (signs.mixed < _UNMIXED and signs.scattered > _SCATTERED)
+        return bool(unclaimed and signs.apart < np.log(_TRIGGER_GAP))
 
 
 class Examiner:
@@ -130,7 +135,7 @@ class Examiner:
             float(lost.sum() / len(self.labels)),
             may_be_false=bool(((taken_for != one.label) & judgeable).mean() > 0.5),
             may_go=one.may_go,
-            signal=one.signal and one.signal.values,
+            signal=one.signal.values if one.signal else None,
             signal_moves=bool(one.signal and one.signal.moves),
             covers=covers,
             usual_errors=int(((taken_for != one.label) & ~lost).sum()),
@@ -166,10 +171,10 @@ class Examiner:
         if len(rest) >= len(one.members) and self.vouched[rest].mean() < 0.5:
             return one
         other = Signs(against, one.completed._replace(members=rest, covers=rest[:0]), one.completed.gap)
-        if len(rest) >= self.smallest and odds_of(other) > one.odds:
+        if len(rest) >= self.smallest and odds_of(other) > min(one.odds, 0):
             return None
         is_a_class = (
-            len(rest) >= SMALLEST_CLASS
+            len(rest) >= max(SMALLEST_CLASS, _LEAST_REST * len(against.rows))
             and other.independent >= SMALLEST_CLASS
             and other.varied_as_a_class >= _LEAST_VARIED
         )

@@ -73,4 +73,4 @@ def groups_to_arrays(groups: Sequence[Group]) -> Arrays:
 
 def groups_from_arrays(arrays: Arrays) -> list[Group]:
     plain = json.loads(arrays["groups"].tobytes())
-    return [Group(**values, **under(str(number), arrays)) for number, values in enumerate(plain)]
+    return [Group(**values | under(str(number), arrays)) for number, values in enumerate(plain)]

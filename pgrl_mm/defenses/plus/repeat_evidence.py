@@ -15,7 +15,7 @@ from .repeats import RepeatFinder, Signal
 _CLEAR_CONTRAST = 2.5
 _ODDS_FOR_CONTRAST, _LOWEST_ODDS = 4.0, -5.0  # a clear repeat outweighs any signs against it
 _ODDS_OF_A_HINT = 1.0  # a lesser one can raise a suspicion, but convicts nobody
-_MOST_POWER = 0.25  # of the samples': a signal with more is their content
+_MOST_POWER = 0.25  # of the samples': a signal with more is their content. One beyond all doubt may have twice that
 _DOUBTED, _LED_CLASSES = 8, 4  # samples of a class, and classes, that are tried without a search
 _BEARS, _CLEARLY_BEARS = 0.3, 0.5  # strengths of a signal
 _SCANNED, _COMPARED = 250, 24  # samples of other classes, and members
@@ -79,7 +79,7 @@ class RepeatEvidence:
         foreign = order[examiner.labels[order] != label][:_SCANNED]
         signal = finder.signal(seed, form, np.setdiff1d(rows, seed) if upheld else foreign)
         power = np.median([sample.var() for sample in examiner.seen.inputs.samples(seed[:_COMPARED])])
-        if signal.values.var() > _MOST_POWER * power:
+        if signal.values.var() > _MOST_POWER * (1 + (form == "fixed" and contrast >= _CLEAR_CONTRAST)) * power:
             # It is no evidence, but worth showing beside labels that look false.
             return None if upheld else Repeat(signal, 0.0, False, np.zeros(len(rows)))
         own, others = np.split(finder.strengths(seed, form, np.r_[rows, foreign]), [len(rows)])

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from ...training.trainer import Trainer
-from .decision import Standards, within_budget
+from .decision import Standards, is_affordable, within_budget
 from .groups import Group
 from .hosts import needs_hosts, trial_hosts
 from .repair import Model, outputs_for
 
 _MOST_STILL_LABELLED, _FEWEST_TRIED = 0.3, 4
-_MOST_TURNED = 0.05  # by a neutralised signal, beyond the usual errors
+_MOST_TURNED, _STILL_WORKS = 0.05, 0.3  # by a neutralised signal, beyond the usual errors
 
 
 def unseen_answers(trainer: Trainer, model: Model) -> tuple[np.ndarray, np.ndarray]:
@@ -34,13 +34,17 @@ def verify(trainer: Trainer, model: Model, groups: Sequence[Group], standards: S
             remains = bool(right[tried].sum() > _MOST_STILL_LABELLED * tried.sum() + 1)
             group = replace(group, still_labelled=float(right[tried].mean()), remains=remains)
         elif group.removed and group.status != "relabelled":
-            lost = max(0.0, (~right).sum() - group.usual_errors)
+            foreseen, lost = group.price, max(0.0, (~right).sum() - group.usual_errors)
             group = replace(group, price=float(lost / len(labels)), price_is_measured=True)
             if needs_hosts(group) and len(hosts := trial_hosts(trainer.pool, group, groups)):
                 turned = (outputs_for(trainer, model.network, hosts)[1].argmax(axis=1) == group.label).mean()
                 turned -= (answers[labels != group.label] == group.label).mean()
-                if group.status == "neutralised" and turned > _MOST_TURNED:
+                # A solved head softens the group's label instead, which costs less.
+                may_leave = not model.head and is_affordable(foreseen, standards, len(labels))
+                if group.status == "neutralised" and turned > _MOST_TURNED and may_leave:
                     group = replace(group, status="left out")
+                elif group.status == "neutralised" and turned > _STILL_WORKS:
+                    group = replace(group, status="suspected", price=foreseen)
                 group = replace(group, remains=bool(turned >= standards.least_effect))
         checked.append(group)
     return [

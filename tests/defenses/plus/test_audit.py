@@ -180,3 +180,10 @@ def test_all_groups_share_one_budget_with_a_standard_error_in_reserve():
 def test_the_score_has_at_most_eight_signs_and_each_points_its_way():
     weights = {name: weight for name, weight in fitted_weights().items() if name != "constant"}
     assert len(weights) <= 8 and all(weight * DIRECTIONS[name] > 0 for name, weight in weights.items())
+
+
+def test_the_body_of_a_class_stays_when_its_remainder_is_poison():
+    labels = np.repeat([0, 1], [212, 200])
+    features = marked(np.arange(12), 40, np.where(np.arange(412) < 12, 1, labels))
+    features[12:212, :] *= 0.3  # a tight class lies far from the other in every way
+    assert removed(audited(features, labels)) == list(range(12))

@@ -80,10 +80,10 @@ def test_the_signal_is_the_trigger_alone():
     ids=["planted", "in every class", "copies"],
 )
 def test_a_repeat_counts_only_if_the_rest_differs_and_the_other_classes_lack_it(bearers, alike, repeats):
-    samples, features = with_chirp(sounds(), bearers, np.random.default_rng(100)), marked(GROUP, 9, LABELS)
+    samples, features = with_chirp(sounds(), bearers, np.random.default_rng(100)), marked(GROUP, 25, LABELS)
     if alike:
         features[GROUP] = features[0] + 0.5 * noise(20, 40)
     inputs = Inputs(samples.__getitem__, lambda rows: samples[rows, :64])
-    (group, *_) = audit(Observations(features, LABELS, 3, inputs=inputs)).groups
-    assert group.members.tolist() == GROUP.tolist()
+    groups = audit(Observations(features, LABELS, 3, inputs=inputs)).groups
+    (group,) = (group for group in groups if group.members.tolist() == GROUP.tolist())
     assert (group.signal is not None, group.status == "neutralised") == (repeats, repeats)

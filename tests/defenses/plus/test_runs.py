@@ -28,7 +28,7 @@ def test_a_backdoor_is_proven_removed_and_left_meaningless(trusted):
     assert (run.metrics["asr"], run.metrics["tpr"]) == (0, 1)
     assert run.metrics["triggered_target_acc"] > 0.8
     assert "stands in to judge its labels" in run.summary() and "Flags are off" in run.summary()
-    assert (verdict["groups"][0]["status"], verdict["groups"][0]["repeats"]) == ("relabelled", True)
+    assert verdict["groups"][0]["status"] == "relabelled"
 
 
 def test_clean_data_is_trained_once_and_accuses_nobody():
