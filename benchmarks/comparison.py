@@ -72,7 +72,7 @@ def overview() -> str:
                 f"{sum(map(_is_defended, rows))} of {len(rows)}",
                 f"{mean(row['undefended_acc'] - row['acc'] for row in rows):z.3f}",
                 *(_time_ratio(name, grid) for grid in ("cifar10", "speech-commands")),
-                f"{hours / PAPER_HOURS['none']:.1f}" if hours else "-",
+                f"{hours / PAPER_HOURS['none']:.1f}",
             ]
         )
     return markdown(
@@ -96,7 +96,9 @@ def beside_the_paper() -> str:
 def plot(path: Path) -> None:
     figure = Figure((11, 5.4), layout="constrained")
     *panels, spare = figure.subplots(2, 4, sharex=True, sharey="row").flat
-    styles = dict(zip(PAPER_HOURS, zip("Xs^vD<>Pho*", ["black", *colormaps["tab10"].colors], strict=True), strict=True))
+    styles = dict(
+        zip(PAPER_HOURS, zip("Xs^vD<>Pho", ["black", *colormaps["tab10"].colors[:9]], strict=True), strict=True)
+    )
     for axes, case in zip(panels, CASES, strict=True):
         for name, (marker, colour) in styles.items():
             if row := _row(*case, name):

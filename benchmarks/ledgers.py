@@ -1,14 +1,13 @@
 """The committed results: grids that `pgrl-mm benchmark` wrote, and one ledger for each other script."""
 
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from statistics import mean
 from typing import Any
 
 from filelock import FileLock
 
-from pgrl_mm.reporting.results import Cell, Row, read_results, spread
+from pgrl_mm.reporting.results import Row, read_results, spread
 from pgrl_mm.text import read_table, write_table
 
 RESULTS = Path(__file__).parent / "results"

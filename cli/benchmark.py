@@ -21,9 +21,7 @@ from .options import Listed
 @options.aim_options
 @options.training_options
 @click.option("--only-taken", is_flag=True, help="Skip the defences where the attack did not take.")
-@click.option(
-    "--until-taken", is_flag=True, help="Raise an attack's strength until it takes, in up to three steps."
-)
+@click.option("--until-taken", is_flag=True, help="Raise an attack's strength until it takes, in up to three steps.")
 @click.option("--out", type=options.PATH, required=True, metavar="DIR")
 def benchmark(
     pairs: tuple[str, ...],

@@ -140,7 +140,7 @@ BACKBONES = Registry(
 )
 
 
-# The default where the hub is at hand, and the witness of every other network.
+# The default where the hub is at hand. Its features serve the audit of any other network too.
 HUB_DEFAULTS = {"image": "dinov2-small", "audio": "whisper-tiny"}
 
 

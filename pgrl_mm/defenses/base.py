@@ -36,7 +36,7 @@ class Exhibit(NamedTuple):
     """One group, as a report shows it. Samples are untrusted rows of the pool."""
 
     members: np.ndarray  # the first are the most varied
-    taken_for: np.ndarray  # per member, the witness's class
+    taken_for: np.ndarray  # per member, the class that a model without the group gives it
     removed: bool
     false_labels: bool  # shown to be so
     price: float  # the accuracy that leaving it out costs, if it is innocent
@@ -53,7 +53,7 @@ class Exhibit(NamedTuple):
 
 
 class Testimony(NamedTuple):
-    """The witness on each untrusted sample."""
+    """What a model that was not trained on it makes of each untrusted sample."""
 
     likely: np.ndarray  # its class
     doubt: np.ndarray  # above 0, the label is contradicted
@@ -99,7 +99,7 @@ class Defense(Options):
 
     distributed: ClassVar[bool] = True
     repairs_answers: ClassVar[bool] = False  # it reads `trainer.pool.answers`; other defences never get those samples
-    wants_witness: ClassVar[bool] = False  # it reads `trainer.pool.witness`
+    wants_reference: ClassVar[bool] = False  # it reads `trainer.pool.reference`
 
     def notes(self) -> list[str]:
         retired = sorted(name for name in self.model_fields_set if type(self).model_fields[name].exclude)

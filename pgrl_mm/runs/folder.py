@@ -12,7 +12,7 @@ from ..errors import PgrlError
 from ..files import SCRATCH_PREFIX, read_json, writing
 from .migrations import AS_BEFORE
 
-FORMAT_VERSION = 3  # earlier ones lack some settings, keys and files, whose defaults read them as they were meant
+FORMAT_VERSION = 4  # earlier ones lack some settings, keys and files: see migrations.py
 RECORD = "run.json"
 MODEL = "model.keras"
 METRICS = "metrics.json"  # written last: it marks a run as finished

@@ -38,7 +38,7 @@ class Pool:
     untrusted_count: int
     classes: int
     # A published network that has learned nothing from this data, and the same samples as it takes them.
-    witness: tuple[Pretrained, "Pool"] | None = None
+    reference: tuple[Pretrained, "Pool"] | None = None
     subjects: np.ndarray | None = None  # samples with the same number are never used to judge each other
     answers: Answers = field(default_factory=Answers)
     sources: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None  # training samples, their rows, trusted samples

@@ -28,7 +28,7 @@ def test_on_clean_data_the_defence_delivers_the_undefended_network():
 @pytest.mark.parametrize(
     "settings", [{}, {"fine_tune": 0.25, "epochs": 6}, {"backbone": "tc-resnet", "epochs": 12}], ids=str
 )
-def test_whisper_is_the_witness_of_a_backdoor_in_any_network(settings):
+def test_whisper_exposes_a_backdoor_in_any_network(settings):
     attack = {"attack": "tone", "poison_rate": 0.1, "trusted": "none"}
     run = listen(**attack, **settings)
     assert run.metrics["tpr"] == 1 and run.metrics["asr"] < 0.2 and run.metrics["acc"] == 1

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...array_files import Arrays, prefixed, under
 from .answers import answered_groups
-from .decision import Standards, decide
+from .decision import Standards, decide, without_catch_alls
 from .examiner import Candidate, Examiner
 from .faults import Faults
 from .groups import Group, groups_from_arrays, groups_to_arrays, mask_of
@@ -97,6 +97,8 @@ def _rounds(examiner: Examiner, standards: Standards, known: list[Group], shown:
         again = sorted({group.label for group in fresh})
         waiting = [one for one in waiting if one.label not in again]
         waiting += [one for label in again for one in examiner.candidates(label)]
+    groups = without_catch_alls(groups, examiner.labels)
+    examiner.set_aside([group for group in groups if group.removed])
     for place, group in enumerate(groups):
         if group.status == "relabelled" and group.key not in {each.key for each in known}:
             groups[place] = examiner.with_fringe(group)

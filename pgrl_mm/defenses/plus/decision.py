@@ -13,6 +13,7 @@ from .groups import Group
 _FALSE_MARGIN, PROOF_MARGIN = 0.7, 2.0  # of log-odds
 _ODDS_OF_FEW = 18.0  # over their number: a search finds a few odd samples in any class
 _SMALL_PRICE = 0.02  # beyond this, the odds must rise with the root of the price
+_MOST_OF_A_CLASS = 0.75
 _LINKED = 0.3  # of a group's members, among another's covers
 
 
@@ -59,6 +60,17 @@ def within_budget(groups: Sequence[Group], standards: Standards, samples: int) -
                 group = replace(group, status="suspected")
         decided.append(group)
     return decided
+
+
+def without_catch_alls(groups: Sequence[Group], labels: np.ndarray) -> list[Group]:
+    """A class that falls almost wholly into distinct groups with true labels is made of them, and none was planted."""
+    parts = [g for g in groups if g.accused and not (g.labels_look_false or g.answered or g.signal is not None)]
+
+    def is_a_part(group: Group) -> bool:
+        sizes = [len(part.members) for part in parts if part.label == group.label]
+        return group in parts and len(sizes) > 1 and sum(sizes) > _MOST_OF_A_CLASS * (labels == group.label).sum()
+
+    return [replace(group, status="unlikely") if is_a_part(group) else group for group in groups]
 
 
 def is_affordable(price: float, standards: Standards, samples: int) -> bool:

@@ -34,7 +34,7 @@ _FIRST = "train"
 
 
 class PgrlPlus(Defense, Standards, RetiredSettings):
-    wants_witness = True
+    wants_reference = True
     repairs_answers = True
 
     checks: Annotated[tuple[OpenShare, ...], CommaSeparated] = (0.35,)  # shares of the epochs, besides the end

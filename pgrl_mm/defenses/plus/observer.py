@@ -42,13 +42,13 @@ class Observer:
     def with_reference_features(self, seen: Observations, standards: Standards, known: Sequence[Group]) -> Observations:
         """Those of a network that has not learned the poison. The first process does this alone."""
         return replace(
-            seen, features=self._published if self._trainer.pool.witness else self._stand_in(seen, standards, known)
+            seen, features=self._published if self._trainer.pool.reference else self._stand_in(seen, standards, known)
         )
 
     @cached_property
     def _published(self) -> np.ndarray:
-        assert self._trainer.pool.witness
-        backbone, pool = self._trainer.pool.witness
+        assert self._trainer.pool.reference
+        backbone, pool = self._trainer.pool.reference
         with closing(self._trainer.on(pool, backbone)) as side:
             return side.features(Network(pool.modality, backbone, pool.classes), pool.everything)
 

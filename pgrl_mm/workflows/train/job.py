@@ -43,13 +43,13 @@ from .audition import audition
 from .backbone import open_backbone, review_backbone
 from .calibration import calibrate
 from .judgement import Judgement, judge_training_set, write_suspects
-from .pools import pool_of, with_witness, without_accused
+from .pools import pool_of, with_reference, without_accused
 from .questions import Questions, near_duplicates
 from .reading import Reading
 from .record import check_resumable, make_record
 from .review import save_review_data
 
-_WITHOUT_WITNESS = (
+_WITHOUT_REFERENCE = (
     "The hub's weights are not at hand, so a network that is trained on this data stands in to judge its "
     "labels. It is weaker, and takes longer. Run once with a connection to huggingface.co to get the published one."
 )
@@ -80,19 +80,21 @@ class Job:
                 self._audition(dataset)
                 backbone, _ = open_backbone(self.settings, None)
             modality = modality_of(backbone, dataset.form)
-            witness = self.cluster.from_leader(lambda: _witness_name(defense, backbone, dataset))
+            reference = self.cluster.from_leader(lambda: _reference_name(defense, backbone, dataset))
             settings = resolve_budget(self.settings, modality, len(dataset.train)).changed(
                 defense_settings=defense.model_dump(mode="json"),
                 precision=choose_precision(self.settings.precision, self.cluster.device),
             )
-            notes = defense.notes() + [_WITHOUT_WITNESS] * (defense.wants_witness and witness is None)
+            notes = defense.notes() + [_WITHOUT_REFERENCE] * (defense.wants_reference and reference is None)
             notes += review_backbone(backbone, modality)
             if not self.cluster.from_leader(lambda: self._begin(settings, simulation, notes)):
                 return
 
             pool = pool_of(dataset, modality)
-            if witness:
-                pool = with_witness(pool, BACKBONES.load(witness).with_settings(0, None, settings.enlarge_to), dataset)
+            if reference:
+                pool = with_reference(
+                    pool, BACKBONES.load(reference).with_settings(0, None, settings.enlarge_to), dataset
+                )
             with closing(Trainer(pool, backbone, settings, self.cluster, self.folder / files.CHECKPOINT)) as trainer:
                 defended = self._train_oracle(trainer, simulation) if self.oracle else defense.fit(trainer)
                 times = trainer.times()
@@ -213,9 +215,9 @@ class Job:
         return in_manifest | (simulation.roles == POISON)
 
 
-def _witness_name(defense: Defense, backbone: Backbone, dataset: Dataset) -> str | None:
+def _reference_name(defense: Defense, backbone: Backbone, dataset: Dataset) -> str | None:
     """Empty if the run's own network is frozen and published, and so serves."""
-    if not defense.wants_witness or (isinstance(backbone, Pretrained) and not backbone.fine_tune):
+    if not defense.wants_reference or (isinstance(backbone, Pretrained) and not backbone.fine_tune):
         return ""
     name = HUB_DEFAULTS[dataset.form.modality]
     return name if hub.is_at_hand(name) else None

@@ -18,10 +18,10 @@ def pool_of(dataset: Dataset, modality: Modality) -> Pool:
     return replace(pool, answers=answers, subjects=_subjects(dataset, rows))
 
 
-def with_witness(pool: Pool, witness: Pretrained, dataset: Dataset) -> Pool:
-    modality = modality_of(witness, dataset.form)
+def with_reference(pool: Pool, reference: Pretrained, dataset: Dataset) -> Pool:
+    modality = modality_of(reference, dataset.form)
     same = modality.input_shape == pool.modality.input_shape
-    return replace(pool, witness=(witness, pool if same else pool_of(dataset, modality)))
+    return replace(pool, reference=(reference, pool if same else pool_of(dataset, modality)))
 
 
 def without_accused(dataset: Dataset) -> Dataset:
