@@ -97,7 +97,10 @@ def test_a_defences_input_has_no_room_for_the_truth():
         "y",
         "untrusted_count",
         "classes",
-        "witness",
+        "reference",
+        "subjects",
+        "answers",
+        "sources",
     }
 
 
