@@ -90,11 +90,13 @@ def _rounds(examiner: Examiner, standards: Standards, known: list[Group], shown:
         groups = decide([*removed, *_likeliest(examiner, repeats, waiting, standards, shown)], standards, samples)
         fresh = [group for group in groups if group.removed and not mask_of(removed, samples)[group.members].all()]
         groups = [group for group in groups if not (group in fresh and _may_be_covers(group, groups))]
-        removed = [group for group in groups if group.removed]
+        before, removed = mask_of(removed, samples), [group for group in groups if group.removed]
         examiner.set_aside(removed)
         if not fresh or number == _ROUNDS:
             break
-        again = sorted({group.label for group in fresh})
+        # A candidate describes its class as it was, also where a group has come back for the budget's sake.
+        changed = examiner.labels[before != mask_of(removed, samples)]
+        again = sorted({*changed.tolist(), *(group.label for group in fresh)})
         waiting = [one for one in waiting if one.label not in again]
         waiting += [one for label in again for one in examiner.candidates(label)]
     groups = without_catch_alls(groups, examiner.labels)
