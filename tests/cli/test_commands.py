@@ -75,7 +75,7 @@ def test_only_the_default_defence_does_without_a_trusted_set(tmp_path):
     train = ["train", "--data", "data", "--epochs", "1"]
     assert "pick-trusted" in cli(*train, "--defense", "pgrl", status=2).stderr
     assert not Path("runs").exists()
-    assert "None found" in cli(*train).stdout
+    assert "No group of samples looks planted" in cli(*train).stdout
     assert "backdoor may survive" in cli(*train, "--trusted", "random").stdout
     assert "Skipped 1 unreadable" in cli(*train, "--defense", "none", "--out", "run").stdout
     assert "ant/broken.png" in Path("run/skipped.csv").read_text()
