@@ -14,7 +14,8 @@ from sklearn.model_selection import cross_val_predict
 from sklearn.preprocessing import scale
 
 from pgrl_mm.array_files import read_arrays
-from pgrl_mm.defenses.plus.label_model import LabelModel, label_deficit
+from pgrl_mm.defenses.pgrl.lcv import label_deficit
+from pgrl_mm.defenses.plus.label_model import LabelModel
 from pgrl_mm.defenses.principal import principal_points
 from pgrl_mm.reporting.results import Row, markdown
 

@@ -1,7 +1,5 @@
 """Running a deployable model on stored samples."""
 
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -10,13 +8,12 @@ import torch
 from torch import Tensor
 
 from ..backend import keras
-from ..data.samples import Samples
 from ..data.storage import chunks_of
 from ..modalities.formats import Format
 from ..networks.flags import Flags
 from ..networks.fused import FusedModel
 from ..networks.network import FEATURE_LAYER, Network
-from ..training.pool import Pool
+from ..training.outside import features_of
 from ..training.trainer import Trainer
 from .answers import Answers
 
@@ -72,26 +69,11 @@ class Classifier:
         return Answers(probabilities, self.flags.of(features.cpu().numpy(), probabilities.argmax(axis=1)))
 
 
-@contextmanager
-def _trainer_for(trainer: Trainer, network: Network, stored: np.ndarray) -> Iterator[Trainer]:
-    samples, rows = Samples(stored, np.zeros(len(stored), int), []), np.arange(len(stored))
-    pool = Pool.build(network.modality, trainer.pool.classes, samples, rows, samples.take(rows[:0]))
-    with closing(trainer.on(pool)) as side:
-        yield side
-
-
-def logits_of(trainer: Trainer, network: Network, stored: np.ndarray) -> np.ndarray:
-    """For samples outside the trainer's pool."""
-    with _trainer_for(trainer, network, stored) as side:
-        return side.logits(network, side.pool.everything)
-
-
 def with_cached_features(exact: Classifier, trainer: Trainer, network: Network, stored: np.ndarray) -> Answers:
     """For a probe. Its features are in the run's precision, so `exact` settles the close calls."""
     if not len(stored):
         return exact(stored)
-    with _trainer_for(trainer, network, stored) as side:
-        features = side.features(network, side.pool.everything)
+    features = features_of(trainer, network, stored)
     answers = exact.from_features(torch.from_numpy(features))
     for chunk in chunks_of(stored, np.flatnonzero(_close_calls(answers, features, exact.flags))):
         settled = exact(stored[chunk])

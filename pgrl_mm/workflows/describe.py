@@ -13,7 +13,6 @@ from ..data.samples import Samples
 from ..data.storage import chunks_of
 from ..defenses.plus.observations import Observations
 from ..defenses.plus.observer import Observer, observations_of
-from ..defenses.plus.repair import outputs_for
 from ..defenses.texture import textures
 from ..errors import PgrlError
 from ..evaluation.inference import split_at_features
@@ -28,6 +27,7 @@ from ..settings import Settings
 from ..training.budget import resolve_budget
 from ..training.cluster import Cluster
 from ..training.devices import choose_device
+from ..training.outside import features_of
 from ..training.pool import Pool
 from ..training.trainer import Trainer
 from .train.pools import pool_of
@@ -57,7 +57,7 @@ def describe(
     budget = resolve_budget(Settings(backbone=backbone.name), pool.modality, len(pool.y))
     with keras.device(str(cluster.device)), closing(Trainer(pool, backbone, budget, cluster)) as trainer:
         network = Network(pool.modality, backbone, pool.classes)
-        return pool, Observer(trainer).observe(network), outputs_for(trainer, network, inputs)[0]
+        return pool, Observer(trainer).observe(network), features_of(trainer, network, inputs.x)
 
 
 def _frozen_backbone(settings: Settings, modality: str) -> Pretrained | None:

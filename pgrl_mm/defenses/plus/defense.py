@@ -16,12 +16,12 @@ from ...training.plain import smoothed_cross_entropy
 from ...training.pool import Batch
 from ...training.trainer import Trainer
 from ..base import Defended, Defense, Testimony
+from ..pgrl.lcv import label_deficit
 from .audit import Audit, audit
 from .containment import flag_heads, softened
 from .decision import Standards
 from .findings import exhibit, findings, notes, verdicts
 from .groups import Group, mask_of
-from .label_model import label_deficit
 from .observer import Observer
 from .proof import proofs, with_trials
 from .repair import Model, retrain, solve_head

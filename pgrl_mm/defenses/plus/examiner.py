@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy.special import softmax
 
+from ..pgrl.lcv import label_deficit
 from ..principal import principal_points, standardised
 from .completion import Completed, Completer
 from .groups import Group, mask_of
-from .label_model import LabelModel, label_deficit
+from .label_model import LabelModel
 from .observations import Observations
 from .origins import COMPARED
 from .repeats import Signal

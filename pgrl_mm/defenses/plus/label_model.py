@@ -8,17 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from ...training.ridge import Fit, Ridge, one_hot
+from ..pgrl.lcv import label_deficit
 
 _PENALTY = 0.1  # for each sample, on features of unit variance
 STRONG_PENALTY = 1.0  # a group's mean smooths out the noise of a close fit, and one sample's class does not
 _REFITS = 2
-
-
-def label_deficit(scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """How far each label trails the best other class; below 0, the label is upheld."""
-    own, others = scores[np.arange(len(labels)), labels], scores.copy()
-    others[np.arange(len(labels)), labels] = -np.inf
-    return others.max(axis=1) - own
 
 
 class LabelModel:

@@ -15,10 +15,10 @@ from ...networks.network import Network
 from ...training.plain import train_plainly
 from ...training.pool import Pool
 from ...training.trainer import Trainer
+from ..pgrl.lcv import label_deficit
 from .audit import audit
 from .decision import Standards
 from .groups import Group, mask_of
-from .label_model import label_deficit
 from .observations import Inputs, Observations
 from .survey import input_coefficients, survey
 

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import closing, nullcontext
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ...data.samples import Samples
 from ...networks.network import Network
 from ...training.head import Head
+from ...training.outside import features_of
 from ...training.plain import install_head, smoothed_cross_entropy
-from ...training.pool import Batch, Pool
+from ...training.pool import Batch
 from ...training.ridge import one_hot
 from ...training.trainer import Trainer
 from .groups import Group
@@ -36,7 +36,7 @@ def solve_head(trainer: Trainer, name: str, network: Network, groups: Sequence[G
     features, targets = trainer.features(network, rows), targets[rows]
     subjects = None if pool.subjects is None else pool.subjects[rows]
     if hosts := training_hosts(pool, groups):
-        features = np.concatenate([features, outputs_for(trainer, network, hosts)[0]])
+        features = np.concatenate([features, features_of(trainer, network, hosts.x)])
         targets = np.concatenate([targets, one_hot(hosts.y, pool.classes)])
         subjects = None if subjects is None else np.r_[subjects, subjects.max() + 1 + np.arange(len(hosts))]
     head = Head.solve(features, targets, subjects)
@@ -66,14 +66,6 @@ def retrain(trainer: Trainer, name: str, first: Network | None, groups: Sequence
         for epoch in trainer.stage(name, epochs):
             trainer.run(epoch, optimizer, used, loss)
     return Model(network, rows)
-
-
-def outputs_for(trainer: Trainer, network: Network, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
-    """The features and the logits of samples outside the pool."""
-    rows = np.arange(len(samples))
-    pool = Pool.build(network.modality, trainer.pool.classes, samples, rows, samples.take(rows[:0]))
-    with closing(trainer.on(pool)) as side:
-        return side.features(network, rows), side.logits(network, rows)
 
 
 def lower_kernels(network: Network) -> list[Tensor]:

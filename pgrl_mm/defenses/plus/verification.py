@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...training.outside import logits_of
 from ...training.trainer import Trainer
 from .decision import Standards, is_affordable, within_budget
 from .groups import Group
 from .hosts import needs_hosts, trial_hosts
-from .repair import Model, outputs_for
+from .repair import Model
 
 _MOST_STILL_LABELLED, _FEWEST_TRIED = 0.3, 4
 _MOST_TURNED, _STILL_WORKS = 0.05, 0.3  # by a neutralised signal, beyond the usual errors
@@ -37,7 +38,7 @@ def verify(trainer: Trainer, model: Model, groups: Sequence[Group], standards: S
             foreseen, lost = group.price, max(0.0, (~right).sum() - group.usual_errors)
             group = replace(group, price=float(lost / len(labels)), price_is_measured=True)
             if needs_hosts(group) and len(hosts := trial_hosts(trainer.pool, group, groups)):
-                turned = (outputs_for(trainer, model.network, hosts)[1].argmax(axis=1) == group.label).mean()
+                turned = (logits_of(trainer, model.network, hosts.x).argmax(axis=1) == group.label).mean()
                 turned -= (answers[labels != group.label] == group.label).mean()
                 # A solved head softens the group's label instead, which costs less.
                 may_leave = not model.head and is_affordable(foreseen, standards, len(labels))

@@ -10,10 +10,10 @@ from ...data.dataset import Dataset, Plan
 from ...data.loading import Loader, matched
 from ...data.samples import Samples
 from ...errors import PgrlError
-from ...evaluation.inference import logits_of
 from ...networks.network import Network
 from ...progress import log
 from ...text import printable
+from ...training.outside import logits_of
 from ...training.temperature import fit_temperature
 from ...training.trainer import Trainer
 

@@ -9,10 +9,10 @@ from torch import Tensor
 
 from ...data.dataset import Dataset
 from ...defenses.base import Defended, Verdicts
-from ...evaluation.inference import logits_of
 from ...runs.folder import SUSPECT_COLUMNS
 from ...runs.suspect_table import UNDECIDED
 from ...text import write_table
+from ...training.outside import logits_of
 from ...training.pool import Batch
 from ...training.trainer import Trainer
 
