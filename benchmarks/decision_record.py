@@ -16,7 +16,7 @@ from real_sets import DEVELOPMENT, SOUNDS
 from pgrl_mm.array_files import Arrays, prefixed, write_arrays
 from pgrl_mm.attacks.backdoor import aim, build_attacks
 from pgrl_mm.attacks.simulation import load_and_poison
-from pgrl_mm.catalog import BACKBONES, HUB_DEFAULTS
+from pgrl_mm.backbones import BACKBONES, HUB_DEFAULTS
 from pgrl_mm.data.samples import Samples
 from pgrl_mm.defenses.plus.survey import survey
 from pgrl_mm.errors import PgrlError

@@ -24,7 +24,7 @@ from sklearn.datasets import load_sample_images
 from torch import Tensor
 from torchvision.transforms.functional import normalize
 
-from pgrl_mm.catalog import BACKBONES
+from pgrl_mm.backbones import BACKBONES
 from pgrl_mm.modalities.audio.format import AudioFormat
 from pgrl_mm.modalities.audio.front_end import BANDS
 from pgrl_mm.modalities.audio.speech import DYNAMIC_RANGE, TO_WHISPER
@@ -76,7 +76,7 @@ def their_whisper(encoder: Any, view: Tensor) -> Tensor:
 
 
 def their_model(name: str, frames: int) -> tuple[Any, Callable[[Any, Tensor], Tensor]]:
-    repository, revision = hub.MODELS[name]
+    repository, revision, _ = hub.source_of(name)
     model = transformers.AutoModel.from_pretrained(repository, revision=revision, use_safetensors=True).eval()
     if name == "dinov2-small":
         return model, their_dinov2

@@ -13,7 +13,7 @@ from plain_networks import plain_input, plain_network
 from torch import Tensor, nn
 from torch.utils.flop_counter import FlopCounterMode
 
-from pgrl_mm.catalog import BACKBONES
+from pgrl_mm.backbones import BACKBONES
 from pgrl_mm.modalities.audio.format import AudioFormat
 from pgrl_mm.modalities.formats import Format
 from pgrl_mm.modalities.image.format import ImageFormat

@@ -17,7 +17,7 @@ from torch import Tensor
 
 from pgrl_mm.attacks.backdoor import POISON, ROLE_NAMES
 from pgrl_mm.attacks.simulation import load_and_poison
-from pgrl_mm.catalog import BACKBONES
+from pgrl_mm.backbones import BACKBONES
 from pgrl_mm.data.dataset import plan_dataset
 from pgrl_mm.defenses.pgrl.fde import on_sphere, reduce_with_umap
 from pgrl_mm.evaluation.inference import Classifier

@@ -1,6 +1,7 @@
 import click
 
-from pgrl_mm.catalog import ATTACKS, BACKBONES, DEFENSES, MODALITIES
+from pgrl_mm.backbones import BACKBONES
+from pgrl_mm.catalog import ATTACKS, DEFENSES, MODALITIES
 
 
 @click.command("list")

@@ -6,7 +6,9 @@ from typing import Any
 
 import click
 
-from pgrl_mm.catalog import ATTACKS, BACKBONES, DEFENSES, MODALITIES, NO_ATTACK, Registry
+from pgrl_mm.backbones import BACKBONES
+from pgrl_mm.catalog import ATTACKS, DEFENSES, MODALITIES, NO_ATTACK
+from pgrl_mm.registry import Registry
 
 Decorator = Callable[[Any], Any]
 PATH = click.Path(path_type=Path)
@@ -17,7 +19,7 @@ class Name(click.ParamType):
 
     name = "name"
 
-    def __init__(self, registry: Registry, *others: str, suffix: str | None = None) -> None:
+    def __init__(self, registry: Registry[Any], *others: str, suffix: str | None = None) -> None:
         """`others` are allowed beside the registry's names, and so is a file that ends in `suffix`."""
         self._registry, self._others, self._suffix = registry, others, suffix
 
@@ -97,6 +99,11 @@ attack_options = stack(
     aim_options,
 )
 training_options = stack(
+    click.option(
+        "--effort",
+        type=click.Choice(["quick", "default", "best"]),
+        help="Chooses the network and its input size, where you do not. [default: default]",
+    ),
     click.option(
         "--backbone",
         type=Name(BACKBONES, suffix=".keras"),

@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field
 
-from .catalog import ATTACKS, BACKBONES, DEFENSES, NO_ATTACK
+from .backbones import BACKBONES, HUB_DEFAULTS, Effort
+from .catalog import ATTACKS, DEFENSES, NO_ATTACK
 from .errors import PgrlError
 from .options import Count, NonNegative, OpenShare, Options, Positive, Share
 
@@ -17,7 +18,6 @@ FIRST_READER = 1  # it shuffles to hold out, and knows no groups, spans, masks o
 NEXT_CLASS = "next"
 IN_MEMORY = "<arrays>"
 MAX_CLIP_SECONDS = 60.0
-ENLARGED_SIDE = 140  # px, for DINOv2; benchmarks/enlargement.py compares sides
 
 
 def _listed(value: Any) -> Any:
@@ -69,6 +69,7 @@ class Settings(Options):
     defense: str = DEFAULT_DEFENSE
     defense_settings: dict[str, Any] = Field(default_factory=dict)
 
+    effort: Effort | None = None  # None is "default"
     backbone: str | None = None
     backbone_input: str | None = None
     weights: str | None = None
@@ -87,6 +88,10 @@ class Settings(Options):
     @property
     def simulated(self) -> bool:
         return bool(self.attack)
+
+    @property
+    def enlarged_side(self) -> int:
+        return self.enlarge_to or BACKBONES[HUB_DEFAULTS["image"]].sides[self.effort or "default"]
 
     @property
     def attack_names(self) -> tuple[str, ...]:

@@ -62,7 +62,7 @@ def write_dataset(folder, modality, per_class=20, classes=CLASSES):
 
 
 def make_trainer(modality="image", epochs=2, per_class=20, checkpoint=None, backbone=None, train=None):
-    from pgrl_mm.catalog import BACKBONES
+    from pgrl_mm.backbones import BACKBONES
     from pgrl_mm.training.budget import resolve_budget
     from pgrl_mm.training.cluster import Cluster
     from pgrl_mm.training.pool import Pool

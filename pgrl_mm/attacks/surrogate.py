@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..catalog import BACKBONES
+from ..backbones import BACKBONES
 from ..data.samples import Samples
 from ..data.splits import stratified
 from ..modalities.lookup import modality_for

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..catalog import ATTACKS, BACKBONES
+from ..backbones import BACKBONES
+from ..catalog import ATTACKS
 from ..errors import PgrlError, name_some
 from ..modalities.formats import Format
 from ..seeds import derive_rng

@@ -40,8 +40,8 @@ class Modality(ABC):
         return self.view(prepared, "plain")
 
     def view_and_variants(self, prepared: Tensor, kind: View) -> tuple[Tensor, np.ndarray | None]:
-        """A view, and for each sample the variant that may stand in for it, if there is one."""
-        return self.view(prepared, kind), np.zeros(len(prepared), int) if kind == "plain" else None
+        """An augmented view, and for each sample the variant that may stand in for it, if there is one."""
+        return self.view(prepared, kind), None
 
     def searched(self, view: Any) -> Any:
         """The part of a view, or of a prepared sample, in which marks are looked for."""

@@ -1,12 +1,11 @@
 """What a backbone's frozen layers make of each sample, computed once.
 
-A view that comes straight from a batch carries its origin, and starts from the stored maps. Any operation on a
-tensor gives one without an origin, which runs through the whole network.
+A network takes a tensor, which runs through all its layers, or a `FixedView`, which starts from the stored maps.
 """
 
 import hashlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 from weakref import WeakValueDictionary
@@ -18,13 +17,16 @@ from torch import Tensor
 from ..data.cache import MAX_CACHE_BYTES
 from ..data.storage import collect
 from ..modalities.base import Modality
-from ..progress import progress_bar
+from ..progress import Forecast, progress_bar
 from .feature_cache import FeatureCache
 from .folding import versions
 from .fused import FusedModel, Values
 
-_ORIGIN = "_pgrl_origin"
 _BATCH = 64
+_QUICKER = {
+    "image": "Smaller pictures are quicker: use --effort quick, or lower enlarge_to or image_size with --set.",
+    "audio": "Shorter clips are quicker: lower clip_seconds with --set.",
+}
 _LARGEST = torch.finfo(torch.float16).max
 
 
@@ -35,18 +37,24 @@ class Stock:
         self.modality, self.prepared = modality, prepared
         self.caches: WeakValueDictionary[str, _Cache] = WeakValueDictionary()
 
-    def mark(self, view: Tensor, rows: np.ndarray, variants: np.ndarray, in_bfloat16: bool) -> Tensor:
-        setattr(view, _ORIGIN, _Origin(self, rows, variants, in_bfloat16, versions([view])))
-        return view
-
 
 @dataclass(frozen=True)
-class _Origin:
+class FixedView:
+    """Rows of a stock, each in one of its fixed variants."""
+
     stock: Stock
     rows: np.ndarray
     variants: np.ndarray
+    device: torch.device
     in_bfloat16: bool  # the run's precision, so that the stored values do not depend on who asks first
-    versions: list[int]  # to notice a change in place
+    tensor: Callable[[], Tensor]  # the view itself, for layers whose output is not stored
+
+
+Input = Tensor | FixedView
+
+
+def tensor_of(x: Input) -> Tensor:
+    return x.tensor() if isinstance(x, FixedView) else x
 
 
 class Start(NamedTuple):
@@ -65,14 +73,15 @@ class FrozenLayers:
         self._weights = [variable.value for call in calls for variable in getattr(call.layer, "weights", ())]
         self._key: tuple[Stock, bool, list[int]] | None = None
 
-    def start(self, view: Tensor, means: bool = False) -> Start:
-        origin: _Origin | None = getattr(view, _ORIGIN, None)
-        if self._body.frozen and origin and origin.versions == versions([view]) and not view.requires_grad:
-            cache = self._cache_of(origin.stock, origin.in_bfloat16, view.device)
-            if (cache.fits or not view.numel()) and not (means and origin.variants.any()):
-                maps, *found = cache.read(origin.rows, origin.variants, means)
+    def start(self, x: Input, means: bool = False) -> Start:
+        if self._body.frozen and isinstance(x, FixedView):
+            cache = self._cache_of(x.stock, x.in_bfloat16, x.device)
+            # Features are narrow, and a second pass through a hub model costs more than any room.
+            only_features = self._published and self._body.frozen == len(self._body.graph.calls)
+            if (cache.fits or only_features) and not (means and x.variants.any()):
+                maps, *found = cache.read(x.rows, x.variants, means)
                 return Start(self._body.frozen, {self._body.graph.calls[self._body.frozen - 1].outputs[0]: maps}, found)
-        return Start(0, {0: view}, [])
+        return Start(0, {0: tensor_of(x)}, [])
 
     def _cache_of(self, stock: Stock, in_bfloat16: bool, device: torch.device) -> "_Cache":
         if self._key != (key := (stock, in_bfloat16, versions(self._weights))):
@@ -123,10 +132,16 @@ class _Cache:
             return flat.clamp_(-_LARGEST, _LARGEST).half().cpu().numpy()
 
         lasting = self._lasting_name and FeatureCache(f"{variant}-{self._lasting_name}", width)
-        with progress_bar("Frozen layers", len(self._stock.prepared), leave=False) as bar:
-            for start in range(0, len(self._stock.prepared), _BATCH):
+        count, forecast = (
+            len(self._stock.prepared),
+            Forecast("The frozen layers", _QUICKER[self._stock.modality.form.modality]),
+        )
+        with progress_bar("Frozen layers", count, leave=False) as bar:
+            for start in range(0, count, _BATCH):
                 prepared = self._stock.prepared[start : start + _BATCH]
-                yield lasting.through(prepared, flattened) if lasting else flattened(prepared)
+                with forecast.step(steps_left=(count - start - len(prepared)) / _BATCH):
+                    rows = lasting.through(prepared, flattened) if lasting else flattened(prepared)
+                yield rows
                 bar.update(len(prepared))
 
     @torch.no_grad()

@@ -4,6 +4,7 @@ Keras's batch norm is not fused on torch, and every layer call has a fixed cost.
 with the same variables, so the model itself stays stock. Anything unfamiliar runs through Keras.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -13,8 +14,9 @@ from torch import Tensor
 
 from ..backend import keras
 from .folding import fold
-from .graph import Call, Graph
+from .graph import Call, Graph, is_stock
 from .kernels import kernel_for
+from .lanes import lanes_for, side_by_side
 
 Observer = Callable[[Any, Tensor], Tensor | None]  # (layer, its output) -> a replacement for that output
 Values = dict[int, Tensor]  # by slot
@@ -31,6 +33,7 @@ class FusedModel:
         self.frozen = self.graph.frozen_length()
         self._kernels = [kernel_for(call.layer) if call.is_simple else None for call in self.graph.calls]
         self._folded = fold(self.graph, self._kernels)
+        self._is_stock = all(is_stock(call.layer) for call in self.graph.calls)  # a custom layer may keep a state
 
     def __call__(self, x: Tensor, training: bool = False, observe: Observer | None = None) -> Tensor:
         """`observe` sees each layer's output, in nested models too, but not inside a subclassed model."""
@@ -60,10 +63,13 @@ class FusedModel:
         allowed = _SLICE_VALUES if first.is_cpu else _ACCELERATOR_SLICE_VALUES
         size = max(1, allowed // self.graph.widest(positions, first[:1].numel()))
         walk = partial(self._walk, positions=positions, kernels=self._folded, training=training, means=means)
-        if training or len(first) <= size or not self.graph.keeps_batch_axis:
+        lanes = lanes_for(first) if positions.stop <= self.frozen and self._is_stock else 1
+        if training or (len(first) <= size and lanes == 1) or not self.graph.keeps_batch_axis:
             return walk(values)
+        if lanes > 1:  # equal slices, and as many for each lane
+            size = math.ceil(len(first) / (lanes * math.ceil(len(first) / (lanes * size))))
         slices = ({slot: x[i : i + size] for slot, x in values.items()} for i in range(0, len(first), size))
-        parts, found = zip(*map(walk, slices), strict=True)
+        parts, found = zip(*(side_by_side(walk, slices, lanes) if lanes > 1 else map(walk, slices)), strict=True)
         joined = {slot: torch.cat([part[slot] for part in parts]) for slot in parts[0]}
         return joined, [torch.cat(layer) for layer in zip(*found, strict=True)]
 

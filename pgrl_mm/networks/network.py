@@ -11,8 +11,8 @@ from torch import Tensor
 from ..array_files import Arrays
 from ..backend import keras, layers
 from ..errors import PgrlError
-from ..modalities.base import Modality
-from .frozen import FrozenLayers, Start
+from ..modalities.base import Modality, View
+from .frozen import FrozenLayers, Input, Start, tensor_of
 from .fused import FusedModel, Observer, Values
 from .graph import is_stock, layers_in
 from .own import private_copy
@@ -100,6 +100,7 @@ class Network(Trainable):
         published = isinstance(backbone, Pretrained)
         # Only the head is trained. It then reads standardised features, and has no use for augmentation.
         self.is_probe = published and not self.backbone.trainable_weights
+        self.training_view: View = "plain" if self.is_probe else "weak"
         self._scaler = build_scaler(width, bounded) if self.is_probe else None
         self.projection = projection_head(width) if sphere_scale else None
         embedding = keras.Input((self.projection.output_shape[-1] if self.projection else width,))
@@ -126,14 +127,14 @@ class Network(Trainable):
         scaling.fill(self._scaler)
         self.head.set_weights(weights)
 
-    def __call__(self, view: Tensor, training: bool = True, observe: Observer | None = None) -> Output:
+    def __call__(self, view: Input, training: bool = True, observe: Observer | None = None) -> Output:
         with self._seeding_at_first(training):
             if observe:
-                return self._output(self._body(view, training, observe), training)
+                return self._output(self._body(tensor_of(view), training, observe), training)
             start = self._frozen.start(view)
             return self._finish(start.values, start.position, training)
 
-    def train_on_all(self, views: Sequence[Tensor]) -> Output:
+    def train_on_all(self, views: Sequence[Input]) -> Output:
         """As one batch. Joining them beforehand would lose what is stored of each view's frozen layers."""
         starts, frozen = map(self._frozen.start, views), self._body.frozen
         parts = [self._body.run(start.values, start.position, frozen)[0] for start in starts]
@@ -146,7 +147,7 @@ class Network(Trainable):
         return seeding(self.backbone) if first else nullcontext()
 
     @torch.no_grad()
-    def channel_means(self, view: Tensor) -> list[Tensor]:
+    def channel_means(self, view: Input) -> list[Tensor]:
         """Each channel's mean in a few of `activation_layers`, at inference. The features stand for the last."""
         start = self._frozen.start(view, means=True)
         values, means = self._body.run(start.values, start.position, means=True)
@@ -155,17 +156,17 @@ class Network(Trainable):
     def head_logits(self, features: Tensor) -> Tensor:
         return self._output(features, training=False).logits
 
-    def split(self, view: Tensor, layer: InnerLayer) -> tuple[Tensor, Callable[[Tensor], Output]]:
+    def split(self, view: Input, layer: InnerLayer) -> tuple[Tensor, Callable[[Tensor], Output]]:
         """A layer's maps at inference, and a function that runs the rest of the network on others of their shape."""
         ((values, slot),) = self._walk_to(view, [layer])
         return values[slot], lambda maps: self._finish(values | {slot: maps}, layer.position + 1, False)
 
-    def maps(self, view: Tensor, chosen: Sequence[InnerLayer]) -> list[Tensor]:
+    def maps(self, view: Input, chosen: Sequence[InnerLayer]) -> list[Tensor]:
         """Of several layers, lowest first, from one pass at inference."""
         return [values[slot] for values, slot in self._walk_to(view, chosen)]
 
-    def _walk_to(self, view: Tensor, chosen: Sequence[InnerLayer]) -> Iterator[tuple[Values, int]]:
-        position, values, _ = Start(0, {0: view}, []) if chosen[0].buried else self._frozen.start(view)
+    def _walk_to(self, view: Input, chosen: Sequence[InnerLayer]) -> Iterator[tuple[Values, int]]:
+        position, values, _ = Start(0, {0: tensor_of(view)}, []) if chosen[0].buried else self._frozen.start(view)
         for layer in chosen:
             (values, _), position = self._body.run(values, position, layer.position + 1), layer.position + 1
             yield values, self._body.graph.calls[layer.position].outputs[0]

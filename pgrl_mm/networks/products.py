@@ -19,12 +19,16 @@ def linear(x: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
     return (product if bias is None else product.add_(bias)).view(*x.shape[:-1], -1)
 
 
-def _suits_numpy(x: Tensor, weight: Tensor) -> bool:
+def numpy_is_faster_for(x: Tensor) -> bool:
     if torch.is_grad_enabled() or torch.compiler.is_exporting() or torch.jit.is_tracing():
         return False
-    plain = x.is_cpu and x.dtype == weight.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
+    return x.is_cpu and x.dtype == torch.float32 and not torch.is_autocast_enabled("cpu") and _mkl_on_amd()
+
+
+def _suits_numpy(x: Tensor, weight: Tensor) -> bool:
     # With several threads, the two libraries' pools would wait for each other's cores.
-    return plain and x.numel() >= _FEWEST_ROWS * x.shape[-1] and torch.get_num_threads() == 1 and _mkl_on_amd()
+    alone = numpy_is_faster_for(x) and torch.get_num_threads() == 1
+    return alone and weight.dtype == x.dtype and x.numel() >= _FEWEST_ROWS * x.shape[-1]
 
 
 @cache

@@ -24,7 +24,7 @@ def train_plainly(trainer: Trainer, name: str, network: Network, rows: np.ndarra
             epoch,
             optimizer,
             rows,
-            lambda batch: smoothed_cross_entropy(network(batch.view_for(network)).logits, batch.y).mean(),
+            lambda batch: smoothed_cross_entropy(network(batch.input(network.training_view)).logits, batch.y).mean(),
         )
 
 

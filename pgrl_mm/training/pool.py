@@ -1,5 +1,6 @@
 """All that a defence may see of the data: no poison mask, no attack and no test set."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
@@ -12,15 +13,13 @@ from torch import Tensor
 from ..data.samples import Samples
 from ..data.storage import chunks_of, collect
 from ..modalities.base import Modality, View
-from ..networks.folding import versions
-from ..networks.frozen import Stock
-from ..networks.network import Network
+from ..networks.frozen import FixedView, Input, Stock
 from ..networks.pretrained import Pretrained
 
 _NO_ROWS = np.arange(0)
 
 
-class Answers(NamedTuple):
+class Answered(NamedTuple):
     """Rows on which a person has answered."""
 
     vouched: np.ndarray = _NO_ROWS
@@ -40,7 +39,7 @@ class Pool:
     # A published network that has learned nothing from this data, and the same samples as it takes them.
     reference: tuple[Pretrained, "Pool"] | None = None
     subjects: np.ndarray | None = None  # samples with the same number are never used to judge each other
-    answers: Answers = field(default_factory=Answers)
+    answers: Answered = field(default_factory=Answered)
     sources: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None  # training samples, their rows, trusted samples
 
     @classmethod
@@ -95,26 +94,23 @@ class Batch:
 
     @cached_property
     def prepared(self) -> Tensor:
-        self._read = torch.from_numpy(self._pool.x[self.rows]).to(self._device)
-        self._versions = versions([self._read])
-        return self._read
+        return torch.from_numpy(self._pool.x[self.rows]).to(self._device)
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def view(self, kind: View = "weak") -> Tensor:
+        return self._pool.modality.view(self.prepared, kind)
+
+    def input(self, kind: View = "weak") -> Input:
+        """A view that only a network will see, so that what is stored of its frozen layers may stand in for it."""
+        if kind == "plain":
+            return self._fixed(0 * self.rows, lambda: self.view(kind))
         view, variants = self._pool.modality.view_and_variants(self.prepared, kind)
-        unchanged = self.prepared is self._read and versions([self._read]) == self._versions
-        return self._marked(view, variants) if unchanged and variants is not None else view
+        return view if variants is None else self._fixed(variants, lambda: view)
 
-    def view_for(self, network: Network, kind: View = "weak") -> Tensor:
-        """A view that only `network` will see. A probe starts from stored features, so it gets an empty one."""
-        if not (network.is_probe and kind in ("plain", "weak")):
-            return self.view(kind)
-        return self._marked(torch.empty(len(self), 0, device=self._device), 0 * self.rows)
-
-    def _marked(self, view: Tensor, variants: np.ndarray) -> Tensor:
-        return self._pool.stock.mark(view, self.rows, variants, self._in_bfloat16)
+    def _fixed(self, variants: np.ndarray, tensor: Callable[[], Tensor]) -> FixedView:
+        return FixedView(self._pool.stock, self.rows, variants, self._device, self._in_bfloat16, tensor)
 
     def pick(self, per_sample: np.ndarray) -> Tensor:
         """This batch's entries of an array that has one per sample."""

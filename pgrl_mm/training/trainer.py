@@ -246,10 +246,10 @@ class Trainer:
         return tally.result()
 
     def features(self, network: Network, rows: np.ndarray, kind: View = "plain") -> np.ndarray:
-        return self.measure(rows, lambda batch: network(batch.view_for(network, kind), training=False).features)
+        return self.measure(rows, lambda batch: network(batch.input(kind), training=False).features)
 
     def logits(self, network: Network, rows: np.ndarray) -> np.ndarray:
-        return self.measure(rows, lambda batch: network(batch.view_for(network, "plain"), training=False).logits)
+        return self.measure(rows, lambda batch: network(batch.input("plain"), training=False).logits)
 
     def on(self, pool: Pool, backbone: Backbone | None = None, epochs: int | None = None) -> "Trainer":
         """For work on the side, in this process alone and without a checkpoint. Close it afterwards."""

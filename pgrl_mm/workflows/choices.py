@@ -6,59 +6,74 @@ from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..catalog import HUB_DEFAULTS, default_backbone
+from ..backbones import BACKBONES, HUB_BEST, HUB_DEFAULTS, HUB_MODELS, LITE0, default_backbone
 from ..data.dataset import Plan
 from ..errors import PgrlError
 from ..modalities.image.format import shorter_side
 from ..networks import hub
 from ..settings import CUSTOM_BACKBONE, DEFAULT_DEFENSE, Settings, names_a_file
 
-PRETRAINED = hub.LITE0
-_TAKE_WEIGHTS = ("resnet18", "resnet50")
-_TRANSFORMERS = ("dinov2-small", "whisper-tiny", "whisper-base")
+NETWORK_NOTE = "The network is"
 # The others learn from strongly augmented views, each of which would be a whole pass through a hub model.
 _SUIT_A_PROBE = {"none", DEFAULT_DEFENSE, "pgrl", "lcv", "fde"}
 _SMALLEST_PHOTOGRAPH = 96
 # From this many pictures on, the largest side: more pictures make up for less detail.
 _SIDES = ((0, 224), (5_000, 192), (10_000, 160), (50_000, 128))
-_FINE_TUNE = 0.25
+_SIDE_BY_EFFORT = {"quick": 128, "best": 224}
+# The head's left-out accuracy below which a rival is tried. Small pictures are often digits or signs, which suit one.
+_ROOM_BY_EFFORT, _ROOM_OF_SMALL_PICTURES = {"quick": 0.0, "default": 0.9, "best": 0.99}, 0.99
 _INAUDIBLE = "ultrasonic"
 _MEASURED_PICTURES = 24
+
+
+class Rival(NamedTuple):
+    """A network that may replace the frozen default after a trial."""
+
+    backbone: str
+    tried_below: float
+
+
+def rival_for(plan: Plan, asked: Settings, chosen: Settings) -> Rival | None:
+    if asked.backbone or asked.fine_tune is not None or chosen.backbone not in HUB_MODELS:
+        return None
+    own, room = default_backbone(plan.modality, len(plan.train)), _ROOM_BY_EFFORT[asked.effort or "default"]
+    if plan.modality == "image" and (chosen.image_size or 0) < _SMALLEST_PHOTOGRAPH:
+        return Rival(own, _ROOM_OF_SMALL_PICTURES)
+    return Rival(LITE0 if plan.modality == "image" else own, room) if room else None
 
 
 def choose_network(plan: Plan, settings: Settings, defenses: Iterable[str] = ()) -> Settings:
     """Choosing again changes nothing, so a resumed run keeps what it recorded.
 
-    `defenses` are others that will get the same network. The backbone stays open where only a trial can tell.
+    `defenses` are others that will get the same network.
     """
     _check(plan, settings)
     if names_a_file(settings.backbone):
         settings = settings.changed(backbone=_existing(str(settings.backbone), "backbone"))
     if settings.weights:
-        settings = settings.changed(weights=_existing(settings.weights, "weights", settings.backbone in hub.MODELS))
+        settings = settings.changed(weights=_existing(settings.weights, "weights", settings.backbone in HUB_MODELS))
     side = cache(partial(_side, plan))  # it decodes pictures, so only if it is needed
     if settings.backbone is None:
         large = plan.modality == "image" and min(settings.image_size or side(), side()) >= _SMALLEST_PHOTOGRAPH
         name = _own_for_ultrasound(plan) if _INAUDIBLE in settings.attack else None
-        settings = settings.changed(backbone=name or _default(plan, large, {settings.defense, *defenses}))
+        settings = settings.changed(backbone=name or _default(plan, settings, large, defenses))
     if names_a_file(settings.backbone):
         return _fit_file(plan, settings, side()) if plan.modality == "image" else settings
-    if settings.backbone not in (PRETRAINED, *hub.MODELS) and not settings.weights:
+    if settings.backbone not in (LITE0, *HUB_MODELS) and not settings.weights:
         return settings
-    transformer = settings.backbone in _TRANSFORMERS
-    share = (0 if transformer else _FINE_TUNE) if settings.fine_tune is None else settings.fine_tune
+    share = BACKBONES[str(settings.backbone)].fine_tune if settings.fine_tune is None else settings.fine_tune
     # The hub models enlarge small pictures themselves.
-    if plan.modality == "image" and not (settings.backbone in hub.MODELS and side() < _SMALLEST_PHOTOGRAPH):
-        settings = settings.changed(image_size=settings.image_size or _size_for(plan, side()))
+    if plan.modality == "image" and not (settings.backbone in HUB_MODELS and side() < _SMALLEST_PHOTOGRAPH):
+        settings = settings.changed(image_size=settings.image_size or _size_for(plan, settings, side()))
     size = f" at {settings.image_size} px" if plan.modality == "image" and settings.image_size else ""
     origin = Path(settings.weights).name if settings.weights else "its published weights, which are trusted"
     trained = f"The top {share:.0%} of it is fine-tuned" if share else "Only its head is trained"
     plan.notes.append(
-        f"The network is {settings.backbone}{size}, starting from {origin}. {trained}. "
+        f"{NETWORK_NOTE} {settings.backbone}{size}, starting from {origin}. {trained}. "
         f"To change that, use --backbone, or --set {'image_size or ' * bool(size)}fine_tune."
     )
     return settings.changed(fine_tune=share)
@@ -73,14 +88,15 @@ def _own_for_ultrasound(plan: Plan) -> str:
     return name
 
 
-def _default(plan: Plan, photographs: bool, defenses: set[str]) -> str | None:
-    published, own = HUB_DEFAULTS[plan.modality], default_backbone(plan.modality, len(plan.train))
-    if not defenses <= _SUIT_A_PROBE:
-        return PRETRAINED if photographs and hub.is_at_hand(PRETRAINED) else own
+def _default(plan: Plan, settings: Settings, photographs: bool, defenses: Iterable[str]) -> str:
+    published = (HUB_BEST if settings.effort == "best" else HUB_DEFAULTS)[plan.modality]
+    own = default_backbone(plan.modality, len(plan.train))
+    if not {settings.defense, *defenses} <= _SUIT_A_PROBE:
+        return LITE0 if photographs and hub.is_at_hand(LITE0) else own
     causes: list[str] = []
     if hub.is_at_hand(published, causes):
-        return published if photographs or plan.modality == "audio" else None
-    fallback = PRETRAINED if photographs and hub.lite0_is_installed() else own
+        return published
+    fallback = LITE0 if photographs and hub.lite0_is_installed() else own
     plan.notes.append(
         f"The weights of {published} are neither cached nor to be had from huggingface.co ({causes[0]}), so the "
         f"network is {fallback}. That takes longer and is less accurate: with few samples, often by 0.1 or more. "
@@ -91,11 +107,11 @@ def _default(plan: Plan, photographs: bool, defenses: set[str]) -> str | None:
 
 def _check(plan: Plan, settings: Settings) -> None:
     own = settings.backbone == CUSTOM_BACKBONE or names_a_file(settings.backbone)
-    resnet = settings.weights and settings.backbone in _TAKE_WEIGHTS
-    if settings.weights and not resnet and settings.backbone not in hub.MODELS:
+    resnet = settings.weights and settings.backbone in BACKBONES and BACKBONES[str(settings.backbone)].takes_weights
+    if settings.weights and not resnet and settings.backbone not in HUB_MODELS:
         raise PgrlError(
             "--weights takes a torchvision ResNet, or a copy of a hub model. Name it, as with --backbone resnet18, "
-            "--backbone resnet50 or --backbone dinov2-small."
+            f"--backbone resnet50 or --backbone {HUB_DEFAULTS['image']}."
         )
     if settings.backbone_input and (plan.modality != "image" or not (own or resnet)):
         raise PgrlError("backbone_input is for an image backbone of your own, or a ResNet's --weights. Leave it out.")
@@ -113,7 +129,7 @@ def _fit_file(plan: Plan, settings: Settings, side: int) -> Settings:
     height, width, channels = _input_shape(Path(str(settings.backbone)))
     if height != width and not settings.image_size:
         return settings  # the pictures may have just that shape; if not, building the network says so
-    size = settings.image_size or height or (_size_for(plan, side) if side >= _SMALLEST_PHOTOGRAPH else None)
+    size = settings.image_size or height or (_size_for(plan, settings, side) if side >= _SMALLEST_PHOTOGRAPH else None)
     return settings.changed(image_size=size, channels=settings.channels or (channels if channels in (1, 3) else None))
 
 
@@ -126,10 +142,10 @@ def _input_shape(model: Path) -> list[Any]:
     return [None] * 3
 
 
-def _size_for(plan: Plan, side: int) -> int:
+def _size_for(plan: Plan, settings: Settings, side: int) -> int:
     """A multiple of 32, which is the stride of these networks."""
     largest = min(most for pictures, most in _SIDES if len(plan.train) >= pictures)
-    return int(np.clip(side // 32 * 32, 64, largest))
+    return int(np.clip(side // 32 * 32, 64, _SIDE_BY_EFFORT.get(str(settings.effort), largest)))
 
 
 def _side(plan: Plan) -> int:

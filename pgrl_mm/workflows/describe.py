@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from ..backbones import BACKBONES, HUB_DEFAULTS, HUB_MODELS
 from ..backend import keras
-from ..catalog import BACKBONES, HUB_DEFAULTS
 from ..data.dataset import Dataset
 from ..data.samples import Samples
 from ..data.storage import chunks_of
@@ -57,17 +57,19 @@ def describe(
     budget = resolve_budget(Settings(backbone=backbone.name), pool.modality, len(pool.y))
     with keras.device(str(cluster.device)), closing(Trainer(pool, backbone, budget, cluster)) as trainer:
         network = Network(pool.modality, backbone, pool.classes)
-        return pool, Observer(trainer).observe(network), features_of(trainer, network, inputs.x)
+        return pool, Observer(trainer).of_frozen(network), features_of(trainer, network, inputs.x)
 
 
 def _frozen_backbone(settings: Settings, modality: str) -> Pretrained | None:
     """The run's own if it is a hub model, whose features are then cached."""
     weights = settings.weights if settings.weights and Path(settings.weights).exists() else None
     name = str(settings.backbone)
-    if name not in hub.MODELS or not (weights or hub.is_at_hand(name)):
+    if name not in HUB_MODELS or not (weights or hub.is_at_hand(name)):
         name, weights = HUB_DEFAULTS[modality], None
     return (
-        BACKBONES.load(name).with_settings(0, weights, settings.enlarge_to) if weights or hub.is_at_hand(name) else None
+        BACKBONES.load(name).with_settings(0, weights, settings.enlarged_side)
+        if weights or hub.is_at_hand(name)
+        else None
     )
 
 

@@ -12,7 +12,7 @@ from ..data.loading import Loader, blank_note, class_names, infer_format
 from ..errors import PgrlError, name_some
 from ..settings import Settings
 from ..text import printable
-from .choices import choose_network
+from .choices import choose_network, rival_for
 
 _MOST_LISTED = 20
 Twins = list[tuple[str, Entry]]  # samples with the same content, each with its split
@@ -41,7 +41,7 @@ def inspect_data(settings: Settings) -> str:
     plan = plan_dataset(settings)
     splits = {"train": plan.train, "test": plan.test, "trusted": plan.trusted}
     splits = {name: entries for name, entries in splits.items() if entries}
-    settings = choose_network(plan, settings.changed(modality=plan.modality))
+    asked, settings = settings, choose_network(plan, settings.changed(modality=plan.modality))
     try:
         form = infer_format(plan.modality, plan.train, settings)
     except PgrlError as error:
@@ -52,7 +52,8 @@ def inspect_data(settings: Settings) -> str:
     unreadable = [f"{row['path']} ({row['split']}): {row['cause']}" for row in survey.loader.skipped]
     survey.loader.skipped = []
     notes = [*plan.notes, *survey.loader.notes(), *blank_note(form, survey.blank, survey.readable)]
-    backbone = settings.backbone or "chosen by a short trial when training starts"
+    rival = rival_for(plan, asked, settings)
+    backbone = f"{settings.backbone}, unless {rival.backbone} wins a short trial" if rival else settings.backbone
     sections = (
         [plan.describe_layout(), f"Input: {form.describe()}", f"Backbone: {backbone}"],
         list(_class_table(splits)),

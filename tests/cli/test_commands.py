@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 import pgrl_mm
-from pgrl_mm.catalog import ATTACKS, BACKBONES, DEFENSES
+from pgrl_mm.backbones import BACKBONES
+from pgrl_mm.catalog import ATTACKS, DEFENSES
 from tests.helpers import cli, python, write_classes
 
 HEAVY_MODULES = """

@@ -5,9 +5,8 @@ import pytest
 import torch
 
 import pgrl_mm
+from pgrl_mm.backbones import BACKBONES, HUB_MODELS
 from pgrl_mm.backend import keras, layers
-from pgrl_mm.catalog import BACKBONES
-from pgrl_mm.networks.hub import MODELS
 from tests.helpers import arrays, make_trainer
 
 FEW_STEPS = {
@@ -18,7 +17,7 @@ FEW_STEPS = {
 }
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.hub] * (name in MODELS)) for name in BACKBONES])
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.hub] * (n in HUB_MODELS)) for n in BACKBONES])
 def test_every_backbone_trains_under_pgrl_saves_and_reloads(name):
     (modality,) = BACKBONES[name].modalities
     x, y = arrays(modality, 2)

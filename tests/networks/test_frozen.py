@@ -4,9 +4,10 @@ import torch
 
 from pgrl_mm.backend import keras, layers
 from pgrl_mm.modalities.lookup import modality_for
-from pgrl_mm.networks import frozen, fused
+from pgrl_mm.networks import frozen, fused, lanes
 from pgrl_mm.networks.adapted import Adapted
 from pgrl_mm.networks.blocks import conv_block, residual_block
+from pgrl_mm.networks.frozen import tensor_of
 from pgrl_mm.networks.network import Network
 from pgrl_mm.training.pool import Batch, Pool
 from tests.helpers import FORMS, samples
@@ -35,7 +36,7 @@ def batch_of(pool, rows=ROWS, in_bfloat16=False):
 
 
 def stock_logits(network, view):
-    return network.head(network.backbone(view.clone(), training=False))
+    return network.head(network.backbone(tensor_of(view), training=False))
 
 
 def test_frozen_layers_see_each_sample_once_in_each_flip(pool, monkeypatch):
@@ -43,8 +44,8 @@ def test_frozen_layers_see_each_sample_once_in_each_flip(pool, monkeypatch):
     monkeypatch.setattr(pool.modality, "variant", lambda x, number: seen.append(len(x)) or variant(x, number))
     twins = network_of(pool), network_of(pool)
     for network in twins * 2:
-        network(batch_of(pool).view("weak"))
-        network.channel_means(batch_of(pool).view("plain"))
+        network(batch_of(pool).input("weak"))
+        network.channel_means(batch_of(pool).input("plain"))
     assert sum(seen) == 1 + 2 * 45
     assert [layer.buried for layer in twins[0].activation_layers] == [True] * 4 + [False] * 5
 
@@ -52,32 +53,31 @@ def test_frozen_layers_see_each_sample_once_in_each_flip(pool, monkeypatch):
 @pytest.mark.parametrize("share", [0, 0.4])
 def test_a_weak_view_starts_from_the_maps_of_its_own_flip(pool, share):
     network, batch = network_of(pool, share=share), batch_of(pool)
-    view = batch.view("weak")
-    flipped = torch.tensor(view._pgrl_origin.variants).bool()
+    view = batch.input("weak")
+    flipped = torch.tensor(view.variants).bool()
     assert 0 < flipped.sum() < len(ROWS)
     plain = batch.view("plain")
     expected = stock_logits(network, torch.where(flipped[:, None, None, None], plain.flip(2), plain))
     torch.testing.assert_close(network(view, training=False).logits, expected, **CLOSE)
 
 
-def test_a_changed_view_or_changed_weights_bypass_what_was_stored(pool):
+def test_a_tensor_or_changed_weights_bypass_what_was_stored(pool):
     network, other = network_of(pool), network_of(pool, seed=1)
-    view = batch_of(pool).view("plain")
+    view = batch_of(pool).input("plain")
     network(view, training=False)
-    torch.testing.assert_close(network(-view, training=False).logits, stock_logits(network, -view))
+    changed = -tensor_of(view)
+    torch.testing.assert_close(network(changed, training=False).logits, stock_logits(network, changed))
     network.backbone.set_weights(other.backbone.get_weights())
     torch.testing.assert_close(network(view, training=False).logits, stock_logits(network, view), **CLOSE)
-    view[:, :8] = 2
-    torch.testing.assert_close(network(view, training=False).logits, stock_logits(network, view))
 
 
 @pytest.mark.parametrize("in_bfloat16", [False, True])
 def test_stored_maps_do_not_depend_on_who_asks_first(pool, in_bfloat16):
     first, again = network_of(pool), Pool(pool.modality, pool.x, pool.y, pool.untrusted_count, 3)
     with torch.autocast("cpu", torch.bfloat16):
-        first(batch_of(pool, ROWS[:3], in_bfloat16).view("plain"), training=False)
+        first(batch_of(pool, ROWS[:3], in_bfloat16).input("plain"), training=False)
     logits = [
-        n(batch_of(p, ROWS, in_bfloat16).view("plain"), False).logits
+        n(batch_of(p, ROWS, in_bfloat16).input("plain"), False).logits
         for n, p in ((first, pool), (network_of(again), again))
     ]
     assert torch.equal(*logits)
@@ -85,7 +85,7 @@ def test_stored_maps_do_not_depend_on_who_asks_first(pool, in_bfloat16):
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(torch.float32, 1e-4), (torch.bfloat16, 0.1)])
 def test_frozen_layers_give_the_same_with_and_without_a_gradient(pool, dtype, tolerance):
-    network, view = network_of(pool), batch_of(pool).view("plain").clone()
+    network, view = network_of(pool), batch_of(pool).view("plain")
     with torch.autocast("cpu", torch.bfloat16, enabled=dtype == torch.bfloat16):
         without = network(view, training=False).logits
         with_gradient = network(view.requires_grad_(), training=False).logits
@@ -95,7 +95,7 @@ def test_frozen_layers_give_the_same_with_and_without_a_gradient(pool, dtype, to
 
 def test_beyond_the_limit_nothing_is_stored(pool, monkeypatch):
     monkeypatch.setattr(frozen, "MAX_CACHE_BYTES", 1000)
-    network, view = network_of(pool), batch_of(pool).view("weak")
+    network, view = network_of(pool), batch_of(pool).input("weak")
     torch.testing.assert_close(network(view, training=False).logits, stock_logits(network, view))
     assert [cache._tables for cache in pool.stock.caches.values()] == [{}]
 
@@ -103,7 +103,7 @@ def test_beyond_the_limit_nothing_is_stored(pool, monkeypatch):
 @pytest.mark.parametrize("share", [0.4, 1])
 def test_channel_means_and_splits_agree_with_an_observer(pool, share, monkeypatch):
     monkeypatch.setattr(fused, "_SLICE_VALUES", 5000)
-    network, view = network_of(pool, share=share), batch_of(pool).view("plain")
+    network, view = network_of(pool, share=share), batch_of(pool).input("plain")
     maps = {}
     features = network(view, False, lambda layer, output: maps.update({layer.name: output})).features
     sampled = [point for point in network.activation_layers if point.position in network._body.graph.sampled]
@@ -129,9 +129,19 @@ def test_nothing_after_a_random_layer_counts_as_frozen(pool):
 @pytest.mark.parametrize("share", [0.4, 1])
 def test_views_trained_together_are_one_batch_and_keep_their_stored_maps(pool, share, monkeypatch):
     network, batch = network_of(pool, share=share), batch_of(pool)
-    views = [batch.view("plain"), batch.view("strong")]
-    expected = network(torch.cat(views)).logits
+    views = [batch.input("plain"), batch.input("strong")]
+    expected = network(torch.cat(list(map(tensor_of, views)))).logits
     read, reads = frozen._Cache.read, []
     monkeypatch.setattr(frozen._Cache, "read", lambda *arguments: reads.append(1) or read(*arguments))
     torch.testing.assert_close(network.train_on_all(views).logits, expected, **CLOSE)
     assert len(reads) == (share < 1)
+
+
+@pytest.mark.parametrize("samples", [2, 7])
+def test_lanes_give_what_one_pass_gives_and_leave_the_threads_as_they_were(pool, samples, monkeypatch):
+    network, view, used = network_of(pool, share=0), batch_of(pool, ROWS[:samples]).view("plain"), []
+    expected = network.channel_means(view)
+    monkeypatch.setattr(fused, "lanes_for", lambda _: 2)
+    monkeypatch.setattr(fused, "side_by_side", lambda *given: used.extend(found := lanes.side_by_side(*given)) or found)
+    torch.testing.assert_close(network.channel_means(view), expected)
+    assert len(used) == 2

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import torch
 
+from pgrl_mm.backbones import BACKBONES
 from pgrl_mm.backend import keras, layers
-from pgrl_mm.catalog import BACKBONES
 from pgrl_mm.modalities.audio.format import AudioFormat
 from pgrl_mm.modalities.lookup import modality_for
 from pgrl_mm.networks.fused import FusedModel

@@ -6,8 +6,8 @@ import pytest
 import torch
 from safetensors.torch import save_file
 
+from pgrl_mm.backbones import BACKBONES
 from pgrl_mm.backend import keras, layers
-from pgrl_mm.catalog import BACKBONES
 from pgrl_mm.errors import PgrlError
 from pgrl_mm.networks import fused, state_dicts
 

@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from types import SimpleNamespace
@@ -18,6 +19,7 @@ import pytest
 from huggingface_hub import constants
 
 from pgrl_mm import PgrlError, progress
+from pgrl_mm.backbones import BACKBONES, HUB_MODELS
 from pgrl_mm.networks import hub, retries
 from tests.helpers import python
 
@@ -25,7 +27,11 @@ NAME = "whisper-tiny"
 CONTENT = bytes(range(251)) * 1000
 PART = 100_000
 DIGEST = hashlib.sha256(CONTENT).hexdigest()
-FETCH = f"from pgrl_mm.networks import hub; hub._SHA256['{NAME}'] = '{DIGEST}'; print(hub.fetch('{NAME}'))"
+FETCH = (
+    "from pgrl_mm.networks import hub; "
+    f"source = hub.source_of('{NAME}')._replace(sha256='{DIGEST}'); hub.source_of = lambda _: source; "
+    f"print(hub.fetch('{NAME}'))"
+)
 
 
 class MockHub(BaseHTTPRequestHandler):
@@ -54,7 +60,7 @@ class MockHub(BaseHTTPRequestHandler):
 
     def answer(self, status, length, **headers):
         self.send_response(status)
-        headers |= {"Content-Length": length, "ETag": self.server.etag, "X-Repo-Commit": hub.MODELS[NAME].revision}
+        headers |= {"Content-Length": length, "ETag": self.server.etag, "X-Repo-Commit": hub.source_of(NAME).revision}
         for name, value in headers.items():
             self.send_header(name, value)
         self.end_headers()
@@ -83,7 +89,8 @@ def connect(monkeypatch, tmp_path):
 
 @pytest.fixture
 def server(connect, monkeypatch):
-    monkeypatch.setitem(hub._SHA256, NAME, DIGEST)
+    source = hub.source_of(NAME)._replace(sha256=DIGEST)
+    monkeypatch.setitem(BACKBONES, NAME, replace(BACKBONES[NAME], source=source))
     with ThreadingHTTPServer(("127.0.0.1", 0), MockHub) as mock:
         mock.content, mock.etag, mock.status, mock.takes_ranges = CONTENT, DIGEST, 200, True
         mock.busy = {"HEAD": [], "GET": []}
@@ -101,7 +108,7 @@ def partial_sizes():
 
 
 def test_a_test_and_its_subprocesses_see_no_hub_and_an_empty_cache():
-    assert not any(map(hub.is_at_hand, hub.MODELS))
+    assert not any(map(hub.is_at_hand, HUB_MODELS))
     script = "from huggingface_hub.constants import *; print(HF_HUB_OFFLINE, os.listdir(HF_HUB_CACHE))"
     assert python("-c", script) == "True []\n"
 

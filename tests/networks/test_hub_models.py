@@ -6,8 +6,8 @@ import torch
 from torchaudio.functional import resample
 from torchvision.transforms.functional import normalize
 
+from pgrl_mm.backbones import BACKBONES
 from pgrl_mm.backend import keras, layers
-from pgrl_mm.catalog import BACKBONES
 from pgrl_mm.modalities.audio.format import AudioFormat
 from pgrl_mm.modalities.audio.front_end import BANDS
 from pgrl_mm.modalities.audio.speech import DYNAMIC_RANGE, TO_WHISPER, SpeechModality
@@ -30,7 +30,7 @@ def assert_both_paths_give(expected, network, view):
 
 
 def published(kind, name):
-    repository, revision = hub.MODELS[name]
+    repository, revision, _ = hub.source_of(name)
     return kind.from_pretrained(repository, revision=revision, use_safetensors=True).eval()
 
 

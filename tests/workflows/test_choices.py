@@ -7,7 +7,7 @@ from pgrl_mm.data.dataset import Plan
 from pgrl_mm.data.listing import Entry, Source
 from pgrl_mm.networks import hub
 from pgrl_mm.settings import Settings
-from pgrl_mm.workflows.choices import choose_network
+from pgrl_mm.workflows.choices import choose_network, rival_for
 
 LITE = "efficientnet-lite0"
 
@@ -22,6 +22,8 @@ def plan_of(content, count):
         (300, 2000, {}, (LITE, 224, 0.25)),
         (300, 5000, {}, (LITE, 192, 0.25)),
         (300, 20_000, {}, (LITE, 160, 0.25)),
+        (300, 2000, {"effort": "quick"}, (LITE, 128, 0.25)),
+        (300, 20_000, {"effort": "best"}, (LITE, 224, 0.25)),
         (140, 2000, {}, (LITE, 128, 0.25)),
         (64, 2000, {}, ("small-cnn", None, None)),
         (32, 50_000, {}, ("large-cnn", None, None)),
@@ -56,7 +58,8 @@ def test_many_clips_get_the_larger_network(count, expected):
         ("audio", 0, {"backbone": "tc-resnet"}, "tc-resnet"),
         ("audio", 0, {"defense": "abl"}, "tc-resnet"),
         ("image", 128, {}, "dinov2-small"),
-        ("image", 32, {}, None),
+        ("image", 32, {}, "dinov2-small"),
+        ("audio", 0, {"effort": "best"}, "whisper-base"),
     ],
 )
 def test_with_the_hub_its_networks_are_the_defaults_and_without_it_the_cost_is_said(
@@ -65,9 +68,26 @@ def test_with_the_hub_its_networks_are_the_defaults_and_without_it_the_cost_is_s
     entries = [Entry("a", "a", np.zeros((side, side, 3), np.uint8))] * 9
     offline, online = (Plan(modality, Source("data", {}), entries, [], [], False, []) for _ in range(2))
     choose_network(offline, Settings(**given))
-    assert any("less accurate" in note for note in offline.notes) == (not given)
+    assert any("less accurate" in note for note in offline.notes) == (set(given) <= {"effort"})
     monkeypatch.setattr(hub, "is_at_hand", lambda *_: True)
     assert choose_network(online, Settings(**given)).backbone == expected
+
+
+@pytest.mark.parametrize(
+    ("modality", "side", "given", "expected"),
+    [
+        ("audio", 0, {}, ("tc-resnet", 0.9)),
+        ("audio", 0, {"effort": "quick"}, None),
+        ("audio", 0, {"backbone": "whisper-tiny"}, None),
+        ("image", 128, {"effort": "best"}, (LITE, 0.99)),
+        ("image", 128, {"fine_tune": 0}, None),
+        ("image", 32, {"effort": "quick"}, ("small-cnn", 0.99)),
+    ],
+)
+def test_only_a_default_network_gets_a_rival(modality, side, given, expected, monkeypatch):
+    monkeypatch.setattr(hub, "is_at_hand", lambda *_: True)
+    plan = Plan(modality, Source("data", {}), [Entry("a", "a", np.zeros((side, side, 3), np.uint8))], [], [], False, [])
+    assert rival_for(plan, Settings(**given), choose_network(plan, Settings(**given))) == expected
 
 
 def test_an_input_scale_needs_a_backbone_that_could_want_one():

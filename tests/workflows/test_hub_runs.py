@@ -5,6 +5,7 @@ import pytest
 
 import pgrl_mm
 from pgrl_mm.defenses.pgrl import fde, step
+from pgrl_mm.files import read_json
 from pgrl_mm.networks import hub
 from pgrl_mm.text import read_table
 from pgrl_mm.training.trainer import Trainer
@@ -74,9 +75,10 @@ def test_a_local_copy_trains_without_the_hub_and_exports_in_every_format(backbon
         assert run.export(name).exists()  # only a file that agrees with the model is kept
 
 
-def test_a_trial_chooses_the_network_for_tiny_pictures():
-    run = pgrl_mm.train(arrays("image", 12), test=arrays("image", 1, seed=1), defense="none", epochs=1)
-    assert "in a short trial on 9 held-out training pictures" in run.summary()
+def test_tiny_pictures_keep_the_frozen_network_where_it_leaves_no_room():
+    run = pgrl_mm.train(arrays("image", 12), test=arrays("image", 1, seed=1), defense="none", effort="quick")
+    settings = read_json(run.path / "run.json")["settings"]
+    assert (settings["backbone"], settings["enlarge_to"], run.metrics["acc"]) == ("dinov2-small", 112, 1)
 
 
 def test_two_processes_share_a_defended_run():

@@ -8,8 +8,8 @@ from pydantic import Field
 from scipy.spatial.distance import cdist
 
 from ...array_files import Arrays, prefixed, under
+from ...backbones import BACKBONES
 from ...backend import keras
-from ...catalog import BACKBONES
 from ...data.samples import Samples
 from ...data.storage import chunks_of
 from ...modalities.formats import Format

@@ -57,7 +57,7 @@ class Cbd(Defense):
         def critic_loss(batch: Batch) -> Tensor:
             with torch.no_grad():
                 _limit_gain(critic)
-                view = batch.view()
+                view = batch.input()
                 theirs, ours = (
                     auxiliary(view, training=False).features,
                     network(view, training=False).features,
@@ -65,7 +65,7 @@ class Cbd(Defense):
             return -penalty(theirs, ours)
 
         def loss(batch: Batch) -> Tensor:
-            view = batch.view()
+            view = batch.input()
             with torch.no_grad():
                 theirs = auxiliary(view, training=False)
             ours = network(view)

@@ -58,4 +58,4 @@ def train_head(
         "linear", parameters, optimizer=optimizer_name, learning_rate=rate, weight_decay=0.0, curve=cosine
     )
     for epoch in trainer.stage("linear", epochs):
-        trainer.run(epoch, optimizer, rows, lambda b: loss(network(b.view(kind), updates_statistics).logits, b))
+        trainer.run(epoch, optimizer, rows, lambda b: loss(network(b.input(kind), updates_statistics).logits, b))

@@ -26,7 +26,7 @@ def class_similarity(features: Tensor, labels: Tensor, classes: int) -> Tensor:
 
 
 def sensitivity(network: Network, batch: Batch, kind: View = "warped") -> Tensor:
-    before, after = (network(view, training=False).features for view in (batch.view("plain"), batch.view(kind)))
+    before, after = (network(view, training=False).features for view in (batch.input("plain"), batch.input(kind)))
     return F.mse_loss(before, after, reduction="none").mean(dim=1)
 
 
@@ -87,6 +87,6 @@ class Ebd(Defense):
                 epoch,
                 optimizer,
                 pool.everything,
-                lambda b: class_similarity(probe(b.view("plain")).features, b.y, pool.classes),
+                lambda b: class_similarity(probe(b.input("plain")).features, b.y, pool.classes),
             )
         return trainer.remember("sensitivity", lambda: trainer.measure(pool.untrusted, lambda b: sensitivity(probe, b)))

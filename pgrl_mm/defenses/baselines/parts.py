@@ -44,14 +44,14 @@ def soft_cross_entropy(logits: Tensor, targets: Tensor) -> Tensor:
 
 
 def supervised(network: Network, kind: View = "weak") -> Loss:
-    return lambda batch: F.cross_entropy(network(batch.view(kind)).logits, batch.y)
+    return lambda batch: F.cross_entropy(network(batch.input(kind)).logits, batch.y)
 
 
 def sample_losses(trainer: Trainer, network: Network, loss: Any = symmetric_cross_entropy) -> np.ndarray:
     """Each untrusted sample's loss, without augmentation."""
     return trainer.measure(
         trainer.pool.untrusted,
-        lambda batch: loss(network(batch.view("plain"), training=False).logits, batch.y),
+        lambda batch: loss(network(batch.input("plain"), training=False).logits, batch.y),
     )
 
 

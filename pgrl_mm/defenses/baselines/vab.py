@@ -65,7 +65,7 @@ class Vab(Defense):
 
         def train_victim(epoch: Epoch, rows: np.ndarray) -> None:
             trainer.run(epoch, fit_victim, rows, supervised(victim, "plain"))
-            fresh = trainer.measure(trainer.pool.untrusted, lambda b: entropy(victim(b.view("plain"), False).logits))
+            fresh = trainer.measure(trainer.pool.untrusted, lambda b: entropy(victim(b.input("plain"), False).logits))
             trainer.state["entropy"] = 0.75 * fresh + 0.25 * trainer.state.get("entropy", fresh)
 
         def suspicious(threshold: float = self.threshold) -> np.ndarray:
@@ -123,5 +123,5 @@ class _Step:
     def _targets(self, batch: Batch, labels: Tensor) -> Tensor:
         targets = F.one_hot(labels, self.trainer.pool.classes).float()
         if self.victim:
-            targets = suppress(targets, self.victim(batch.view("plain"), False).logits, self.defense.temperature)
+            targets = suppress(targets, self.victim(batch.input("plain"), False).logits, self.defense.temperature)
         return targets.repeat(2, 1)

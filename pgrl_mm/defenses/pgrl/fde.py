@@ -11,6 +11,7 @@ import torch.nn.functional as F
 from scipy.spatial.distance import cdist
 from torch import Tensor
 
+from ...networks.frozen import Input
 from ...networks.network import Network
 from ...progress import log, progress_bar
 from ...training.threads import thread_count_kept
@@ -44,7 +45,7 @@ def on_sphere(features: np.ndarray) -> np.ndarray:
     return features / np.maximum(np.linalg.norm(features, axis=1, keepdims=True), 1e-12)
 
 
-def flattened_maps(network: Network, view: Tensor, first_too: bool = False) -> Tensor:
+def flattened_maps(network: Network, view: Input, first_too: bool = False) -> Tensor:
     """The last maps keep where a feature is. Pooled, poison that is partly unlearned lies against its class.
 
     The first maps still show a trigger that the deep layers have forgotten. Without them, poison whose true class

@@ -6,6 +6,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...data.splits import per_class
+from ...networks.frozen import Input
 from ...networks.network import Network
 from ...training.pool import Batch
 from ...training.trainer import Trainer
@@ -46,7 +47,7 @@ class Step:
         each = max(1, settings.trusted_per_step // pool.classes) if settings.trusted_per_step else len(pool.trusted)
         trusted = self._trainer.batch(pool.trusted[per_class(pool.y[pool.trusted], each, self._rng)])
         views = self._views(batch)
-        output = self._network.train_on_all([*views, trusted.view_for(self._network)])
+        output = self._network.train_on_all([*views, trusted.input(self._network.training_view)])
         if settings.fde_features == "training":
             self.features.add(batch.rows, output.features[: len(batch)])
             self.features.add(trusted.rows, output.features[-len(trusted) :])
@@ -65,9 +66,9 @@ class Step:
         labels = torch.cat([batch.y.repeat(len(views)), trusted.y])
         return signed_loss(output.logits, labels, weights, settings.label_smoothing).mean()
 
-    def _views(self, batch: Batch) -> list[Tensor]:
+    def _views(self, batch: Batch) -> list[Input]:
         """A frozen network has the stored one alone: any other would be a whole pass through it."""
         if self._network.is_probe:
-            return [batch.view_for(self._network)]
-        weak = [batch.view("weak") for _ in range(self._settings.weak_views)]
-        return weak + [batch.view("strong") for _ in range(self._settings.strong_views)]
+            return [batch.input("plain")]
+        weak = [batch.input("weak") for _ in range(self._settings.weak_views)]
+        return weak + [batch.input("strong") for _ in range(self._settings.strong_views)]

@@ -65,7 +65,7 @@ class TrainedPgrl:
                 epoch,
                 optimizer,
                 trainer.pool.trusted,
-                lambda batch: F.cross_entropy(network(batch.view_for(network)).logits, batch.y),
+                lambda batch: F.cross_entropy(network(batch.input(network.training_view)).logits, batch.y),
                 steps=steps,
                 batch_size=settings.trusted_per_step or len(trainer.pool.trusted),
             )
@@ -77,10 +77,10 @@ class TrainedPgrl:
             return densities_by_class(trainer, settings, lambda part, trusted: trained_on[np.r_[part, trusted]])
 
         def embeddings(batch: Batch) -> Tensor:
-            return network(batch.view_for(network, "plain"), training=False).embedding
+            return network(batch.input("plain"), training=False).embedding
 
         def maps(batch: Batch) -> Tensor:
-            return flattened_maps(network, batch.view_for(network, "plain"), settings.first_maps)
+            return flattened_maps(network, batch.input("plain"), settings.first_maps)
 
         # A pass of its own: the training pass's features group by the step at which they were taken.
         if settings.fde_features == "sphere":

@@ -20,7 +20,7 @@ from .audit import audit
 from .decision import Standards
 from .groups import Group, mask_of
 from .observations import Inputs, Observations
-from .survey import input_coefficients, survey
+from .survey import Survey, input_coefficients, survey
 
 _STAND_IN_LENGTH, _FEWEST_STAND_IN_EPOCHS = 0.35, 4
 _GROUPS_FOR_EACH_CLASS = 5
@@ -30,13 +30,20 @@ class Observer:
     def __init__(self, trainer: Trainer, search_inputs: bool = True, search_all_layers: bool = True) -> None:
         self._trainer, self._search_inputs, self._all_layers = trainer, search_inputs, search_all_layers
 
-    def observe(self, network: Network, early_deficit: np.ndarray | None = None) -> Observations:
-        """Every process takes part. Unless `network` is frozen, `with_reference_features` must follow."""
-        pool, surveyed = self._trainer.pool, survey(self._trainer, network, self._all_layers)
-        features = self._trainer.features(network, pool.everything) if network.is_probe else surveyed.layers
+    def of_frozen(self, network: Network) -> Observations:
+        """Every process takes part."""
+        surveyed = survey(self._trainer, network, self._all_layers)
+        return self._observations(self._trainer.features(network, self._trainer.pool.everything), surveyed)
+
+    def of_trained(self, network: Network, early_deficit: np.ndarray | None) -> Observations:
+        """Every process takes part, and `with_reference_features` must follow."""
+        surveyed, labels = survey(self._trainer, network, self._all_layers), self._trainer.pool.y
         # To a network that learns, relabelled poison is hard at first, and then suddenly easy.
-        lead = None if early_deficit is None else early_deficit - label_deficit(surveyed.logits, pool.y)
-        seen = replace(observations_of(pool, features, surveyed.texture), layers=surveyed.layers, lead=lead)
+        lead = None if early_deficit is None else early_deficit - label_deficit(surveyed.logits, labels)
+        return replace(self._observations(surveyed.layers, surveyed), lead=lead)
+
+    def _observations(self, features: np.ndarray, surveyed: Survey) -> Observations:
+        seen = replace(observations_of(self._trainer.pool, features, surveyed.texture), layers=surveyed.layers)
         return seen if self._search_inputs else replace(seen, inputs=None)
 
     def with_reference_features(self, seen: Observations, standards: Standards, known: Sequence[Group]) -> Observations:

@@ -60,7 +60,7 @@ def retrain(trainer: Trainer, name: str, first: Network | None, groups: Sequence
         targets = np.concatenate([targets, one_hot(hosts.y, pool.classes)])
 
     def loss(batch: Batch) -> Tensor:
-        return smoothed_cross_entropy(network(batch.view_for(network)).logits, batch.pick(targets)).mean()
+        return smoothed_cross_entropy(network(batch.input(network.training_view)).logits, batch.pick(targets)).mean()
 
     with trainer.using(pool.with_more(hosts)) if hosts else nullcontext():
         for epoch in trainer.stage(name, epochs):

@@ -24,8 +24,7 @@ class Survey:
 
 def survey(trainer: Trainer, network: Network, all_layers: bool) -> Survey:
     def parts(batch: Batch) -> list[Tensor]:
-        view = batch.view("plain")
-        means = network.channel_means(view)
+        view, means = batch.view("plain"), network.channel_means(batch.input("plain"))
         layers = torch.cat([_narrow(rooted(layer).cpu()) for layer in (means if all_layers else means[-1:])], dim=1)
         found = network.head_logits(means[-1]), layers, textures(trainer.pool.modality.searched(view))
         return [part.float().cpu() for part in found]

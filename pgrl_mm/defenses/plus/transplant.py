@@ -85,7 +85,7 @@ class Laboratory:
         if layer == INPUT:
             return batch.view("plain"), lambda changed: self.network(changed, training=False)
         with self.trainer.computing():
-            return self.network.split(batch.view_for(self.network, "plain"), self.network.trunk_layers[layer])
+            return self.network.split(batch.input("plain"), self.network.trunk_layers[layer])
 
 
 class Transplant:

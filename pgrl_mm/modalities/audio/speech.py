@@ -57,7 +57,7 @@ class SpeechModality(AudioModality):
 
     def view_and_variants(self, prepared: Tensor, kind: Any) -> tuple[Tensor, np.ndarray | None]:
         """After frozen layers, the plain view stands in for a weak one."""
-        return self.view(prepared, kind), np.zeros(len(prepared), int) if kind in ("plain", "weak") else None
+        return self.view(prepared, kind), np.zeros(len(prepared), int) if kind == "weak" else None
 
 
 def _pitches(rate: int) -> np.ndarray:

@@ -8,7 +8,6 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...backend import layers
-from ...settings import ENLARGED_SIDE
 from ..inputs import as_input, in_colour
 from ..transformer import BlockNames, Transformer, filled, with_positions
 
@@ -27,7 +26,7 @@ _BLOCK = BlockNames(
 )
 
 
-def dinov2(x: Any, state: Mapping[str, Tensor], frozen: bool, enlarge_to: int = ENLARGED_SIDE) -> Any:
+def dinov2(x: Any, state: Mapping[str, Tensor], frozen: bool, enlarge_to: int) -> Any:
     """The class token and the mean patch of the last block and, if nothing is trained, of an earlier one too."""
     new = Transformer(state, "embeddings.cls_token", epsilon=1e-6)
     grid = [round(max(side, enlarge_to) / _PATCH) for side in x.shape[1:3]]

@@ -6,6 +6,7 @@ from typing import Any
 
 from torch import Tensor
 
+from ...backbones import LITE0
 from ...backend import layers
 from .. import hub
 from ..inputs import in_colour, standardized
@@ -24,7 +25,7 @@ def imagenet_weights() -> dict[str, Tensor]:
     """Under the package's names, wherever they come from."""
     if hub.lite0_is_installed():
         return read_state_dict(Path(str(files(hub.LITE0_PACKAGE) / _FILE)), _SHA256, _CURE)
-    state = read_state_dict(hub.fetch(hub.LITE0), cure="Delete it, and it will be downloaded again.")
+    state = read_state_dict(hub.fetch(LITE0), cure="Delete it, and it will be downloaded again.")
     ours, parts = _names_for_timms(), ((*name.rpartition("."), value) for name, value in state.items())
     return {f"{ours[layer]}.{part}": value for layer, _, part, value in parts if layer in ours}
 

@@ -1,11 +1,13 @@
 """ResNet-18 and ResNet-50 (He et al., 2016) as torchvision lays them out, so that its state dicts fit."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from torch import Tensor
 
 from ...backend import layers
+from ..inputs import as_input, in_colour
 from ..state_dicts import LoadedLayers, WrongWeightsError
 
 # Blocks in each stage, and for each convolution of a block its kernel size and the factor on the stage's filters.
@@ -13,6 +15,17 @@ LAYOUTS = {
     "resnet18": ((2, 2, 2, 2), ((3, 1), (3, 1))),
     "resnet50": ((3, 4, 6, 3), ((1, 1), (3, 1), (1, 4))),
 }
+_SMALLEST_SIDE = 64  # px, for published weights; below it, the last stage sees a single place
+
+
+def _published(name: str, view: Any, state: Mapping[str, Tensor], frozen: bool) -> Any:
+    x = as_input(in_colour(view), "torchvision")
+    if (factor := _SMALLEST_SIDE / min(x.shape[1:3])) > 1:
+        x = layers.Resizing(*(round(factor * side) for side in x.shape[1:3]), "bicubic")(x)
+    return torchvision_resnet(x, name, state)
+
+
+published_resnet18, published_resnet50 = (partial(_published, name) for name in LAYOUTS)
 
 
 def resnet50(x: Any) -> Any:

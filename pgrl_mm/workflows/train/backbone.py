@@ -4,11 +4,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ...backbones import BACKBONES, HUB_MODELS, LITE0
 from ...backend import keras
-from ...catalog import BACKBONES
 from ...errors import PgrlError
 from ...modalities.base import Modality
-from ...networks import hub
 from ...networks.adapted import Adapted
 from ...networks.image.efficientnet import imagenet_weights
 from ...networks.image.torchvision_resnet import torchvision_resnet
@@ -18,7 +17,6 @@ from ...networks.own import caveats, refuse_code
 from ...networks.state_dicts import WrongWeightsError, read_state_dict
 from ...runs.model_file import load_backbone
 from ...settings import Settings, names_a_file
-from ..choices import PRETRAINED
 
 _TRUSTED = "The weights in {} are trusted: a backdoor that they already hold is not looked for."
 
@@ -39,14 +37,14 @@ def open_backbone(settings: Settings, own_backbone: Any) -> tuple[Backbone, list
             )
         refuse_code(own_backbone)
         return Adapted(own_backbone, True, wants, settings.fine_tune), notes
-    if name in hub.MODELS:
-        published = BACKBONES.load(name).with_settings(settings.fine_tune, settings.weights, settings.enlarge_to)
+    if name in HUB_MODELS:
+        published = BACKBONES.load(name).with_settings(settings.fine_tune, settings.weights, settings.enlarged_side)
         return published.checked(), [_TRUSTED.format(Path(settings.weights).name)] if settings.weights else []
     if settings.weights:
         resnet = _resnet_with(Path(settings.weights), name)
         notes.append(_TRUSTED.format(Path(settings.weights).name))
         return Adapted(resnet, False, wants or "torchvision", settings.fine_tune), notes
-    if name == PRETRAINED:
+    if name == LITE0:
         imagenet_weights()  # refuses a damaged installation
     backbone = BACKBONES.load(name)
     return backbone if settings.fine_tune is None else Adapted(backbone, fine_tune=settings.fine_tune), notes

@@ -12,8 +12,9 @@ import numpy as np
 from ...array_files import prefixed, write_arrays
 from ...attacks.backdoor import POISON
 from ...attacks.simulation import Simulation
+from ...backbones import BACKBONES, HUB_DEFAULTS
 from ...backend import keras
-from ...catalog import BACKBONES, DEFENSES, HUB_DEFAULTS
+from ...catalog import DEFENSES
 from ...data.dataset import Dataset, require_trusted_classes
 from ...data.decisions import training_entries
 from ...data.sources.poisoned_copy import poisoned_paths
@@ -23,7 +24,6 @@ from ...evaluation.answers import Classify
 from ...evaluation.inference import Classifier, with_cached_features
 from ...evaluation.metrics import detection_metrics, model_metrics
 from ...files import write_json
-from ...modalities.lookup import modality_for
 from ...networks import hub
 from ...networks.network import Backbone
 from ...networks.pretrained import Pretrained, modality_of
@@ -38,8 +38,8 @@ from ...training.cluster import Cluster
 from ...training.devices import choose_precision
 from ...training.plain import train_ordinarily
 from ...training.trainer import Trainer
+from ..choices import NETWORK_NOTE
 from ..evaluate import triggered_tests
-from .audition import audition
 from .backbone import open_backbone, review_backbone
 from .calibration import calibrate
 from .judgement import Judgement, judge_training_set, write_suspects
@@ -48,6 +48,7 @@ from .questions import Questions, near_duplicates
 from .reading import Reading
 from .record import check_resumable, make_record
 from .review import save_review_data
+from .trial import run_trial
 
 _WITHOUT_REFERENCE = (
     "The hub's weights are not at hand, so a network that is trained on this data stands in to judge its "
@@ -67,7 +68,7 @@ class Job:
     def run(self) -> None:
         with keras.device(str(self.cluster.device)):
             defense = self._build_defense()
-            backbone, notes = open_backbone(self.settings, self.own_backbone) if self.settings.backbone else (None, [])
+            backbone, notes = open_backbone(self.settings, self.own_backbone)
             simulation = self.reading.simulation(self.folder, self.cluster, notes)
             if not defense.repairs_answers:
                 simulation = replace(simulation, dataset=without_accused(simulation.dataset))
@@ -76,8 +77,7 @@ class Job:
                 require_trusted_classes(dataset)
             if dataset.judged.sum() < 2:
                 raise PgrlError("The trusted set takes up all training samples. Add data, or lower trusted_per_class.")
-            if backbone is None:
-                self._audition(dataset)
+            if isinstance(backbone, Pretrained) and self._loses_its_trial(backbone, dataset):
                 backbone, _ = open_backbone(self.settings, None)
             modality = modality_of(backbone, dataset.form)
             reference = self.cluster.from_leader(lambda: _reference_name(defense, backbone, dataset))
@@ -101,24 +101,22 @@ class Job:
                 judgement = judge_training_set(trainer, defended, dataset)
                 self.cluster.from_leader(lambda: self._finish(simulation, trainer, defended, judgement, times))
 
-    def _audition(self, dataset: Dataset) -> None:
+    def _loses_its_trial(self, frozen: Pretrained, dataset: Dataset) -> bool:
         """Runs that share the reading get the same network."""
-        chosen, note = self.cluster.from_leader(
-            lambda: audition(
-                self.settings,
-                modality_for(dataset.form),
-                dataset.train,
-                len(dataset.classes),
-                self.cluster,
-                dataset.subjects,
+        rival, self.reading.rival = self.reading.rival, None
+        if rival is None:
+            return False
+        winner, note = self.cluster.from_leader(lambda: run_trial(self.settings, frozen, rival, dataset, self.cluster))
+        if winner:
+            self.settings, self.reading.settings = (
+                each.changed(**winner) for each in (self.settings, self.reading.settings)
             )
-        )
-        self.settings, self.reading.settings = (
-            each.changed(**chosen) for each in (self.settings, self.reading.settings)
-        )
-        dataset.notes.append(note)
-        if self.cluster.leads:
+            dataset.notes[:] = [line for line in dataset.notes if not line.startswith(NETWORK_NOTE)]
+        if note:
+            dataset.notes.append(note)
+        if note and self.cluster.leads:
             log.warning(note)
+        return winner is not None
 
     def _train_oracle(self, trainer: Trainer, simulation: Simulation) -> Defended:
         poisoned = self._poison_mask(simulation)

@@ -32,7 +32,7 @@ class Judgement:
 
 def judge_training_set(trainer: Trainer, defended: Defended, dataset: Dataset) -> Judgement:
     def predict(batch: Batch) -> Tensor:
-        probabilities = network(batch.view_for(network, "plain"), training=False).logits.softmax(dim=1)
+        probabilities = network(batch.input("plain"), training=False).logits.softmax(dim=1)
         return torch.stack([probabilities.argmax(dim=1), 1 - probabilities.gather(1, batch.y[:, None])[:, 0]], dim=1)
 
     pool, network, labels = trainer.pool, defended.network, dataset.train.y

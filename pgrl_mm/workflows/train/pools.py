@@ -7,14 +7,14 @@ import numpy as np
 from ...data.dataset import Dataset
 from ...modalities.base import Modality
 from ...networks.pretrained import Pretrained, modality_of
-from ...training.pool import Answers, Pool
+from ...training.pool import Answered, Pool
 
 
 def pool_of(dataset: Dataset, modality: Modality) -> Pool:
     rows = np.flatnonzero(dataset.judged)
     pool = Pool.build(modality, len(dataset.classes), dataset.train, rows, dataset.trusted)
     accused = (np.flatnonzero(np.isin(rows, some)) for some in (dataset.false_labels, dataset.planted))
-    answers = Answers(pool.everything[len(pool.y) - dataset.vouched :], *accused)
+    answers = Answered(pool.everything[len(pool.y) - dataset.vouched :], *accused)
     return replace(pool, answers=answers, subjects=_subjects(dataset, rows))
 
 

@@ -12,6 +12,7 @@ from ...progress import log
 from ...runs import folder as files
 from ...settings import Settings
 from ...text import printable
+from ..choices import Rival
 
 if TYPE_CHECKING:
     from ...attacks.backdoor import Backdoor
@@ -26,6 +27,7 @@ class Reading:
     plan: Plan
     settings: Settings
     decisions: Decisions | None = None
+    rival: Rival | None = None  # until the trial has been held
     siblings: list[Path] = field(default_factory=list)  # runs of the same data and attack, begun or not
     _simulation: Any = None
 

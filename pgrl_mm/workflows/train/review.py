@@ -30,7 +30,7 @@ def save_review_data(path: Path, trainer: Trainer, defended: Defended, dataset: 
     rows = np.concatenate(list(drawn.values()))
     with torch.no_grad():
         batches = map(trainer.batch, np.array_split(rows, -(-len(rows) // trainer.batch_size)))
-        features = torch.cat([network(batch.view_for(network, "plain"), training=False).features for batch in batches])
+        features = torch.cat([network(batch.input("plain"), training=False).features for batch in batches])
 
     ranking = judgement.ranking()
     room = _MEDIA_BYTES // (1 if defended.findings is None else 4)  # the groups' cards need the rest

@@ -17,7 +17,7 @@ from ...reporting.summary import side_by_side, summarize
 from ...runs import folder as files
 from ...runs.stored import StoredRun
 from ...settings import CUSTOM_BACKBONE, DEFAULT_DEFENSE, Settings
-from ..choices import choose_network
+from ..choices import choose_network, rival_for
 from ..configure import settings_for
 from .reading import Reading
 
@@ -26,7 +26,8 @@ def plan_reading(settings: Settings, arrays: dict[str, Any] | None = None, defen
     """`defenses` are others that will share the reading."""
     decisions = Decisions.read(Path(settings.decisions)) if settings.decisions else None
     plan = plan_dataset(settings, arrays)
-    return Reading(plan, choose_network(plan, settings.changed(modality=plan.modality), defenses), decisions)
+    chosen = choose_network(plan, settings.changed(modality=plan.modality), defenses)
+    return Reading(plan, chosen, decisions, rival_for(plan, settings, chosen))
 
 
 def start(
