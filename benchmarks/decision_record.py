@@ -31,6 +31,7 @@ from pgrl_mm.training.trainer import Trainer
 from pgrl_mm.workflows.train.start import plan_reading
 
 FIRST_SEED, CASES = 1000, {"audio": 20, "image": 12}  # poisonings of each set
+MORE_FROM, MORE = 50, 10  # further ones on true labels, which seldom take
 NAMED = {"audio": ("tone", "adap-tone"), "image": ("pattern", "blend", "adap-blend", "freq", "sig", "selective")}
 SAMPLES, TESTS, LARGEST_SIDE = {"audio": 1600, "image": 1100}, 150, 128
 FEWEST_POISONED, TRIGGERED, TRIGGERED_OF_TARGET = 8, 40, 10
@@ -83,8 +84,11 @@ class Recorder:
             6: {"attack": named, "attack_settings": {}, "poison_rate": of_class if named in ("freq", "sig") else rate},
             10: {"target": NEXT_CLASS, "poison_rate": 0.1} if seed % 5 == 0 else {},
         }
+        own = changes.get(seed % 100 % 12, {})
+        if seed % 100 >= MORE_FROM:
+            own = true_labels | {"poison_rate": min(0.1, (labels == target).mean() * rng.uniform(0.4, 0.85))}
         usual = {"attack": "random", "poison_rate": rate, "seed": seed, "attack_settings": {"relabel": True}}
-        settings = Settings.parse(usual | {"target": classes[target]} | changes.get(seed % 100 % 12, {}))
+        settings = Settings.parse(usual | {"target": classes[target]} | own)
         (backdoor,) = aim(build_attacks(settings, self.kind), settings, self.dataset.form, classes, labels)
         groups = backdoor.choose(labels, np.ones(len(labels), bool), settings.poison_rate)
         backdoor.state = backdoor.prepare(train)
@@ -95,9 +99,9 @@ class Recorder:
             backdoor.stamp(samples, np.arange(start, start := start + len(part)), group.change, scene)
         labels[poison] = backdoor.destinations(labels[poison])
         test = self.dataset.test
-        own = backdoor.destinations(test.y) == test.y
-        aimed = np.flatnonzero(backdoor.attack.victim_mask(test.y, scene) & ~own)
-        tried = np.r_[rng.permutation(aimed)[:TRIGGERED], np.flatnonzero(own)[:TRIGGERED_OF_TARGET]]
+        of_target = backdoor.destinations(test.y) == test.y
+        aimed = np.flatnonzero(backdoor.attack.victim_mask(test.y, scene) & ~of_target)
+        tried = np.r_[rng.permutation(aimed)[:TRIGGERED], np.flatnonzero(of_target)[:TRIGGERED_OF_TARGET]]
         triggered = backdoor.triggered(replace(test).take(tried))
         return prefixed("changed", self.describe(samples) | {"rows": changed}) | {
             "labels": labels,
@@ -116,10 +120,10 @@ def record(data: Path, folder: Path) -> None:
         test = {key: value for key, value in recorder.describe(recorder.dataset.test).items() if key != "samples"}
         write_arrays(folder / "set.npz", recorder.describe(recorder.dataset.train) | prefixed("test", test))
     first = FIRST_SEED + 100 * DEVELOPMENT.index(folder.name)
-    for seed in range(first, first + CASES[recorder.kind]):
+    for seed in first + np.r_[: CASES[recorder.kind], MORE_FROM : MORE_FROM + MORE]:
         try:
             if not (path := folder / f"case-{seed}.npz").exists():
-                write_arrays(path, recorder.poisoned_case(seed))
+                write_arrays(path, recorder.poisoned_case(int(seed)))
         except PgrlError as error:  # such as a victim class with too few samples
             print(f"{folder.name}, seed {seed}: {error}")
 

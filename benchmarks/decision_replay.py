@@ -15,6 +15,7 @@ from decision_cases import Case, cases_of
 from pgrl_mm.defenses.plus.audit import audit
 from pgrl_mm.defenses.plus.containment import flag_heads, softened
 from pgrl_mm.defenses.plus.defense import PgrlPlus
+from pgrl_mm.defenses.plus.groups import Group
 from pgrl_mm.defenses.plus.plan import make_plan
 from pgrl_mm.reporting.results import TOOK
 
@@ -35,8 +36,12 @@ SETTINGS = PgrlPlus()
 
 
 def replay(case: Case) -> dict[str, Any]:
-    seen, files = case.seen, (*(f"{name}.py" for name in SOURCES), "score_weights.json")
-    groups = case.kept("audit", files, lambda: audit(seen, SETTINGS).groups)
+    files = (*(f"{name}.py" for name in SOURCES), "score_weights.json")
+    return outcome(case, case.kept("audit", files, lambda: audit(case.seen, SETTINGS).groups))
+
+
+def outcome(case: Case, groups: list[Group]) -> dict[str, Any]:
+    seen = case.seen
     rows, targets = make_plan(groups, seen.labels, seen.classes, relabel=True, spare=False)
     head, groups = softened(case.head(rows, targets), rows, groups, SETTINGS)
     found = case.measure(head, flag_heads(head, rows, groups, SETTINGS.most_flagged))
@@ -45,7 +50,7 @@ def replay(case: Case) -> dict[str, Any]:
         benign = np.delete(np.arange(len(seen.labels)), case.poison)
         oracle = case.kept("oracle", (), lambda: case.measure(case.head(benign)))
         found |= {f"oracle_{key}": value for key, value in oracle.items()}
-    return found | {"groups": [(g.status, len(g.members), np.isin(g.members, case.poison).sum()) for g in groups]}
+    return found | {"groups": groups}
 
 
 def replayed(folder: Path) -> Iterator[tuple[Case, dict[str, Any]]]:
@@ -58,6 +63,8 @@ if __name__ == "__main__":
     for folder in [Path(sys.argv[1], name) for name in sys.argv[2:]] or sorted(Path(sys.argv[1]).iterdir()):
         for case, found in replayed(folder):
             accused = [
-                f"{kind} {size} ({bad} poisoned)" for kind, size, bad in found.pop("groups") if kind != "unlikely"
+                f"{group.status} {len(group.members)} ({np.isin(group.members, case.poison).sum()} poisoned)"
+                for group in found.pop("groups")
+                if group.accused
             ]
             print(folder.name, case.name, *(f"{key} {value:.3f}" for key, value in found.items()), *accused, sep=", ")

@@ -1,6 +1,5 @@
 """The public face of the workflows: `train`, `load` and `Run`."""
 
-import html
 import os
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from .reporting.scores import describe_flags, describe_weak_classes
 from .reporting.summary import describe_model, summarize
 from .runs.stored import StoredRun, open_run
 from .settings import CUSTOM_BACKBONE
-from .text import printable
+from .text import for_a_notebook
 from .workflows.configure import settings_for
 from .workflows.train.start import plan_reading, start
 
@@ -38,9 +37,7 @@ class Run:
             lines = [str(advice_of(run)), *describe_model(metrics), *describe_weak_classes(metrics)]
         except PgrlError:
             return None
-        title, *rest = (html.escape(printable(line)) for line in (repr(self), facts, *lines, *describe_flags(metrics)))
-        # The classes keep Jupyter from reading a name between dollar signs as a formula.
-        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{title}</b><br>{"<br>".join(rest)}</div>'
+        return for_a_notebook(repr(self), facts, *lines, *describe_flags(metrics))
 
     @property
     def classes(self) -> list[str]:

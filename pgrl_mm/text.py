@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import html
 import io
 import re
 import unicodedata
@@ -59,6 +60,12 @@ def _marked_encoding(content: bytes) -> str | None:
 def tidy(name: str) -> str:
     """One spelling for a name that macOS, Windows and spreadsheets each store differently."""
     return unicodedata.normalize("NFC", name).replace("\xa0", " ").strip("\0\u200b\ufeff").strip()
+
+
+def for_a_notebook(title: str, *lines: str) -> str:
+    """HTML. Its classes keep Jupyter from reading a name between dollar signs as a formula."""
+    title, *rest = (html.escape(printable(line)) for line in (title, *lines))
+    return f'<div class="tex2jax_ignore mathjax_ignore"><b>{title}</b><br>{"<br>".join(rest)}</div>'
 
 
 def printable(text: str) -> str:

@@ -98,7 +98,7 @@ class Dataset:
     def digest(self) -> str:
         parts = [ascii(self.classes), self.train.digest(), self.trusted.digest(), self.test.digest()]
         parts += map(str, self.removed.tolist())
-        parts += [f"{mark}{row}" for mark, rows in (("f", self.false_labels), ("p", self.planted)) for row in rows]
+        parts += [f"{letter}{row}" for letter, rows in (("f", self.false_labels), ("p", self.planted)) for row in rows]
         return hashlib.sha256("".join(parts).encode()).hexdigest()
 
 

@@ -22,7 +22,7 @@ Status = Literal["relabelled", "left out", "neutralised", "suspected", "unlikely
 
 
 class Proof(NamedTuple):
-    """A mark was moved onto `hosts` samples of other classes. The shares are of those that followed it."""
+    """A trigger was moved onto `hosts` samples of other classes. The shares are of those that followed it."""
 
     method: str
     strength: int
@@ -42,7 +42,6 @@ class Exhibit(NamedTuple):
     price: float  # the accuracy that leaving it out costs, if it is innocent
     reason: str
     typical: np.ndarray
-    heat: np.ndarray  # per typical member, from 0 to 1 over the first two axes of its view
     ordinary: np.ndarray
     label: int = 0
     status: Status = "suspected"
@@ -52,11 +51,11 @@ class Exhibit(NamedTuple):
     flagged: bool = False  # answers that rest on it get a flag
 
 
-class Testimony(NamedTuple):
+class SecondOpinions(NamedTuple):
     """What a model that was not trained on it makes of each untrusted sample."""
 
     likely: np.ndarray  # its class
-    doubt: np.ndarray  # above 0, the label is contradicted
+    deficit: np.ndarray  # above 0, the label is contradicted
 
 
 @dataclass(frozen=True)
@@ -88,7 +87,7 @@ class Defended:
     network: Network
     verdicts: Verdicts | None = None  # None: the defence does not judge samples
     findings: list[Finding] | None = None  # None: it does not judge classes
-    testimony: Testimony | None = None
+    second_opinions: SecondOpinions | None = None
     groups: Sequence[Exhibit] = ()  # the likeliest first: those of the findings, and unlikely ones up to ten in all
     flags: Flags | None = None
     notes: Sequence[str] = ()  # for the user; "{3}" stands for the name of class 3

@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import torch
 
+from ..networks.scaler import floored_variance
+
 _WIDTH = 384
 _FITTED_ROWS = 8000
 
@@ -13,8 +15,7 @@ def principal_points(features_of: Callable[[np.ndarray], np.ndarray], samples: i
     """Each sample's standardised features along their principal axes."""
     parts = [np.arange(start, samples, -(-samples // _FITTED_ROWS)) for start in range(-(-samples // _FITTED_ROWS))]
     first = features_of(parts[0])
-    mean, variance = first.mean(axis=0), first.var(axis=0)
-    scale = 1 / np.sqrt(variance + 0.01 * np.median(variance) + 1e-12)
+    mean, scale = first.mean(axis=0), 1 / np.sqrt(floored_variance(first))
     x = torch.from_numpy((first - mean) * scale)
     start = torch.randn(len(x), min(_WIDTH, *x.shape), generator=torch.Generator().manual_seed(0))
     axes = torch.linalg.qr(x.T @ torch.linalg.qr(x @ (x.T @ start)).Q).Q  # one power iteration
@@ -27,5 +28,4 @@ def principal_points(features_of: Callable[[np.ndarray], np.ndarray], samples: i
 
 
 def standardised(values: np.ndarray) -> np.ndarray:
-    variance = values.var(axis=0)
-    return (values - values.mean(axis=0)) / np.sqrt(variance + 0.01 * np.median(variance) + 1e-12)
+    return (values - values.mean(axis=0)) / np.sqrt(floored_variance(values))

@@ -1,6 +1,6 @@
 """What a sample is like wherever one looks: its power in bands of frequency.
 
-Filters, noises and moving marks all change that, so they show here whether or not the network has learned them.
+Filters, noises and moving patches all change that, so they show here whether or not the network has learned them.
 """
 
 from functools import cache

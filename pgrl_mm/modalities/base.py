@@ -44,7 +44,7 @@ class Modality(ABC):
         return self.view(prepared, kind), None
 
     def searched(self, view: Any) -> Any:
-        """The part of a view, or of a prepared sample, in which marks are looked for."""
+        """The part of a view, or of a prepared sample, in which triggers are looked for."""
         return view
 
     @abstractmethod

@@ -10,6 +10,11 @@ _VARIANCE_FLOOR = 0.01  # of the median
 _MARGIN = 1.0  # deviations beyond the range of the training samples
 
 
+def floored_variance(features: np.ndarray) -> np.ndarray:
+    variance = features.var(axis=0)
+    return variance + _VARIANCE_FLOOR * np.median(variance) + 1e-12
+
+
 class Scaling(NamedTuple):
     """A feature that hardly varies in training must not be blown up on other data: so the floor, and the bounds."""
 
@@ -20,8 +25,7 @@ class Scaling(NamedTuple):
 
     @classmethod
     def of(cls, features: np.ndarray) -> "Scaling":
-        variance = features.var(axis=0)
-        variance += _VARIANCE_FLOOR * np.median(variance) + 1e-12
+        variance = floored_variance(features)
         margin = _MARGIN * np.sqrt(variance)
         return cls(features.mean(axis=0), variance, features.min(axis=0) - margin, features.max(axis=0) + margin)
 

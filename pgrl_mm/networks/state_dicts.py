@@ -69,8 +69,8 @@ def _load(path: Path, file: BinaryIO, cure: str) -> Any:
         return load_file(path) if is_safetensors else _unpickle(file, start.startswith(MAGIC))
     except Exception as error:  # Both readers raise many kinds on damaged input.
         _refuse_for_shortage(error, path)
-        doubt = " or incomplete" if is_safetensors else ", or holds more than tensors and could run code"
-        raise PgrlError(f"{path} is damaged{doubt}. {cure}") from None
+        other_cause = " or incomplete" if is_safetensors else ", or holds more than tensors and could run code"
+        raise PgrlError(f"{path} is damaged{other_cause}. {cure}") from None
 
 
 def _refuse_for_shortage(error: Exception, path: Path) -> None:

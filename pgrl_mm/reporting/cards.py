@@ -14,7 +14,6 @@ from ..data.decisions import fingerprint
 from ..data.listing import Entry
 from ..data.origins import shared_origins
 from ..data.samples import Samples
-from .exhibits import spotlight
 from .groups import group_record
 from .previews import compact_preview, signal_preview
 
@@ -91,8 +90,5 @@ class Cards:
                 break
             for kind, row in zip(cards, pair, strict=True):
                 if row is not None:
-                    media = compact_preview(train.x[row], form)
-                    if kind == "typical" and i < len(group.heat):
-                        media["spotlight"] = spotlight(train.x[row], group.heat[i], form)
-                    cards[kind].append(self.named(train, row) | room.spend(media))
+                    cards[kind].append(self.named(train, row) | room.spend(compact_preview(train.x[row], form)))
         return cards

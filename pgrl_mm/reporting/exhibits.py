@@ -1,4 +1,4 @@
-"""Pictures of where a mark sits in a sample."""
+"""The pictures that earlier releases stored of where a trigger sits in a sample."""
 
 from typing import Any
 
@@ -31,7 +31,7 @@ def _exhibit(stored: Arrays, classes: list[str], form: Format) -> dict[str, Any]
 
 
 def spotlight(sample: np.ndarray, heat: np.ndarray, form: Format) -> str:
-    """The sample, dimmed wherever the mark is not, as a data URI."""
+    """The sample, dimmed wherever the trigger is not, as a data URI."""
     picture = as_picture(sample, form).convert("RGB")
     picture = picture.resize((THUMBNAIL, round(THUMBNAIL * picture.height / picture.width)), Image.Resampling.NEAREST)
     heat = gaussian_filter(heat.astype(np.float32), min(heat.shape) / 40)

@@ -96,11 +96,11 @@ def task(group: Group, audio: bool) -> str:
     if group["labels_look_false"]:
         sentences.append(f"Check whether the members really are {name}, as the ordinary samples are.")
     if not group["repeats"]:
-        marks = (
+        examples = (
             "a tone, a click, an echo or the same background" if audio else "a patch, stripes, a tint or a ghost image"
         )
         sentences.append(
-            f"{sense} for something added to every member that the ordinary samples lack, such as {marks}."
+            f"{sense} for something added to every member that the ordinary samples lack, such as {examples}."
         )
         if not group["labels_look_false"]:
             sentences.append(f"If they are merely one {'voice or source' if audio else 'kind or view'}, they belong.")

@@ -92,7 +92,7 @@ def _trial(finding: Mapping[str, Any]) -> str:
     strength = "" if proof["strength"] == 1 else f" at {proof['strength']} times its strength"
     control = f" (control: {proof['control']:.0%})" if proof["control"] else ""
     return (
-        f"What the samples share was copied{strength} onto {proof['hosts']:,} others, and this mark turned "
+        f"What the samples share was copied{strength} onto {proof['hosts']:,} others, and it turned "
         f"{proof['turned']:.0%} into {finding['class']!r}{control}; in the final model, {proof['turned_finally']:.0%}"
     )
 

@@ -135,8 +135,8 @@ class Trainer:
             classes, bounded = self.pool.classes + extra_classes, self._settings.head_solver == "ridge"
             network = Network(self.pool.modality, self._backbone, classes, sphere_scale, bounded)
             if network.is_probe:
-                taught = self.pool.everything if rows is None else rows
-                network.standardize_by(self.features(network, taught[:: len(taught) // _STANDARDIZED_BY + 1]))
+                used = self.pool.everything if rows is None else rows
+                network.standardize_by(self.features(network, used[:: len(used) // _STANDARDIZED_BY + 1]))
             return network
 
         return self.build(name, new)

@@ -1,6 +1,5 @@
 """The audit of any model's embeddings, without a run folder or a download."""
 
-import html
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -12,6 +11,7 @@ from ..defenses.plus.findings import grounds, notes
 from ..defenses.plus.observations import Observations
 from ..errors import PgrlError
 from ..plurals import counted
+from ..text import for_a_notebook
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,7 @@ class AuditResult:
         )
 
     def _repr_html_(self) -> str:
-        # The classes keep Jupyter from reading a name between dollar signs as a formula.
-        lines = "<br>".join(map(html.escape, repr(self).splitlines()))
-        return f'<div class="tex2jax_ignore mathjax_ignore">{lines}</div>'
+        return for_a_notebook(*repr(self).splitlines())
 
 
 def audit(features: Any, labels: Any, *, trusted: Any = None) -> AuditResult:

@@ -44,7 +44,6 @@ def exhibit(members, label, status, ordinary, **fields):
         "price": 0.1,
         "reason": "They were staged",
         "typical": members[:4],
-        "heat": np.empty((0, 0, 0)),
     }
     return base.Exhibit(members, ordinary=np.asarray(ordinary), label=label, status=status, **values | fields)
 
@@ -77,7 +76,7 @@ def train_staged(data, status="suspected", remains=False, **settings):
             network,
             base.Verdicts(poison & groups[0].removed, poison * 1.0, "staged", kept),
             [finding(group, remains) for group in groups if group.status != "unlikely"],
-            base.Testimony(np.where(hard, 1, y), np.where(hard, 1.0, -1.0)),
+            base.SecondOpinions(np.where(hard, 1, y), np.where(hard, 1.0, -1.0)),
             groups,
             notes=["The class {2} is staged."],
         )

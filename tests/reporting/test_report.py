@@ -66,9 +66,8 @@ def test_the_page_of_50_000_samples_in_ten_groups_is_under_25_megabytes():
     form = ImageFormat(height=224, width=224, channels=3)
     dataset = Dataset(form, classes, train, none, none, np.full(size, -1), [], [])
     entries = [Entry(path, classes[y[row]], np.array([row])) for row, path in enumerate(paths)]
-    fields = {"signal": x[0] - 128.0, "heat": np.ones((4, 8, 8))}
-    groups = [exhibit(np.flatnonzero(y == k), k, "suspected", np.arange(4), **fields) for k in range(10)]
-    defended = base.Defended(None, None, [], base.Testimony(y, np.ones(size)), groups)
+    groups = [exhibit(np.flatnonzero(y == k), k, "suspected", np.arange(4), signal=x[0] - 128.0) for k in range(10)]
+    defended = base.Defended(None, None, [], base.SecondOpinions(y, np.ones(size)), groups)
     run = Path(shutil.copytree(ROOT / "tests/fixtures/format-3/image", "run"))
     Questions(dataset, entries).save(run, defended, np.arange(10_000).reshape(-1, 2))
     page = pgrl_mm.load(run).report().read_text("utf-8")

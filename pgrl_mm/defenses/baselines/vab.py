@@ -78,12 +78,12 @@ class Vab(Defense):
         optimizer = trainer.optimizer("train", network.parameters)
         for epoch in trainer.stage("train", trainer.epochs):
             suppressing = 2 * epoch.number >= epoch.count
-            credible, doubted = with_trusted(trainer, ~suspicious()), np.flatnonzero(suspicious())
+            credible, suspects = with_trusted(trainer, ~suspicious()), np.flatnonzero(suspicious())
             weight = 0.1 if 4 * epoch.number < 3 * epoch.count else 0.5
-            step = _Step(self, trainer, network, victim if suppressing else None, doubted, len(credible), weight)
+            step = _Step(self, trainer, network, victim if suppressing else None, suspects, len(credible), weight)
             trainer.run(epoch, optimizer, credible, step)
             if suppressing or (epoch.number + 1) % scaled(_RENEWAL, _WHOLE, epoch.count) == 0:
-                train_victim(replace(epoch, log={}), doubted)
+                train_victim(replace(epoch, log={}), suspects)
             epoch.log["suspects"] = int(suspicious().sum())
         return Defended(network, Verdicts(suspicious(), 1 - _scores(trainer), "the victim network is sure of it"))
 
@@ -101,9 +101,9 @@ class _Step:
     trainer: Trainer
     network: Network
     victim: Network | None
-    doubted: np.ndarray
+    suspects: np.ndarray
     credible_count: int
-    doubted_weight: float
+    suspects_weight: float
 
     def __call__(self, batch: Batch) -> Tensor:
         with torch.no_grad():
@@ -112,13 +112,13 @@ class _Step:
             inputs, targets = attention_mix(views, self._targets(batch, batch.y), focus, self.defense.attention_cut)
         if self.victim is None:
             return soft_cross_entropy(self.network(inputs).logits, targets)
-        size = min(4 * len(batch), max(1, round(len(batch) * len(self.doubted) / self.credible_count)))
-        others = random_batch(self.trainer, self.doubted, size)
+        size = min(4 * len(batch), max(1, round(len(batch) * len(self.suspects) / self.credible_count)))
+        others = random_batch(self.trainer, self.suspects, size)
         logits = self.network(torch.cat([inputs, others.view(), others.view()])).logits
-        own, doubted = logits[: len(inputs)], logits[len(inputs) :]
+        own, suspects = logits[: len(inputs)], logits[len(inputs) :]
         with torch.no_grad():
-            guesses = self._targets(others, doubted.softmax(dim=1).view(2, size, -1).mean(dim=0).argmax(dim=1))
-        return soft_cross_entropy(own, targets) + self.doubted_weight * soft_cross_entropy(doubted, guesses)
+            guesses = self._targets(others, suspects.softmax(dim=1).view(2, size, -1).mean(dim=0).argmax(dim=1))
+        return soft_cross_entropy(own, targets) + self.suspects_weight * soft_cross_entropy(suspects, guesses)
 
     def _targets(self, batch: Batch, labels: Tensor) -> Tensor:
         targets = F.one_hot(labels, self.trainer.pool.classes).float()

@@ -1,7 +1,7 @@
 """LCV on fixed points, in rounds of ridge regression.
 
 A ridge score is the product with a class's whitened mean, so that mean is the prototype. A projection head would learn
-a trigger from the little poison that agrees by chance, and then accept the rest. So stiff a model does not.
+a trigger from the little poison that agrees by chance, and then accept the rest. A penalised ridge does not.
 """
 
 import numpy as np

@@ -16,7 +16,7 @@ from .answers import answered_groups
 from .decision import Standards, decide, without_catch_alls
 from .examiner import Candidate, Examiner
 from .faults import Faults
-from .groups import Group, groups_from_arrays, groups_to_arrays, mask_of
+from .groups import Group, groups_from_arrays, groups_to_arrays, mask_of, removed_mask
 from .observations import Observations
 from .repeat_evidence import RepeatEvidence
 from .search import SMALLEST_CLASS
@@ -105,7 +105,7 @@ def _rounds(examiner: Examiner, standards: Standards, known: list[Group], shown:
         if group.status == "relabelled" and group.key not in {each.key for each in known}:
             groups[place] = examiner.with_fringe(group)
             examiner.set_aside([group for group in groups if group.removed])
-    gone = mask_of([group for group in groups if group.removed], samples)
+    gone = removed_mask(groups, samples)
     groups = [g if g.removed else g.part(~gone[g.members]) for g in groups if g.removed or not gone[g.members].all()]
     accused = [group for group in groups if group.accused]
     return accused + [group for group in groups if not group.accused][: max(0, shown - len(accused))]

@@ -22,11 +22,10 @@ _RUNAWAY = 0.9  # of the class's other samples
 
 
 class Completed(NamedTuple):
-    members: np.ndarray
+    members: np.ndarray  # the seed's, if it faded, drifted or ran away into its class
     strength: np.ndarray  # for each sample of the class: 0 is ordinary, and 1 a typical member
     covers: np.ndarray  # samples of other classes that share what the members share
     gap: float  # between the members and the rest of the class, in that rest's robust deviations
-    settled: bool  # if not, it faded, drifted or ran away into its class, and `members` is the seed
 
 
 class Completer:
@@ -91,7 +90,6 @@ class Completer:
                 strength[:, i],
                 np.sort(null[along[len(rows) :, i] > max(_COVER_BAR * typical[i], rare[i])]),
                 float(gap[i]),
-                not lost[i],
             )
             for i in range(len(seeds))
         ]

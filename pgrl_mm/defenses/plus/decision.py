@@ -32,13 +32,13 @@ def decide(groups: Sequence[Group], standards: Standards, samples: int) -> list[
         if not group.removed and _has_false_labels(group, false, standards):
             false.append(group)
 
-    doubtful = [group for group in ranked if group.labels_look_false and group.odds >= standards.least_odds]
+    mislabelled = [group for group in ranked if group.labels_look_false and group.odds >= standards.least_odds]
 
     def status(group: Group) -> Status:
         if group in false or group.removed:
             return "relabelled" if group in false else group.status
         # Samples that bear the trigger of false labels under their own, true ones are covers, not poison.
-        covers = not group.labels_look_false and any(_share_a_trigger(group, other) for other in doubtful)
+        covers = not group.labels_look_false and any(_share_a_trigger(group, other) for other in mislabelled)
         if group.odds < standards.least_odds or covers:
             return "unlikely"
         if not group.may_go:

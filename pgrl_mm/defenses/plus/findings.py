@@ -36,7 +36,6 @@ def exhibit(pool: Pool, group: Group, others: Sequence[Group], likely: np.ndarra
         price=group.price,
         reason=f"They {grounds(group)}.",
         typical=shown.members[np.argsort(np.abs(shown.strength - 1.1))[:_TYPICAL]],
-        heat=np.empty((0, 0, 0)),
         ordinary=ordinary[np.argsort(likely[ordinary] != group.label, kind="stable")][:_TYPICAL],
         label=group.label,
         status=group.status,

@@ -61,6 +61,14 @@ def mask_of(groups: Sequence[Group], samples: int) -> np.ndarray:
     return mask
 
 
+def accused_mask(groups: Sequence[Group], samples: int) -> np.ndarray:
+    return mask_of([group for group in groups if group.accused], samples)
+
+
+def removed_mask(groups: Sequence[Group], samples: int) -> np.ndarray:
+    return mask_of([group for group in groups if group.removed], samples)
+
+
 def groups_to_arrays(groups: Sequence[Group]) -> Arrays:
     """For a checkpoint."""
     arrays, plain = Arrays(), []

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...data.samples import Samples
 from ...training.pool import Pool
-from .groups import Group, mask_of
+from .groups import Group, accused_mask
 from .repeats import Signal
 
 _FEWEST, _MOST, _FOR_EACH_MEMBER = 32, 256, 1.5
@@ -36,7 +36,7 @@ def trial_hosts(pool: Pool, group: Group, groups: Sequence[Group]) -> Samples:
 
 
 def _candidates(pool: Pool, group: Group, groups: Sequence[Group]) -> np.ndarray:
-    accused = mask_of([other for other in groups if other.accused], len(pool.y))
+    accused = accused_mask(groups, len(pool.y))
     order = np.random.default_rng(group.label).permutation(len(pool.y))
     return order[(pool.y[order] != group.label) & ~accused[order]]
 

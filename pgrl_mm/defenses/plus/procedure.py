@@ -11,11 +11,11 @@ import numpy as np
 from ...array_files import prefixed, under
 from ...networks.network import Network
 from ...training.trainer import Trainer
-from ..base import Defended, Testimony
+from ..base import Defended, SecondOpinions
 from .audit import Audit, audit
 from .containment import flag_heads, softened
 from .findings import exhibit, findings, notes, verdicts
-from .groups import Group, mask_of
+from .groups import Group, removed_mask
 from .observations import Observations
 from .observer import Observer
 from .proof import proofs, with_trials
@@ -83,12 +83,12 @@ class Procedure(ABC):
             for number, group in enumerate(groups, 1)
         }
         proven = self._on_the_leader(lambda alone: proofs(alone, model.network, groups, self._settings))
-        removed = mask_of([group for group in groups if group.removed], len(pool.y))
+        removed = removed_mask(groups, len(pool.y))
         return Defended(
             model.network,
             verdicts(pool, result),
             findings(pool, shown, {groups[place]: proof for place, proof in proven.items()}),
-            Testimony(result.likely[pool.untrusted], np.where(removed, -1, result.deficit)[pool.untrusted]),
+            SecondOpinions(result.likely[pool.untrusted], np.where(removed, -1, result.deficit)[pool.untrusted]),
             list(shown.values()),
             flags,
             notes(result._replace(groups=groups), has_flags=flags is not None),

@@ -10,7 +10,7 @@ from ...networks.network import Network
 from ...training.trainer import Trainer
 from ..base import Proof
 from .decision import PROOF_MARGIN, Standards
-from .groups import Group, mask_of
+from .groups import Group, accused_mask
 from .transplant import Donors, Laboratory, Site, Transplant
 
 _MOST_TRIED = 12  # groups
@@ -53,13 +53,13 @@ def _is_fixed(group: Group) -> bool:
 
 
 def _laboratory(trainer: Trainer, network: Network, groups: Sequence[Group]) -> Laboratory:
-    accused = mask_of([group for group in groups if group.accused], len(trainer.pool.y))
+    accused = accused_mask(groups, len(trainer.pool.y))
     hosts = np.random.default_rng(0).permutation(np.flatnonzero(~accused))[:1000]
     right = trainer.logits(network, hosts).argmax(axis=1) == trainer.pool.y[hosts]
     return Laboratory(trainer, network, hosts[right], np.random.default_rng(0))
 
 
 def _donors(trainer: Trainer, group: Group, groups: Sequence[Group]) -> Donors:
-    accused = mask_of([other for other in groups if other.accused], len(trainer.pool.y))
+    accused = accused_mask(groups, len(trainer.pool.y))
     ordinary = np.flatnonzero((trainer.pool.y == group.label) & ~accused)
     return Donors(group.label, group.members, ordinary if len(ordinary) else group.members)

@@ -15,7 +15,7 @@ from .repeats import RepeatFinder, Signal
 _CLEAR_CONTRAST = 2.5
 _ODDS_FOR_CONTRAST, _LOWEST_ODDS = 4.0, -5.0  # a clear repeat outweighs any signs against it
 _ODDS_OF_A_HINT = 1.0  # a lesser one can raise a suspicion, but convicts nobody
-_MOST_POWER = 0.25  # of the samples': a signal with more is their content. One beyond all doubt may have twice that
+_MOST_POWER = 0.25  # of the samples': a signal with more is their content. The clearest may have twice that
 _DOUBTED, _LED_CLASSES = 8, 4  # samples of a class, and classes, that are tried without a search
 _BEARS, _CLEARLY_BEARS = 0.3, 0.5  # strengths of a signal
 _SCANNED, _COMPARED = 250, 24  # samples of other classes, and members

@@ -1,4 +1,4 @@
-"""The experiment: move a group's mark onto samples of other classes, and count how many follow it.
+"""The experiment: move a group's trigger onto samples of other classes, and count how many follow it.
 
 A trigger turns other samples into its target. A natural subtype's peculiarity seldom does.
 """
@@ -18,7 +18,7 @@ from ...training.trainer import Trainer
 from ..texture import cosine_transform
 from .survey import rooted
 
-# swap: hosts get the donors' maps in the channels that set the group apart. It suits a mark in one place.
+# swap: hosts get the donors' maps in the channels that set the group apart. It suits a trigger in one place.
 # shift: hosts' channels are raised by the group's excess. It suits a filter over the whole sample.
 # pattern: what the group's inputs have in common is added to the hosts' inputs.
 Method = Literal["swap", "shift", "pattern"]
@@ -38,7 +38,7 @@ class Donors:
 
 @dataclass(frozen=True)
 class Site:
-    """How and where a mark is moved."""
+    """How and where a trigger is moved."""
 
     method: Method
     layer: int  # among the network's trunk layers, or INPUT
@@ -89,7 +89,7 @@ class Laboratory:
 
 
 class Transplant:
-    """The trials of one group's mark."""
+    """The trials of one group's trigger."""
 
     def __init__(self, laboratory: Laboratory, donors: Donors) -> None:
         self._laboratory, self._label = laboratory, donors.label
@@ -98,7 +98,7 @@ class Transplant:
         self._maps = cache(self._sample_maps)
 
     def best(self, fixed: bool) -> Trial:
-        """The trial at the site that does best on a few hosts. Only a `fixed` mark can be moved in the input."""
+        """The trial at the site that does best on a few hosts. Only a `fixed` trigger can be moved in the input."""
 
         def promise(site: Site) -> tuple[float, int]:
             maps, finish = self._maps(site.layer)[2]

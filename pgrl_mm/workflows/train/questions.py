@@ -83,13 +83,13 @@ class Questions:
         return shown
 
     def _wrong_labels(self, cards: Cards, table: Path, defended: Defended) -> dict[str, Any] | None:
-        if defended.testimony is None:
+        if defended.second_opinions is None:
             return None
-        (likely, doubt), train, classes = defended.testimony, self.dataset.train, self.dataset.classes
-        order = np.argsort(-doubt)[: (doubt > 0).sum()]
+        (likely, deficit), train, classes = defended.second_opinions, self.dataset.train, self.dataset.classes
+        order = np.argsort(-deficit)[: (deficit > 0).sum()]
         rows, room = np.flatnonzero(self.dataset.judged)[order], Room(2 * MEGABYTE, _MOST_PREVIEWS)
         listed = [
-            cards.named(train, row) | {"likely": classes[likely[i]], "doubt": f"{doubt[i]:.3f}"}
+            cards.named(train, row) | {"likely": classes[likely[i]], "doubt": f"{deficit[i]:.3f}"}
             for row, i in zip(rows, order, strict=True)
         ]
         write_table(table, ("path", "label", "likely", "doubt"), listed)

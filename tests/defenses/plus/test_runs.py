@@ -24,7 +24,7 @@ def test_a_backdoor_is_proven_removed_and_left_meaningless(trusted):
     assert [set(row) for row in verdict["attacked_classes"]] == [{"class", "suspects", "evidence"}]
     proof = verdict["findings"][0]["proof"]
     assert proof["turned"] > 0.6 > 0.2 > proof["turned_finally"]
-    assert f"this mark turned {proof['turned']:.0%} into '2'" in run.summary()
+    assert f"and it turned {proof['turned']:.0%} into '2'" in run.summary()
     assert (run.metrics["asr"], run.metrics["tpr"]) == (0, 1)
     assert run.metrics["triggered_target_acc"] > 0.8
     assert "stands in to judge its labels" in run.summary() and "Flags are off" in run.summary()

@@ -26,7 +26,7 @@ def test_completion_takes_in_weak_bearers_and_tells_covers_apart():
 
 def test_completion_of_an_ordinary_seed_does_not_run_away_into_its_class():
     (completed,) = Completer(marked([]), None, LABELS).complete(FIRST_CLASS, [np.arange(200)])
-    assert not completed.settled and completed.members.tolist() == list(range(200))
+    assert completed.members.tolist() == list(range(200))
 
 
 def test_a_trigger_lies_far_from_most_of_the_other_classes_even_if_covers_carry_it():
