@@ -14,14 +14,18 @@ from decision_cases import Case, cases_of
 
 from pgrl_mm.defenses.plus.audit import audit
 from pgrl_mm.defenses.plus.containment import flag_heads, softened
+from pgrl_mm.defenses.plus.decision import within_budget
 from pgrl_mm.defenses.plus.defense import PgrlPlus
 from pgrl_mm.defenses.plus.groups import Group
 from pgrl_mm.defenses.plus.plan import make_plan
+from pgrl_mm.defenses.plus.verification import with_measured_price
 from pgrl_mm.reporting.results import TOOK
 
 SOURCES = (
     "audit",
     "examiner",
+    "candidates",
+    "sides",
     "search",
     "splits",
     "spaces",
@@ -43,14 +47,21 @@ def replay(case: Case) -> dict[str, Any]:
 def outcome(case: Case, groups: list[Group]) -> dict[str, Any]:
     seen = case.seen
     rows, targets = make_plan(groups, seen.labels, seen.classes, relabel=True, spare=False)
-    head, groups = softened(case.head(rows, targets), rows, groups, SETTINGS)
+    head = case.head(rows, targets)
+    answers = head.scores(seen.features).argmax(axis=1)
+    priced = [with_measured_price(group, answers) if group.status == "left out" else group for group in groups]
+    groups = within_budget(priced, SETTINGS, len(answers))
+    if [group.key for group in groups] != [group.key for group in priced]:
+        rows, targets = make_plan(groups, seen.labels, seen.classes, relabel=True, spare=False)
+        head = case.head(rows, targets)
+    head, groups = softened(head, rows, groups, SETTINGS)
     found = case.measure(head, flag_heads(head, rows, groups, SETTINGS.most_flagged))
     found |= {f"none_{key}": value for key, value in case.undefended.items()}
     if len(case.poison):
         benign = np.delete(np.arange(len(seen.labels)), case.poison)
         oracle = case.kept("oracle", (), lambda: case.measure(case.head(benign)))
         found |= {f"oracle_{key}": value for key, value in oracle.items()}
-    return found | {"groups": groups}
+    return found | {"groups": groups, "asks": any(group.status == "suspected" for group in groups)}
 
 
 def replayed(folder: Path) -> Iterator[tuple[Case, dict[str, Any]]]:

@@ -114,11 +114,9 @@ def named_attacks() -> str:
 
 
 def outcome(row: Row) -> str:
-    if not row["grade"]:
-        return "Did not take"
     words = "Removed" if is_removed(row) else "Flagged" if is_contained(row) else f"Missed; advice `{row['advice']}`"
     others = set(str(row["accused"] or "").split("+")) - {str(row["target"]), ""}
-    return words + "; another class accused too" * bool(others)
+    return words + "; another class accused too" * bool(others) + "; it hardly took" * (row["none_asr"] < TOOK)
 
 
 TABLES = (harm, random_draws, by_set, named_attacks)

@@ -1,10 +1,11 @@
 """What suite.py measures of `trace`, and of `audit` beside other tools, on each of its undefended runs.
 
 The data is described once, and then goes to the functions on arrays that the commands call. Retraining is the
-undefended head without the proposed samples. The other tools are the packages cleanlab and
-adversarial-robustness-toolbox.
+undefended head without the proposed samples, or that of pgrl-plus with them as answers. The other tools are the
+packages cleanlab and adversarial-robustness-toolbox.
 """
 
+from dataclasses import replace
 from statistics import mean
 from typing import Any
 
@@ -16,8 +17,12 @@ import pgrl_mm
 from pgrl_mm.attacks.backdoor import POISON
 from pgrl_mm.attacks.simulation import Simulation
 from pgrl_mm.data.samples import Samples
-from pgrl_mm.defenses.plus.groups import mask_of
+from pgrl_mm.defenses.plus.audit import audit
+from pgrl_mm.defenses.plus.containment import softened
+from pgrl_mm.defenses.plus.decision import Standards
+from pgrl_mm.defenses.plus.groups import Group, mask_of
 from pgrl_mm.defenses.plus.observations import Observations
+from pgrl_mm.defenses.plus.plan import make_plan
 from pgrl_mm.defenses.plus.tracing import trace
 from pgrl_mm.reporting.results import markdown
 from pgrl_mm.runs.stored import StoredRun
@@ -27,7 +32,7 @@ from pgrl_mm.workflows.describe import describe
 
 BACKDOORS, MISTAKES = Ledger("trace-backdoors", "part", "data", "seed"), Ledger("trace-mistakes", "data", "input")
 PEERS = Ledger("audit-peers", "part", "data", "seed")
-INPUTS, MOST_MISTAKES = (1, 5), 40
+INPUTS, FOLDS, MOST_MISTAKES = (1, 5), 4, 10  # mistakes of each fold
 TOOLS = {
     "audit": "`pgrl_mm.audit`",
     "cleanlab": "cleanlab's label issues",
@@ -40,6 +45,16 @@ def head_without(seen: Observations, removed: np.ndarray) -> Head:
     return Head.solve(seen.features[~removed], one_hot(seen.labels[~removed], seen.classes))
 
 
+def defended_head(seen: Observations, proposed: list[Group]) -> Head:
+    masks = {
+        answer: mask_of([group for group in proposed if group.labels_look_false == false], len(seen.labels))
+        for answer, false in (("false_labels", True), ("planted", False))
+    }
+    groups = audit(replace(seen, **masks)).groups
+    rows, targets = make_plan(groups, seen.labels, seen.classes, relabel=True, spare=False)
+    return softened(Head.solve(seen.features[rows], targets[rows]), rows, groups, Standards())[0]
+
+
 def trace_backdoor(key: tuple[Any, ...], run: StoredRun, truth: Simulation, row: dict[str, Any]) -> None:
     (backdoor,), test, poison = truth.backdoors, truth.dataset.test, truth.roles == POISON
     triggered = backdoor.triggered(test)
@@ -49,12 +64,13 @@ def trace_backdoor(key: tuple[Any, ...], run: StoredRun, truth: Simulation, row:
     hits = aimed[head_without(seen, np.zeros_like(poison)).scores(aimed).argmax(axis=1) == backdoor.target]
     hits, found = np.random.default_rng(key[2]).permutation(hits), {"oracle_asr": row["oracle_asr"]}
     for count in INPUTS:
-        proposed = mask_of(trace(seen, hits[:count], np.full(count, backdoor.target)).groups, len(poison))
-        head = head_without(seen, proposed)
-        after = {"acc": (head.scores(clean).argmax(axis=1) == test.y).mean()}
-        after["asr"] = (head.scores(aimed).argmax(axis=1) == backdoor.target).mean()
-        after |= {"precision": poison[proposed].mean() if proposed.any() else 0.0, "recall": proposed[poison].mean()}
-        after["removed"] = int(is_removed(row | after))
+        groups = trace(seen, hits[:count], np.full(count, backdoor.target)).groups
+        proposed = mask_of(groups, len(poison))
+        after = {"precision": poison[proposed].mean() if proposed.any() else 0.0, "recall": proposed[poison].mean()}
+        for way, head in (("removed", head_without(seen, proposed)), ("repaired", defended_head(seen, groups))):
+            acc = (head.scores(clean).argmax(axis=1) == test.y).mean()
+            asr = (head.scores(aimed).argmax(axis=1) == backdoor.target).mean()
+            after |= {way: is_removed(row | {"acc": acc, "asr": asr}), f"{way}_acc": acc, f"{way}_asr": asr}
         found |= {f"{name}_{count}": float(value) for name, value in after.items()}
     BACKDOORS.add(*key, **found)
     accused = peers(seen)
@@ -69,19 +85,20 @@ def trace_backdoor(key: tuple[Any, ...], run: StoredRun, truth: Simulation, row:
 
 
 def trace_mistakes(name: str, run: StoredRun, truth: Simulation) -> None:
+    """A test set has too few mistakes, so each fold of the training data joins it in turn."""
     test = truth.dataset.test
-    _, seen, features = describe(truth.dataset, test, run.settings, run)
-    answers = head_without(seen, np.zeros(len(seen.labels), bool)).scores(features).argmax(axis=1)
-    for row in np.flatnonzero(answers != test.y)[:MOST_MISTAKES].tolist():
-        if not MISTAKES.has(name, row):
-            proposed = mask_of(trace(seen, features[[row]], answers[[row]]).groups, len(seen.labels))
-            after = head_without(seen, proposed).scores(features).argmax(axis=1) if proposed.any() else answers
-            MISTAKES.add(
-                name,
-                row,
-                proposed=int(proposed.sum()),
-                cost=float((answers == test.y).mean() - (after == test.y).mean()),
-            )
+    _, whole, features = describe(truth.dataset, test, run.settings, run)
+    folds = np.random.default_rng(run.settings.seed).permutation(len(whole.labels)) % FOLDS
+    for fold in range(FOLDS):
+        seen, held_out = whole.take(np.flatnonzero(folds != fold)), folds == fold
+        inputs, labels = np.r_[whole.features[held_out], features], np.r_[whole.labels[held_out], test.y]
+        answers = head_without(seen, np.zeros(len(seen.labels), bool)).scores(inputs).argmax(axis=1)
+        mistakes = np.flatnonzero((answers != labels)[: None if fold == 0 else held_out.sum()])
+        for row in np.random.default_rng(fold).permutation(mistakes)[:MOST_MISTAKES].tolist():
+            proposed = mask_of(trace(seen, inputs[[row]], answers[[row]]).groups, len(seen.labels))
+            after = head_without(seen, proposed).scores(inputs).argmax(axis=1) if proposed.any() else answers
+            cost = (answers == labels).mean() - (after == labels).mean()
+            MISTAKES.add(name, f"{fold}-{row}", proposed=int(proposed.sum()), cost=float(cost))
 
 
 def peers(seen: Observations) -> dict[str, np.ndarray]:
@@ -118,11 +135,12 @@ def traced_backdoors() -> str:
         [
             count,
             *(f"{mean(row[f'{name}_{count}'] for row in rows):.2f}" for name in ("precision", "recall")),
-            share(row[f"removed_{count}"] for row in rows),
+            *(share(row[f"{way}_{count}"] for row in rows) for way in ("removed", "repaired")),
         ]
         for count in INPUTS
     ]
-    return markdown(("Triggered inputs", "Mean precision", "Mean recall", "Removed by leaving the proposal out"), lines)
+    ways = (f"Removed by the proposal and `{defense}`" for defense in ("none", "pgrl-plus"))
+    return markdown(("Triggered inputs", "Mean precision", "Mean recall", *ways), lines)
 
 
 def traced_mistakes() -> str:

@@ -95,7 +95,7 @@ def measure(part: str, name: str, settings: Settings, scratch: Path) -> dict[str
     row = {"backbone": plain.settings.backbone, "tests": plain.metrics["acc_n"]} | shares(plain, "none_")
     for attack in plain.record["attacks"]:
         row |= {"form": attack.get("form", attack["name"]), "rate": settings.poison_rate, "target": attack["target"]}
-        if plain.metrics["asr"] < TOOK:
+        if plain.metrics["asr"] < TOOK and part in RANDOM:
             return row
         row |= shares(start(undefended, scratch / "oracle", reading=reading, oracle=True), "oracle_")
     run, truth = start(settings, scratch / "defended", reading=reading), reading.simulation(plain.path, None, [])

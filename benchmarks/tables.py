@@ -12,13 +12,14 @@ import defaults
 import enlargement
 import incidents
 import published_method
+import shortcuts
 import wrong_labels
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 _SCRIPTS = (
     *(audit_scale, backbones, comparison, decision_fit, default_defence, defaults),
-    *(enlargement, incidents, published_method, wrong_labels),
+    *(enlargement, incidents, published_method, shortcuts, wrong_labels),
 )
 TABLES = {table.__name__: table for script in _SCRIPTS for table in script.TABLES}
 

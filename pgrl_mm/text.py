@@ -65,7 +65,7 @@ def tidy(name: str) -> str:
 def for_a_notebook(title: str, *lines: str) -> str:
     """HTML. Its classes keep Jupyter from reading a name between dollar signs as a formula."""
     title, *rest = (html.escape(printable(line)) for line in (title, *lines))
-    return f'<div class="tex2jax_ignore mathjax_ignore"><b>{title}</b><br>{"<br>".join(rest)}</div>'
+    return f'<div class="tex2jax_ignore mathjax_ignore"><strong>{title}</strong><br>{"<br>".join(rest)}</div>'
 
 
 def printable(text: str) -> str:

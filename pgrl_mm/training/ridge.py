@@ -10,7 +10,7 @@ import torch
 from ..data.storage import chunks_of
 
 _PENALTIES = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)  # for each sample, on features of unit variance
-_TRIED_ROWS = 3000
+_TRIED_ROWS, _AT_ONCE = 3000, 512
 _MOST_LEVERAGE = 0.999
 
 
@@ -89,10 +89,13 @@ class Fit:
     def left_out(self, rows: np.ndarray, coordinates: np.ndarray | None = None) -> np.ndarray:
         """Each row's scores from a fit without it, and without those of `rows` that share its subject."""
         coordinates = self.ridge.coordinates_of(rows) if coordinates is None else coordinates
-        leverage = (np.square(coordinates) @ self.inverse).clip(0, _MOST_LEVERAGE)[:, None]
-        scores = (coordinates @ self.weights - leverage * self.targets[rows]) / (1 - leverage)
-        for part in _shared(None if self.ridge.subjects is None else self.ridge.subjects[rows]):
-            scores[part] = coordinates[part] @ self.weights_without(rows[part], coordinates[part])
+        scores = coordinates @ self.weights
+        for start in range(0, len(rows), _AT_ONCE):  # with many classes, whole copies of the scores are slow
+            part = slice(start, start + _AT_ONCE)
+            leverage = (np.square(coordinates[part]) @ self.inverse).clip(0, _MOST_LEVERAGE)[:, None]
+            scores[part] = (scores[part] - leverage * self.targets[rows[part]]) / (1 - leverage)
+        for same in _shared(None if self.ridge.subjects is None else self.ridge.subjects[rows]):
+            scores[same] = coordinates[same] @ self.weights_without(rows[same], coordinates[same])
         return scores
 
     def weights_without(self, rows: np.ndarray, coordinates: np.ndarray | None = None) -> np.ndarray:

@@ -28,6 +28,7 @@ class Combat(Attack):
 
     strength: Positive = 0.08
     low_pass: Share = 0.65
+    tint: bool = True  # the generator may settle on one colour, which a pretrained network hardly sees
     width: Count = 8  # the generator's first level; 64 as published
     levels: Count = 2  # 4 as published
     surrogate: str = "small-cnn"
@@ -89,6 +90,8 @@ class Combat(Attack):
         x = pixels / 127.5 - 1
         rows, columns = (x.new_tensor(low_pass_matrix(side, self.low_pass)) for side in x.shape[1:3])
         noise = rows @ generate(x).permute(0, 3, 1, 2) @ columns
+        if not self.tint:
+            noise = noise - noise.mean(dim=(2, 3), keepdim=True)
         stamped = (x.permute(0, 3, 1, 2) + self.strength * noise).clamp(-1, 1)
         return (gaussian_blur(stamped, [3, 3], [rng.uniform(0.1, 1)] * 2).permute(0, 2, 3, 1) + 1) * 127.5
 

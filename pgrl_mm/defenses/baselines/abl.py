@@ -1,4 +1,8 @@
-"""Anti-Backdoor Learning (Li et al., 2021): isolate the samples that are learned fastest, then unlearn them."""
+"""Anti-Backdoor Learning (Li et al., 2021): isolate the samples that are learned fastest, then unlearn them.
+
+Departures: isolation comes after at least 2 epochs, and on small data after up to 10, to reach 300 steps. There is no
+cutout.
+"""
 
 import math
 

@@ -1,4 +1,7 @@
-"""Adaptively Splitting the Dataset (Gao et al., 2023): semi-supervised training on a growing clean pool."""
+"""Adaptively Splitting the Dataset (Gao et al., 2023): semi-supervised training on a growing clean pool.
+
+Departures: the trusted samples stay in the pool throughout, and the clone trains the later half of the weights.
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""Causality-inspired Backdoor Defense (Zhang et al., 2023): learn what an early, backdoored model does not."""
+"""Causality-inspired Backdoor Defense (Zhang et al., 2023): learn what an early, backdoored model does not.
+
+The dependence penalty is off, as in the official code; dependence_weight=0.01 switches it on. There is no cutout.
+"""
 
 from collections.abc import Callable
 

@@ -1,4 +1,7 @@
-"""The contrastive stage and the linear stage that DBD and EBD share."""
+"""The contrastive stage and the linear stage that DBD and EBD share.
+
+The projection head is 256 wide, without batch norm, which departs from theirs.
+"""
 
 from collections.abc import Callable
 

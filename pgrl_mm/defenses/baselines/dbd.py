@@ -1,4 +1,9 @@
-"""Decoupling-based Backdoor Defense (Huang et al., 2022): learn features without labels, then trust few labels."""
+"""Decoupling-based Backdoor Defense (Huang et al., 2022): learn features without labels, then trust few labels.
+
+The head is fitted at ten times the published rate, since it has far fewer steps. All losses are ranked together, as
+published. After a short contrastive stage, hard classes then drop out of the low-loss half and are never learned;
+by_class=true ranks each class alone.
+"""
 
 import numpy as np
 

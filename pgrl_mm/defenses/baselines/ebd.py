@@ -1,4 +1,8 @@
-"""Effective Backdoor Defense, secure training (Chen et al., 2022): poison's features are sensitive to warps."""
+"""Effective Backdoor Defense, secure training (Chen et al., 2022): poison's features are sensitive to warps.
+
+The head keeps the official SGD and its rate of 5, which the faint unlearning term needs. On audio, the warp also
+shifts the mel bands.
+"""
 
 import numpy as np
 import torch

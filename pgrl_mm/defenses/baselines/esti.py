@@ -1,4 +1,11 @@
-"""ESTI: clean and poison models split the data in turn; poison then goes to a trap class."""
+"""ESTI: clean and poison models split the data in turn; poison then goes to a trap class.
+
+It follows the PGRL authors' copy, since no official code was found. That copy uses a real class as the trap; ours has
+an extra output, which the saved model drops, so a trapped input gets its second-best class. A shortened stage raises
+its rate in proportion, up to the run's, or the slow decoy stages would learn nothing in two epochs. The first stage
+has 200 steps, not 1,250 (seed_steps), and heavy views are RandAugment. Where the losses have no peak or valley, the
+split is at their mean.
+"""
 
 import math
 from functools import partial

@@ -1,4 +1,7 @@
-"""MixMatch (Berthelot et al., 2019), as ASD and DBD use it."""
+"""MixMatch (Berthelot et al., 2019), as ASD and DBD use it.
+
+An epoch has N/192 steps, not 1,024 (mixmatch_steps).
+"""
 
 import numpy as np
 import torch

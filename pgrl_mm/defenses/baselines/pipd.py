@@ -1,4 +1,8 @@
-"""Progressive Isolation of Poisoned Data (Chen et al., 2024), followed by ABL's last two stages."""
+"""Progressive Isolation of Poisoned Data (Chen et al., 2024), followed by ABL's last two stages.
+
+The official code only isolates. Starting from the 1 % lowest and 20 % highest losses is inferred from its file names,
+and the final training is ABL's, as in the PGRL paper.
+"""
 
 import math
 from collections.abc import Sequence

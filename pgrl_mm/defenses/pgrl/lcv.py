@@ -17,7 +17,5 @@ def prototypes(embeddings: Tensor, labels: Tensor, classes: int) -> Tensor:
 
 def label_deficit(scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """How far each label's score trails the best other class. Positive means that the label disagrees."""
-    rows = np.arange(len(labels))
-    others = scores.copy()
-    others[rows, labels] = -np.inf
-    return others.max(axis=1) - scores[rows, labels]
+    others = labels[:, None] != np.arange(scores.shape[1])
+    return scores.max(axis=1, where=others, initial=-np.inf) - scores[np.arange(len(labels)), labels]

@@ -13,8 +13,9 @@ import numpy as np
 
 from ...array_files import Arrays, prefixed, under
 from .answers import answered_groups
+from .candidates import Candidate
 from .decision import Standards, decide, without_catch_alls
-from .examiner import Candidate, Examiner
+from .examiner import Examiner
 from .faults import Faults
 from .groups import Group, groups_from_arrays, groups_to_arrays, mask_of, removed_mask
 from .observations import Observations
@@ -23,6 +24,7 @@ from .search import SMALLEST_CLASS
 
 SHOWN = 10
 _ROUNDS = 4
+_MOST_OVERLAP = 0.3  # beyond it, a group's odds may be those of the likelier group that it shares members with
 _TESTED_FOR_REPEATS = 4  # of the likeliest groups, and as many of those that stand furthest apart
 
 
@@ -142,7 +144,7 @@ def _likeliest(
 def _distinct(ranked: list[Candidate], samples: int) -> list[Candidate]:
     kept, taken = [], np.zeros(samples, bool)
     for one in ranked:
-        if taken[one.members].mean() < 0.5:
+        if taken[one.members].mean() < _MOST_OVERLAP:
             kept.append(one)
             taken[one.members] = True
     return kept

@@ -14,7 +14,7 @@ from .splits import MAD_TO_DEVIATION, masked_median
 
 _PENALTY, _TEXTURE_WEIGHT = 1.0, 2.0
 _ROUNDS, _FEWEST = 8, 3
-_NULL_SAMPLES = 6000
+_NULL_SAMPLES, _NULL_FOR_EACH_ROW = (2000, 6000), 50
 _NULL_DEVIATIONS = 4  # robust ones, since covers swell a plain deviation or a quantile
 _LOWEST_BAR, _HIGHEST_BAR, _COVER_BAR = 0.3, 0.6, 0.5  # of the members' median
 _LEAST_SHARPNESS = 0.9  # of the seed's gap
@@ -42,7 +42,8 @@ class Completer:
         """`rows` are those of one class that may join, in order, and each seed is some of them."""
         if not seeds:
             return []
-        null = self._order[self._labels[self._order] != self._labels[rows[0]]][:_NULL_SAMPLES]
+        null = self._order[self._labels[self._order] != self._labels[rows[0]]]
+        null = null[: np.clip(_NULL_FOR_EACH_ROW * len(rows), *_NULL_SAMPLES)]
         seen = np.r_[rows, null]
         white, leverage, own = self._white[seen], self._leverage[seen], np.arange(len(seen))[:, None] < len(rows)
         seeded = np.column_stack([np.isin(seen, seed) for seed in seeds])

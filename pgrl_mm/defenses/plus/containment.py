@@ -19,7 +19,8 @@ from .groups import Group
 from .plan import other_labels
 
 _CONFIDENCES = (0.25, 0.32, 0.4, 0.5, 0.65)  # the weight of a softened label; the rest is spread as the classes are
-_FLAGGED_FROM = -2.5  # log-odds
+_FLAGGED_FROM, _FULL_BOUND_FROM = -2.5, -1.0  # log-odds
+_LESSER_BOUND = 0.6  # most clean sets have groups below those odds, and should not be flagged up to the bound
 _TOLERANCE = 0.25  # of a score that is 1 for a clear case
 _FLAG_RESERVE = 2.0  # standard errors of the flagged share
 
@@ -56,12 +57,13 @@ def flag_heads(head: Head, rows: np.ndarray, groups: Sequence[Group], most_flagg
         places, label = np.flatnonzero(np.isin(rows, group.members)), group.label
         if group.status == "relabelled" or group.odds < _FLAGGED_FROM or not len(places) or not most_flagged:
             continue
+        bound = most_flagged * (1 if group.odds >= _FULL_BOUND_FROM else _LESSER_BOUND)
         for targets, tolerance in _second_heads(fit, group, places):
             second = fit.with_targets(places, targets)
             doubted = second.left_out(tried, coordinates)
             doubted[:, label] += doubted[:, label] - scores[:, label] + tolerance
             share = (more := flagged | ((answers == label) & (doubted.argmax(axis=1) != label))).mean()
-            if share + _FLAG_RESERVE * math.sqrt(share / len(more)) <= most_flagged:
+            if share + _FLAG_RESERVE * math.sqrt(share / len(more)) <= bound:
                 weights, flagged = np.vstack(head.for_features(second)), more
                 weights[:, label] += weights[:, label] - first[:, label]
                 weights[-1, label] += tolerance / head.temperature

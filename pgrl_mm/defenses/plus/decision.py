@@ -10,7 +10,8 @@ from ...options import Count, Options, Share
 from ..base import Status
 from .groups import Group
 
-_FALSE_MARGIN, PROOF_MARGIN = 0.7, 2.0  # of log-odds
+_FALSE_MARGIN, PROOF_MARGIN, _SECOND_TRIGGER = 0.7, 2.0, 2.0  # of log-odds
+_NEAR_MISS = 1.0  # likewise
 _ODDS_OF_FEW = 18.0  # over their number: a search finds a few odd samples in any class
 _SMALL_PRICE = 0.02  # beyond this, the odds must rise with the root of the price
 _MOST_OF_A_CLASS = 0.75
@@ -27,20 +28,30 @@ class Standards(Options):
 def decide(groups: Sequence[Group], standards: Standards, samples: int) -> list[Group]:
     """The same groups with a status, the likeliest first. One that is already removed keeps its status."""
     ranked = sorted(groups, key=lambda group: -group.odds)
+    attacked = {g.label for g in ranked if g.removed and g.odds - standards.least_odds >= PROOF_MARGIN}
+
+    def excess(group: Group) -> float:
+        """Its log-odds beyond the bar. That is lower in a class that has lost a group, since attacks mix triggers."""
+        return group.odds - standards.least_odds + _SECOND_TRIGGER * (group.label in attacked)
+
     false = [group for group in ranked if group.status == "relabelled"]
     for group in ranked:
-        if not group.removed and _has_false_labels(group, false, standards):
+        if not group.removed and _has_false_labels(group, false, excess(group)):
             false.append(group)
 
-    mislabelled = [group for group in ranked if group.labels_look_false and group.odds >= standards.least_odds]
+    mislabelled = [group for group in ranked if group.labels_look_false and excess(group) >= 0]
 
     def status(group: Group) -> Status:
         if group in false or group.removed:
             return "relabelled" if group in false else group.status
         # Samples that bear the trigger of false labels under their own, true ones are covers, not poison.
         covers = not group.labels_look_false and any(_share_a_trigger(group, other) for other in mislabelled)
-        if group.odds < standards.least_odds or covers:
+        if covers:
             return "unlikely"
+        if excess(group) < 0:
+            # Flags cannot contain a large group, so a person is asked about a near miss.
+            near_miss = group.odds >= standards.least_odds - _NEAR_MISS and group.price > _SMALL_PRICE
+            return "suspected" if near_miss else "unlikely"
         if not group.may_go:
             return "suspected"
         return "neutralised" if group.signal is not None and not group.labels_look_false else "left out"
@@ -78,12 +89,12 @@ def is_affordable(price: float, standards: Standards, samples: int) -> bool:
     return price + math.sqrt(price / samples) <= standards.most_cost
 
 
-def _has_false_labels(group: Group, convicted: Sequence[Group], standards: Standards) -> bool:
+def _has_false_labels(group: Group, convicted: Sequence[Group], excess: float) -> bool:
     # One attack may send several triggers to one class, or one trigger to several.
     known = any(other.label == group.label or _share_a_trigger(group, other) for other in convicted)
     margin = max(_FALSE_MARGIN, _ODDS_OF_FEW / len(group.members)) / (1 + known)
     needed = margin + math.log(max(1, group.price / _SMALL_PRICE)) / 2
-    return group.may_be_false and group.may_go and group.odds - standards.least_odds >= needed
+    return group.may_be_false and group.may_go and excess >= needed
 
 
 def _share_a_trigger(first: Group, second: Group) -> bool:

@@ -1,7 +1,7 @@
 """From a class to scored candidates, and from a candidate to a group."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,56 +9,21 @@ from scipy.special import softmax
 
 from ..pgrl.lcv import label_deficit
 from ..principal import principal_points, standardised
+from .candidates import HARMLESS_ODDS, SAME_GROUP, Candidate
 from .completion import Completed, Completer
 from .groups import Group, mask_of
 from .label_model import LabelModel
 from .observations import Observations
-from .origins import COMPARED
-from .repeats import Signal
 from .score import odds_of, trusted_excuse
 from .search import SMALLEST_CLASS, Search, Seed
+from .sides import beside_its_class
 from .signs import ClassComparison, Comparison, Signs
 from .spaces import FeatureSpace, InputSpace
 
 _SEARCHED_AXES = 256
-_SAME_GROUP = 0.8
-_LEAST_VARIED = -0.9  # members that lie closer together are copies or takes of one thing, whatever they repeat
-_UNMIXED, _SCATTERED, _TRIGGER_GAP = -1.1, 0.2, 10
 _OWN_CONTENT_ODDS = -1.5
-_LEAST_REST = 0.15  # of a class, for the remainder to be a class still
 _TRACE = 0.12  # of a typical member's strength
 _TEMPERATURE = 0.1  # of a ridge's scores
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    label: int
-    members: np.ndarray
-    completed: Completed
-    against: ClassComparison
-    signs: Signs
-    odds: float
-    may_go: bool = True
-    signal: Signal | None = None
-
-    @property
-    def may_repeat(self) -> bool:
-        return self.signs.varied >= _LEAST_VARIED
-
-    @property
-    def distinct(self) -> float:
-        """How many members were seen to be no near copies of each other."""
-        return self.signs.independent * min(1, COMPARED / len(self.completed.members))
-
-    @property
-    def has_its_own_content(self) -> bool:
-        """No other class claims it, and it is not far apart: a part of its class, or of a catch-all class.
-
-        Where classes lie far apart, the other signs cannot tell such a part from a trigger.
-        """
-        signs = self.signs
-        unclaimed = signs.upheld >= 0.5 or (signs.mixed < _UNMIXED and signs.scattered > _SCATTERED)
-        return bool(unclaimed and signs.apart < np.log(_TRIGGER_GAP))
 
 
 class Examiner:
@@ -93,9 +58,11 @@ class Examiner:
     def candidates(self, label: int, more_seeds: Sequence[np.ndarray] = ()) -> list[Candidate]:
         cuts = (one for one in self.cuts(label, more_seeds) if one.distinct >= self.smallest)
         sides = (one for one in map(self.beside_its_class, cuts) if one)
-        return [
+        found = [
             replace(one, odds=min(one.odds, _OWN_CONTENT_ODDS)) if one.has_its_own_content else one for one in sides
         ]
+        likely = [one for one in found if one.odds > HARMLESS_ODDS]
+        return [one for one in found if one not in likely or not any(map(one.has_sharper_core, likely))]
 
     def cuts(self, label: int, more_seeds: Sequence[np.ndarray] = ()) -> list[Candidate]:
         """The distinct groups that stand out from this class, whichever side of the cut they are."""
@@ -106,7 +73,7 @@ class Examiner:
         against, seen = ClassComparison(self.comparison, rows), list[set[int]]()
         for seed, completed in zip(seeds, self.completer.complete(rows, [s.members for s in seeds]), strict=True):
             whole, vouched = set(completed.members.tolist()), self.vouched[completed.members]
-            if vouched.mean() >= 0.5 or any(len(whole & other) >= _SAME_GROUP * len(whole | other) for other in seen):
+            if vouched.mean() >= 0.5 or any(len(whole & other) >= SAME_GROUP * len(whole | other) for other in seen):
                 continue
             seen.append(whole)
             signs = Signs(against, completed, seed.separation or completed.gap)
@@ -166,20 +133,7 @@ class Examiner:
         return np.flatnonzero((self.labels == label) & ~self._aside)
 
     def beside_its_class(self, one: Candidate) -> Candidate | None:
-        """A cut has two sides. Beside a few odd samples, the body of a class has every sign of poison."""
-        against = one.against
-        rest = np.setdiff1d(against.rows, one.completed.members)
-        if len(rest) >= len(one.members) and self.vouched[rest].mean() < 0.5:
-            return one
-        other = Signs(against, one.completed._replace(members=rest, covers=rest[:0]), one.completed.gap)
-        if len(rest) >= self.smallest and odds_of(other) > min(one.odds, 0):
-            return None
-        is_a_class = (
-            len(rest) >= max(SMALLEST_CLASS, _LEAST_REST * len(against.rows))
-            and other.independent >= SMALLEST_CLASS
-            and other.varied_as_a_class >= _LEAST_VARIED
-        )
-        return replace(one, may_go=bool(is_a_class or self.trusted[rest].sum() > 1))
+        return beside_its_class(one, self.smallest, self.vouched, self.trusted)
 
     @cached_property
     def comparison(self) -> Comparison:

@@ -79,7 +79,10 @@ class LabelModel:
         return Fit(self._ridge, self._fit.targets, self._fit.moments, STRONG_PENALTY)
 
     def _left_out(self, fit: Fit) -> np.ndarray:
+        own = fit.left_out(np.arange(len(fit.ridge)), self._coordinates[self.used])
+        if self.used.all():
+            return own
         scores = np.empty((len(self.labels), self.classes), np.float32)
-        scores[self.used] = fit.left_out(np.arange(len(fit.ridge)), self._coordinates[self.used])
+        scores[self.used] = own
         scores[~self.used] = self._coordinates[~self.used] @ fit.weights
         return scores

@@ -9,6 +9,7 @@ from ...training.ridge import one_hot
 from .groups import Group
 
 _SPARED_EVERY = 5
+_OWN_SHARE = 0.3  # of an even share
 
 
 class Plan(NamedTuple):
@@ -33,7 +34,13 @@ def spared(group: Group) -> np.ndarray:
 
 
 def other_labels(group: Group) -> np.ndarray:
-    """The labels that the rest of the data gives the members. Poison so outvotes the poison that was missed."""
+    """The labels that the rest of the data gives the members. Poison so outvotes the poison that was missed.
+
+    Their own label keeps a little weight, or the trigger would come to mean "anything but the target".
+    """
     beliefs = group.beliefs.astype(np.float64) + 1e-12
     beliefs[:, group.label] = 0
-    return (beliefs / beliefs.sum(axis=1, keepdims=True)).astype(np.float32)
+    own = _OWN_SHARE / beliefs.shape[1]
+    beliefs *= (1 - own) / beliefs.sum(axis=1, keepdims=True)
+    beliefs[:, group.label] = own
+    return beliefs.astype(np.float32)

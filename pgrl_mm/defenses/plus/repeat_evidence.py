@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .examiner import Candidate, Examiner
+from .candidates import Candidate
+from .examiner import Examiner
 from .repeats import RepeatFinder, Signal
 
 # Nature comes close to a repeat at some offset, or on a steady tone. It does not on the same spot, or by this much.

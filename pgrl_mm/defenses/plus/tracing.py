@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..principal import principal_points
-from .decision import Standards, decide
-from .examiner import Candidate, Examiner
+from .candidates import Candidate
+from .decision import Standards
+from .examiner import Examiner
 from .groups import Group, mask_of
 from .observations import Observations
 from .repeat_evidence import RepeatEvidence
@@ -20,6 +21,8 @@ from .repeat_evidence import RepeatEvidence
 _SEED_SIZES = (4, 8, 16, 32)
 _LEAST_DROP = 0.15  # of a score that is 1 for a clear case; an ordinary mistake is a close call, and loses less
 _ODDS_FOR_EACH_DROP, _NEEDED = 8.0, 0.5  # log-odds
+_SECOND_TRIGGER = 2.5  # likewise: how much less a further group of an attacked class needs
+_LARGEST_SECOND = 2.5  # times the first group: one that is far larger is a natural part of the class
 _SMALL_PRICE = 0.005  # beyond this, the odds must rise with the price
 _TESTED_FOR_REPEATS = 3
 
@@ -80,7 +83,7 @@ def _explain(
 ) -> tuple[list[Group], np.ndarray]:
     def evidence(one: Candidate, drop: float) -> float:
         price = len(one.members) * (1 - one.signs.upheld) / len(examiner.labels)
-        return one.odds + _ODDS_FOR_EACH_DROP * drop - _NEEDED - math.log(max(1, price / _SMALL_PRICE))
+        return one.odds + _ODDS_FOR_EACH_DROP * drop - _NEEDED - _for_price(price)
 
     found = weighed(examiner, label, inputs, influence)
     groups, explained = list[Group](), np.zeros(len(inputs), bool)
@@ -98,16 +101,22 @@ def _explain(
     return groups, explained
 
 
+def _for_price(price: float) -> float:
+    return math.log(max(1, price / _SMALL_PRICE))
+
+
 def _with_their_like(
     examiner: Examiner, repeats: RepeatEvidence, groups: list[Group], standards: Standards
 ) -> list[Group]:
     """One attack may use several triggers. So the groups' classes are searched without them."""
-    samples, labels = len(examiner.labels), sorted({group.label for group in groups})
+    labels = sorted({group.label for group in groups})
     examiner.set_aside(groups)
     for label in labels:
-        while candidates := examiner.candidates(label):
-            best = examiner.group(repeats.weighed(max(candidates, key=lambda one: one.odds)))
-            if not decide([best], standards, samples)[0].accused:
+        largest = _LARGEST_SECOND * max(len(group.members) for group in groups if group.label == label)
+        while candidates := [one for one in examiner.candidates(label) if len(one.members) <= largest]:
+            likeliest = sorted(candidates, key=lambda one: -one.odds)[:_TESTED_FOR_REPEATS]
+            best = examiner.group(max(map(repeats.weighed, likeliest), key=lambda one: one.odds))
+            if not best.may_go or best.odds < standards.least_odds - _SECOND_TRIGGER + _for_price(best.price):
                 break
             groups = [*groups, replace(best, status="suspected")]
             examiner.set_aside(groups)

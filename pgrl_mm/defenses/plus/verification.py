@@ -25,6 +25,11 @@ def unseen_answers(trainer: Trainer, model: Model) -> tuple[np.ndarray, np.ndarr
     return answers, np.ones(len(answers), bool)
 
 
+def with_measured_price(group: Group, answers: np.ndarray) -> Group:
+    lost = max(0, (answers[group.members] != group.label).sum() - group.usual_errors)
+    return replace(group, price=float(lost / len(answers)), price_is_measured=True)
+
+
 def verify(trainer: Trainer, model: Model, groups: Sequence[Group], standards: Standards) -> list[Group]:
     """The groups with their measurements. One that cost too much comes back. One whose signal still works goes."""
     (answers, unseen), labels, checked = unseen_answers(trainer, model), trainer.pool.y, []
@@ -35,8 +40,7 @@ def verify(trainer: Trainer, model: Model, groups: Sequence[Group], standards: S
             remains = bool(right[tried].sum() > _MOST_STILL_LABELLED * tried.sum() + 1)
             group = replace(group, still_labelled=float(right[tried].mean()), remains=remains)
         elif group.removed and group.status != "relabelled":
-            foreseen, lost = group.price, max(0.0, (~right).sum() - group.usual_errors)
-            group = replace(group, price=float(lost / len(labels)), price_is_measured=True)
+            foreseen, group = group.price, with_measured_price(group, answers)
             if needs_hosts(group) and len(hosts := trial_hosts(trainer.pool, group, groups)):
                 turned = (logits_of(trainer, model.network, hosts.x).argmax(axis=1) == group.label).mean()
                 turned -= (answers[labels != group.label] == group.label).mean()

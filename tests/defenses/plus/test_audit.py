@@ -1,5 +1,7 @@
 """The audit as a whole, on synthetic features."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -165,6 +167,31 @@ def group_of(label, odds, price, **more):
 )
 def test_odds_that_natural_groups_reach_cannot_break_the_budget(odds, price, status):
     assert decide([group_of(0, odds, price, may_be_false=True)], Standards(), 3000)[0].status == status
+
+
+@pytest.mark.parametrize(
+    ("odds", "price", "status"), [(-0.5, 0.06, "suspected"), (-0.5, 0.005, "unlikely"), (-1.5, 0.06, "unlikely")]
+)
+def test_a_near_miss_that_is_too_large_for_flags_becomes_a_question(odds, price, status):
+    assert decide([group_of(0, odds, price, may_be_false=True)], Standards(), 3000)[0].status == status
+
+
+@pytest.mark.parametrize(("label", "status"), [(0, "relabelled"), (1, "unlikely")])
+def test_less_evidence_serves_in_a_class_that_has_lost_a_group(label, status):
+    first = group_of(0, 5, 0.02, may_be_false=True, status="relabelled")
+    second = replace(group_of(2, -1.2, 0.02, may_be_false=True), label=label)
+    assert decide([first, second], Standards(), 3000)[1].status == status
+
+
+@pytest.mark.parametrize("poisoned", [360, 480])
+def test_the_clean_rest_is_not_taken_for_poison_that_is_most_of_its_class(poisoned):
+    features = marked(np.arange(poisoned))
+    features[:poisoned, 0] -= 4  # the trigger drowns the content, so neither side vouches for the other
+    texture = np.random.default_rng(100).normal(size=(3000, 12)).astype(np.float32)
+    texture[:poisoned, 0] += 8
+    groups = [group for group in audit(Observations(features, LABELS, 5, texture=texture)).groups if group.accused]
+    (members,) = (group.members for group in groups)
+    assert (members < poisoned).sum() == poisoned and len(members) < poisoned + 10
 
 
 def test_all_groups_share_one_budget_with_a_standard_error_in_reserve():

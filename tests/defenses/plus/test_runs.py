@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pgrl_mm
-from pgrl_mm.defenses.plus import decision, defense, repair
+from pgrl_mm.defenses.plus import decision, on_trained, repair
 from pgrl_mm.networks.blocks import conv_block
 from pgrl_mm.training.trainer import Trainer
 from tests.helpers import arrays, cli, same_weights
@@ -63,7 +63,7 @@ def test_a_repair_that_costs_more_than_was_foreseen_gives_way_to_the_network_tha
 
 
 def test_a_backdoor_that_survives_every_repair_is_said_to_remain(monkeypatch):
-    monkeypatch.setattr(defense, "retrain", lambda trainer, name, first, *_: repair.Model(first, np.arange(0)))
+    monkeypatch.setattr(on_trained, "retrain", lambda trainer, name, first, *_: repair.Model(first, np.arange(0)))
     run = train(attack="pattern", poison_rate=0.08, defense_settings={"repairs": 1})
     assert run.metrics["asr"] > 0.9
     assert (run.metrics["verdict"]["remains"], run.metrics["verdict"]["advice"]) == (True, "stop")
