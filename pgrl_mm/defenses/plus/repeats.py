@@ -22,6 +22,7 @@ _LINES, _LINE_HEIGHT, _AROUND_A_LINE = 12, 1.5, 9
 _STRETCHES = {1: 40, 2: 6}  # along each axis of a sound or a picture, for its local loudness
 # The contrast that counts as a repeat. A few frequencies cannot stand out as far as a whole waveform.
 _BARS = {"fixed": 12.0, "moving": 12.0, "steady": 4.0}
+_IN_PHASE = 0.8  # of the contrast at a free offset
 _SMALL_GROUP = 4  # members at which the bar is twice as high
 Form = Literal["fixed", "moving", "steady"]
 FORMS: tuple[Form, ...] = ("fixed", "moving", "steady")
@@ -77,6 +78,10 @@ class RepeatFinder:
             return float(np.mean(found)) / (_BARS[form] * (1 + _SMALL_GROUP / len(some)))
 
         fixed, moving, steady = (Match(contrast(form), form) for form in FORMS)
+        # A few frequencies are fixed too, if they keep their phase: then a free offset gains nothing.
+        in_phase = fixed.contrast >= max(_BARS["steady"] / _BARS["fixed"], _IN_PHASE * moving.contrast)
+        if in_phase and fixed.contrast < 1 <= steady.contrast:
+            return Match(steady.contrast, "fixed")
         # Each later form also fits the earlier ones, and gives a rougher signal.
         return next((match for match in (fixed, moving) if match.contrast >= 1), max(fixed, moving, steady))
 

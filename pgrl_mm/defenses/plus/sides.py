@@ -10,6 +10,7 @@ from .search import SMALLEST_CLASS
 from .signs import Signs
 
 _NEARER, _MORE_MIXED = 0.3, 1.0  # differences of these logs that are beyond chance
+_MOST_POISON = 0.2  # of the data
 _BODY_MARGIN = 3.0  # of log-odds, by which most of a class must look more planted than a rest that lies further out
 _LEAST_REST = 0.15  # of a class, for the remainder to be a class still
 
@@ -38,5 +39,10 @@ def beside_its_class(one: Candidate, smallest: int, vouched: np.ndarray, trusted
 
 
 def _is_the_clean_side(side: Signs, other: Signs) -> bool:
-    """Its texture is nearer to that of the other classes, and not because it was drawn from them."""
-    return bool(side.far_in_texture < other.far_in_texture - _NEARER and side.mixed < other.mixed + _MORE_MIXED)
+    """Its texture is nearer to that of the other classes, and not because it was drawn from them.
+
+    Such a draw mixes their content. With few classes that hardly shows, but the other side is then too large.
+    """
+    is_nearer = side.far_in_texture < other.far_in_texture - _NEARER
+    sizes_fit = side.share_of_class >= _LEAST_REST and other.share_of_data <= _MOST_POISON
+    return bool(is_nearer and sizes_fit and side.mixed < other.mixed + _MORE_MIXED)

@@ -90,6 +90,14 @@ class Signs:
         return len(self._members) * self._class.others.distinct_share(self._some)
 
     @property
+    def share_of_class(self) -> float:
+        return self._inside.mean()
+
+    @property
+    def share_of_data(self) -> float:
+        return len(self._members) / len(self._model.labels)
+
+    @property
     def size(self) -> float:
         return np.log(min(self.independent, _LARGEST_SIZE))
 

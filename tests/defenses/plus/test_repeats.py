@@ -63,6 +63,17 @@ def test_a_repeated_signal_is_found_at_any_offset_and_leads_to_its_other_bearers
     assert np.flatnonzero(repeats.strengths(GROUP, form, np.arange(100)) > 0.5).tolist() == list(range(30))
 
 
+@pytest.mark.parametrize(("shift", "form"), [(0, "fixed"), (7, "steady")])
+def test_faint_stripes_are_a_fixed_repeat_only_if_they_keep_their_phase(shift, form):
+    def plant(samples, rows, rng):
+        phases = shift * rng.random((len(rows), 1, 1, 1))
+        samples[rows] += 1.5 * np.sin(2 * np.pi * 6 * np.arange(32)[:, None] / 32 + phases)
+        return samples
+
+    match = finder(pictures, plant).match(GROUP)
+    assert match.contrast >= 1 and match.form == form
+
+
 @pytest.mark.parametrize("make", [sounds, pictures])
 def test_noise_that_differs_each_time_is_no_repeat(make):
     assert finder(make, with_fresh_noise).match(GROUP).contrast < 1
