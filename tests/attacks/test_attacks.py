@@ -154,6 +154,15 @@ def test_combats_trigger_depends_on_the_input():
     assert np.abs(change).max() < 2 * 0.08 * 127.5
 
 
+def test_combats_trigger_can_be_kept_from_tinting_the_picture():
+    attack, scene, _ = aimed("combat")
+    grey = np.full((1, 32, 32, 3), 128, np.float32)
+    tinted, plain = (
+        attack.model_copy(update={"tint": tint}).trigger(grey.copy(), scene) - grey for tint in (True, False)
+    )
+    assert np.abs(plain.mean(axis=(1, 2))).max() < 0.1 < np.abs(tinted.mean(axis=(1, 2))).max() and plain.std() > 0.5
+
+
 def test_lotus_relabels_only_a_partitions_own_patch(folders):
     simulation = simulate(folders, "lotus")
     (backdoor,), train = simulation.backdoors, simulation.dataset.train

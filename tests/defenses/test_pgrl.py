@@ -21,6 +21,7 @@ from pgrl_mm.defenses.pgrl.frozen_space import stretched
 from pgrl_mm.defenses.pgrl.lcv import label_deficit, prototypes
 from pgrl_mm.defenses.pgrl.sinkhorn import log_assignment, streamed_log_assignment
 from pgrl_mm.defenses.pgrl.step import Step, signed_loss
+from pgrl_mm.networks.frozen import tensor_of
 from pgrl_mm.training.cluster import Cluster
 from tests.helpers import arrays, make_trainer
 
@@ -231,7 +232,7 @@ def test_a_trusted_sample_counts_as_much_as_one_view_of_any_other():
     trainer.state["weights"] = np.full(60, 0.5)
 
     def undecided(views):
-        count = sum(map(len, views))
+        count = sum(len(tensor_of(view)) for view in views)
         return SimpleNamespace(embedding=torch.ones(count, 4) / 2, logits=torch.zeros(count, 3))
 
     step = Step(

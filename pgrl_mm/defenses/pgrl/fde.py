@@ -31,7 +31,7 @@ def signed_weights(density: np.ndarray, share_above: float) -> np.ndarray:
     if threshold <= lowest:
         # Densities that underflowed to the same value are all the lowest.
         return np.where((density <= lowest) & (share_above < 1) & (density.max() > lowest), -1.0, 1.0)
-    return np.minimum(2 * (density - lowest) / (threshold - lowest) - 1, 1.0)
+    return 2 * (np.minimum(density, threshold) - lowest) / (threshold - lowest) - 1
 
 
 def nearest_density(points: np.ndarray, trusted: np.ndarray, rank: int = 1) -> np.ndarray:
