@@ -105,8 +105,9 @@ def test_clean_refuses_an_unclear_table(runs, row, message):
     assert not Path("cleaned").exists()
 
 
-def test_a_manifests_labels_cannot_leave_the_output_folder(tmp_path):
-    files = sorted(write_classes(tmp_path / "data", "image", 2).glob("*/*"))
+def test_a_manifests_labels_cannot_leave_the_output_folder():
+    # Relative, since the names decide which samples are held out.
+    files = sorted(write_classes(Path("data"), "image", 2).glob("*/*"))
     Path("m.csv").write_text("path,label\n" + "".join(f"{file},../{file.parent.name}\n" for file in files))
     cli("pick-trusted", "--data", "m.csv", "--out", "out/picked")
     assert [path.name for path in Path("out").iterdir()] == ["picked"]
