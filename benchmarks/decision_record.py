@@ -20,8 +20,8 @@ from pgrl_mm.backbones import BACKBONES, HUB_DEFAULTS
 from pgrl_mm.data.samples import Samples
 from pgrl_mm.defenses.plus.survey import survey
 from pgrl_mm.errors import PgrlError
-from pgrl_mm.networks.network import Network
 from pgrl_mm.networks.pretrained import modality_of
+from pgrl_mm.networks.probe import build_network
 from pgrl_mm.seeds import derive_rng
 from pgrl_mm.settings import NEXT_CLASS, Settings
 from pgrl_mm.training.budget import resolve_budget
@@ -53,7 +53,7 @@ class Recorder:
         self._backbone = BACKBONES.load(settings.backbone)
         self._modality = modality_of(self._backbone, self.dataset.form)
         self._settings = resolve_budget(settings, self._modality, len(self.dataset.train))
-        self._network = Network(self._modality, self._backbone, len(self.dataset.classes))
+        self._network = build_network(self._modality, self._backbone, len(self.dataset.classes))
 
     def describe(self, samples: Samples) -> Arrays:
         rows = np.arange(len(samples))

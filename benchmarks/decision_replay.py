@@ -61,7 +61,7 @@ def outcome(case: Case, groups: list[Group]) -> dict[str, Any]:
         benign = np.delete(np.arange(len(seen.labels)), case.poison)
         oracle = case.kept("oracle", (), lambda: case.measure(case.head(benign)))
         found |= {f"oracle_{key}": value for key, value in oracle.items()}
-    return found | {"groups": groups, "asks": any(group.status == "suspected" for group in groups)}
+    return found | {"groups": groups}
 
 
 def replayed(folder: Path) -> Iterator[tuple[Case, dict[str, Any]]]:

@@ -35,6 +35,7 @@ from pgrl_mm.networks import hub
 from pgrl_mm.networks.fused import FusedModel
 from pgrl_mm.networks.network import Network
 from pgrl_mm.networks.pretrained import modality_of
+from pgrl_mm.networks.probe import build_network
 from pgrl_mm.text import write_table
 from pgrl_mm.training.devices import choose_precision, mixed_precision
 
@@ -144,7 +145,7 @@ def ways_of(name: str, network: Network, view: Tensor) -> dict[str, Way]:
 @torch.no_grad()
 def measure(name: str, form: Format, stored: np.ndarray, rounds: int) -> Iterator[dict[str, Any]]:
     backbone = BACKBONES.load(name).with_settings(0, None)
-    network = Network(modality_of(backbone, form), backbone, 2)
+    network = build_network(modality_of(backbone, form), backbone, 2)
     view = network.modality.view(torch.from_numpy(network.modality.prepare(stored)), "plain")
     ways = ways_of(name, network, view)
     features = {label: way(view).float() for label, way in ways.items()}  # and each way is warm now

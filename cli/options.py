@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
-from pgrl_mm.backbones import BACKBONES
+from pgrl_mm.backbones import BACKBONES, Effort
 from pgrl_mm.catalog import ATTACKS, DEFENSES, MODALITIES, NO_ATTACK
 from pgrl_mm.registry import Registry
 
@@ -101,7 +101,7 @@ attack_options = stack(
 training_options = stack(
     click.option(
         "--effort",
-        type=click.Choice(["quick", "default", "best"]),
+        type=click.Choice(get_args(Effort)),
         help="Chooses the network and its input size, where you do not. [default: default]",
     ),
     click.option(

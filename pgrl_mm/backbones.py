@@ -113,7 +113,7 @@ BACKBONES = _Backbones(
                 "ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1",
             ),
             head_rate=0.002,
-            sides={"quick": 112, "default": 140, "best": 168},  # benchmarks/enlargement.py compares them
+            sides={"quick": 98, "default": 140, "best": 168},  # benchmarks/enlargement.py compares them
         ),
         "resnet18.a1_in1k": _hub_resnet(
             "published_resnet18",

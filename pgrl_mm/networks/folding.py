@@ -1,99 +1,113 @@
-"""A frozen convolution with the frozen batch norm and the ReLU after it, as one kernel."""
+"""Frozen layers that follow each other, as one kernel with weights that are prepared once."""
 
-import math
-from collections import Counter
-from collections.abc import Iterable
-from functools import cache, partial
+from collections import defaultdict
+from functools import partial
 from typing import Any
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from ..backend import layers
+from . import one_dnn
 from .graph import Graph
-from .kernels import CONVOLUTIONS, Kernel, convolution, rectifier, torch_weight
+from .kernels import CONVOLUTIONS, Kernel, attend, convolution, rectifier, torch_weight
+from .one_dnn import Derived
 
-_ONE_DNN = torch.ops.mkldnn
+_PRODUCTS = (layers.Dense, layers.MultiHeadAttention)
 
 
 def fold(graph: Graph, kernels: list[Kernel | None]) -> list[Kernel | None]:
     """Kernels with the same end result. The outputs of folded layers differ, so an observer must not see them."""
-    folded = list(kernels)
-    readers = Counter([graph.output, *(slot for call in graph.calls for slot in call.inputs)])
-    only_reader = {
-        call.inputs[0]: i for i, call in enumerate(graph.calls) if kernels[i] and readers[call.inputs[0]] == 1
-    }
-
-    def follower(position: int, kind: type) -> int | None:
-        found = only_reader.get(graph.calls[position].outputs[0])
-        return found if found is not None and isinstance(graph.calls[found].layer, kind) else None
-
+    folded, readers = list(kernels), defaultdict(list)
     for position, call in enumerate(graph.calls):
-        if not (kernels[position] and isinstance(call.layer, CONVOLUTIONS) and call.is_fixed):
+        for slot in call.inputs:
+            readers[slot].append(position)
+
+    def follower(position: int, kind: Any) -> int | None:
+        """The one call that reads this one's output, if it is frozen and of this kind."""
+        slot = graph.calls[position].outputs[0]
+        if slot == graph.output or len(set(readers[slot])) != 1:
+            return None
+        found = readers[slot][0]
+        fits = kernels[found] and isinstance(graph.calls[found].layer, kind) and graph.calls[found].is_fixed
+        return found if fits else None
+
+    for position, (call, plain) in enumerate(zip(graph.calls, kernels, strict=True)):
+        if not (plain and call.is_fixed):
             continue
-        norm = follower(position, layers.BatchNormalization)
-        if norm is None or not graph.calls[norm].is_fixed:
-            continue
-        relu = follower(norm, layers.ReLU)
-        weights = _FoldedWeights(call.layer, graph.calls[norm].layer)
-        folded[position] = _block(call.layer, weights, None if relu is None else graph.calls[relu].layer)
-        for absorbed in filter(None, (norm, relu)):
-            folded[absorbed] = lambda x, _: x
+        layer, absorbed = call.layer, []
+        if isinstance(layer, CONVOLUTIONS) and (norm := follower(position, layers.BatchNormalization)):
+            absorbed = [norm, relu := follower(norm, layers.ReLU)]
+            folded[position] = _convolution(layer, graph.calls[norm].layer, graph.calls[relu].layer if relu else None)
+        elif isinstance(layer, layers.Dense):
+            absorbed = [gelu := follower(position, layers.Activation)]  # no other activation has a kernel
+            folded[position] = _dense(layer, plain, gelu is not None)
+        elif isinstance(layer, layers.MultiHeadAttention) and call.inputs == call.inputs[:1] * 2:
+            folded[position] = _self_attention(layer, plain)
+        elif isinstance(layer, layers.LayerNormalization) and follower(position, _PRODUCTS):
+            folded[position] = _norm_before_a_product(layer, plain)
+        for other in filter(None, absorbed):
+            folded[other] = lambda x, _: x
     return folded
 
 
-def _block(conv: Any, weights: "_FoldedWeights", relu: Any) -> Kernel:
+def _convolution(conv: Any, norm: Any, relu: Any) -> Kernel:
+    def with_the_norm() -> tuple[Tensor, Tensor]:
+        scale = norm.gamma.value * torch.rsqrt(norm.moving_variance.value + norm.epsilon)
+        shift = (conv.bias.value if conv.use_bias else 0) - norm.moving_mean.value
+        weight = torch_weight(conv, conv.kernel.value) * scale[:, None, None, None]
+        return weight.contiguous(memory_format=torch.channels_last), norm.beta.value + shift * scale
+
+    weights = Derived(conv.weights + norm.weights, with_the_norm)
     linear, rectify = convolution(conv, weights), relu and rectifier(relu, in_place=True)
-    in_one_pass = convolution(conv, weights, partial(_one_dnn, relu))
+    in_one_pass = convolution(conv, weights, partial(one_dnn.convolve, relu))
 
     def run(x: Tensor, training: bool) -> Tensor:
-        if x.is_cpu and not x.requires_grad and _has_one_dnn(_computing_type()):
+        if one_dnn.suits(x):
             return in_one_pass(x, training)
         return rectify(linear(x, training), training) if rectify else linear(x, training)
 
     return run
 
 
-def _computing_type() -> torch.dtype:
-    return torch.get_autocast_dtype("cpu") if torch.is_autocast_enabled("cpu") else torch.float32
+def _dense(layer: Any, plain: Kernel, gelu: bool) -> Kernel:
+    bias = layer.bias.value if layer.use_bias else None
+    weights = Derived(layer.weights, partial(one_dnn.packed, layer.kernel.value, bias))
+
+    def run(x: Tensor, training: bool) -> Tensor:
+        if one_dnn.suits(x):
+            return one_dnn.linear(x, weights(), gelu)
+        return F.gelu(plain(x, training)) if gelu else plain(x, training)
+
+    return run
 
 
-@cache
-def _has_one_dnn(dtype: torch.dtype) -> bool:
-    """Only on x86, where it was measured and compared."""
-    if not (torch.backends.cpu.get_cpu_capability().startswith("AVX") and hasattr(_ONE_DNN, "_convolution_pointwise")):
-        return False
-    return dtype == torch.float32 or (dtype == torch.bfloat16 and _ONE_DNN._is_mkldnn_bf16_supported())  # noqa: SLF001
+def _self_attention(layer: Any, plain: Kernel) -> Kernel:
+    """One product gives the queries, already scaled, the keys and the values."""
+    *projections, out_kernel, out_bias = (variable.value for variable in layer.weights)
+
+    def joined(parts: list[Tensor]) -> Tensor:
+        return torch.stack([parts[0] * layer.key_dim**-0.5, *parts[1:]], dim=-3).flatten(-3)
+
+    into = Derived(layer.weights, lambda: one_dnn.packed(joined(projections[::2]), joined(projections[1::2])))
+    out = Derived(layer.weights, lambda: one_dnn.packed(out_kernel.flatten(0, 1), out_bias))
+
+    def run(inputs: list[Tensor], training: bool) -> Tensor:
+        if inputs[0].ndim != 3 or not one_dnn.suits(inputs[0]):
+            return plain(inputs, training)
+        parts = one_dnn.linear(inputs[0], into()).unflatten(2, (3, layer.num_heads, -1)).permute(2, 0, 3, 1, 4)
+        return one_dnn.linear(attend(*parts.contiguous()), out())
+
+    return run
 
 
-def _one_dnn(relu: Any, maps: Tensor, weight: Tensor, bias: Tensor, strides: Any, padding: Any, groups: int) -> Tensor:
-    """Convolves, adds the bias and rectifies in one pass over memory. It has no gradient."""
-    after = ("hardtanh", [0.0, math.inf if relu.max_value is None else float(relu.max_value)]) if relu else ("none", [])
-    operands = (tensor.to(_computing_type()) for tensor in (maps, weight, bias))
-    return _ONE_DNN._convolution_pointwise(*operands, padding, strides, (1, 1), groups, *after, "")  # noqa: SLF001
+def _norm_before_a_product(layer: Any, plain: Kernel) -> Kernel:
+    """The product rounds its input to the computing type, so the norm needs no copy in float32."""
 
+    def run(x: Tensor, training: bool) -> Tensor:
+        if not one_dnn.suits(x):
+            return plain(x, training)
+        return F.layer_norm(x, x.shape[-1:], layer.gamma.value, layer.beta.value, layer.epsilon)
 
-def versions(tensors: Iterable[Tensor]) -> list[int]:
-    """These change when a tensor is written to, as by `set_weights`."""
-    return [0 if tensor.is_inference() else tensor._version for tensor in tensors]  # noqa: SLF001
-
-
-class _FoldedWeights:
-    def __init__(self, conv: Any, norm: Any) -> None:
-        self._conv, self._norm = conv, norm
-        self._sources = [variable.value for variable in conv.weights + norm.weights]
-        self._versions: list[int] = []
-
-    def __call__(self) -> tuple[Tensor, Tensor]:
-        if self._versions != (now := versions(self._sources)):
-            self._weights, self._versions = self._compute(), now
-        return self._weights
-
-    @torch.inference_mode(False)
-    @torch.no_grad()
-    def _compute(self) -> tuple[Tensor, Tensor]:
-        conv, norm = self._conv, self._norm
-        scale = norm.gamma.value * torch.rsqrt(norm.moving_variance.value + norm.epsilon)
-        shift = (conv.bias.value if conv.use_bias else 0) - norm.moving_mean.value
-        weight = torch_weight(conv, conv.kernel.value) * scale[:, None, None, None]
-        return weight.contiguous(memory_format=torch.channels_last), norm.beta.value + shift * scale
+    return run

@@ -19,8 +19,8 @@ from ..data.storage import collect
 from ..modalities.base import Modality
 from ..progress import Forecast, progress_bar
 from .feature_cache import FeatureCache
-from .folding import versions
 from .fused import FusedModel, Values
+from .one_dnn import versions
 
 _BATCH = 64
 _QUICKER = {

@@ -10,7 +10,6 @@ from torch import Tensor
 
 from ..backend import keras, layers
 from ..modalities.formats import FOURIER_LAYER
-from .products import linear
 
 Kernel = Callable[[Any, bool], Tensor]  # (input or inputs, training) -> output
 CONVOLUTIONS = (layers.Conv1D, layers.Conv2D, layers.DepthwiseConv2D)
@@ -69,7 +68,7 @@ def convolution(layer: Any, weights: Callable[[], tuple[Tensor, Tensor | None]],
     def run(x: Tensor, training: bool) -> Tensor:
         (weight, bias), maps, exporting = weights(), _channels_first(x), torch.compiler.is_exporting()
         if pointwise and not exporting:  # a matrix product reads the kernel as it lies, with no copy
-            return _channels_last(linear(maps.permute(0, 2, 3, 1), weight[..., 0, 0], bias).permute(0, 3, 1, 2), x.ndim)
+            return _channels_last(F.linear(maps.permute(0, 2, 3, 1), weight[..., 0, 0], bias).movedim(3, 1), x.ndim)
         total = [max(k - (n % s or s), 0) for n, k, s in zip(maps.shape[2:], sizes, strides, strict=True)]
         total = total if layer.padding == "same" else [0, 0]
         padding, odd = [amount // 2 for amount in total], [amount % 2 for amount in total]
@@ -151,7 +150,7 @@ def rectifier(layer: Any, in_place: bool = False) -> Kernel | None:
 
 def _dense(layer: Any) -> Kernel:
     kernel, bias = layer.kernel.value, layer.bias.value if layer.use_bias else None
-    return lambda x, _: linear(x, kernel.T, bias)
+    return lambda x, _: F.linear(x, kernel.T, bias)
 
 
 def _activation(layer: Any) -> Kernel | None:
@@ -176,21 +175,24 @@ def _attention(layer: Any) -> Kernel | None:
         if len(inputs) != 2 or inputs[0].ndim != 3:
             return layer(*inputs, training=training)
         query, key, value = (
-            linear(x, kernel.flatten(1).T, bias.flatten()).unflatten(2, bias.shape).transpose(1, 2)
+            F.linear(x, kernel.flatten(1).T, bias.flatten()).unflatten(2, bias.shape).transpose(1, 2)
             for x, kernel, bias in zip((*inputs, inputs[1]), projections[::2], projections[1::2], strict=True)
         )
-        # On a processor, these products take half the time of torch's fused attention.
-        mixed = ((query * layer.key_dim**-0.5) @ key.mT).softmax(dim=3) @ value
-        return linear(mixed.transpose(1, 2).flatten(2), out_kernel.flatten(0, 1).T, out_bias)
+        return F.linear(attend(query * layer.key_dim**-0.5, key, value), out_kernel.flatten(0, 1).T, out_bias)
 
     return run
+
+
+def attend(scaled_query: Tensor, key: Tensor, value: Tensor) -> Tensor:
+    """With the heads joined again. On a processor, these products take half the time of torch's fused attention."""
+    return ((scaled_query @ key.mT).softmax(dim=3) @ value).transpose(1, 2).flatten(2)
 
 
 def _resizing(layer: Any) -> Kernel | None:
     if layer.interpolation != "bicubic" or layer.crop_to_aspect_ratio or layer.pad_to_aspect_ratio or layer.antialias:
         return None
     size = layer.height, layer.width
-    return lambda x, _: _channels_last(F.interpolate(_channels_first(x), size, mode="bicubic"), 4)
+    return lambda x, _: _channels_last(F.interpolate(_channels_first(x).contiguous(), size, mode="bicubic"), 4)
 
 
 def _reshape(layer: Any) -> Kernel:

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -16,8 +15,6 @@ from .frozen import FrozenLayers, Input, Start, tensor_of
 from .fused import FusedModel, Observer, Values
 from .graph import is_stock, layers_in
 from .own import private_copy
-from .pretrained import Pretrained
-from .scaler import Scaling, build_scaler
 from .statistics import seeding
 
 # A Keras model, or a function that applies Keras layers to a symbolic input.
@@ -82,34 +79,30 @@ class Trainable:
 
 
 class Network(Trainable):
+    training_view: View = "weak"
+    passes_are_cheap = True  # so further views, and changed inputs, may go through it
+
     def __init__(
         self,
         modality: Modality,
-        backbone: Backbone,
+        backbone: Any,
         classes: int,
-        sphere_scale: float | None = None,
-        bounded: bool = True,
+        sphere_scale: float | None,
+        published: bool,
+        scaler: Any = None,
+        start: str = "glorot_uniform",
     ) -> None:
-        """With `sphere_scale`, add PGRL's projection head, and multiply the logits by that scale.
+        """`backbone` is built, and `start` initialises the head.
 
-        A `bounded` probe holds its features to the range that they had in training.
+        With `sphere_scale`, add PGRL's projection head, and multiply the logits by that scale.
         """
-        self.modality = modality
-        self.backbone = build_backbone(backbone, modality.input_shape)
-        width = self.backbone.output_shape[-1]
-        published = isinstance(backbone, Pretrained)
-        # Only the head is trained. It then reads standardised features, and has no use for augmentation.
-        self.is_probe = published and not self.backbone.trainable_weights
-        self.training_view: View = "plain" if self.is_probe else "weak"
-        self._scaler = build_scaler(width, bounded) if self.is_probe else None
+        self.modality, self.backbone, width = modality, backbone, backbone.output_shape[-1]
         self.projection = projection_head(width) if sphere_scale else None
         embedding = keras.Input((self.projection.output_shape[-1] if self.projection else width,))
         scaled = layers.Rescaling(sphere_scale)(embedding) if sphere_scale else embedding
-        # With more features than samples, training would never undo most of a random start.
-        start = "zeros" if self.is_probe and not sphere_scale else "glorot_uniform"
         self.head = keras.Model(embedding, layers.Dense(classes, kernel_initializer=start)(scaled), name="head")
-        models = (model for model in (self.backbone, self._scaler, self.projection, self.head) if model)
-        super().__init__(*models, rebuilt=self.backbone if published else None)
+        models = (model for model in (backbone, scaler, self.projection, self.head) if model)
+        super().__init__(*models, rebuilt=backbone if published else None)
         self._fused = [FusedModel(model) for model in self.models]
         self._body = self._fused[0]
         self._frozen = FrozenLayers(self._body, published)
@@ -117,15 +110,12 @@ class Network(Trainable):
         self._has_losses = any(map(_may_add_loss, layers_in(self.backbone)))
         calls = self._body.graph.calls
         inner = [InnerLayer(call.layer, i, call.shape, i + 1 < self._body.frozen) for i, call in enumerate(calls)]
+        self._inner_layers = inner
         self.activation_layers = [layer for layer, call in zip(inner, calls, strict=True) if call.is_activation]
-        self.trunk_layers = [inner[-1]] if self.is_probe else [inner[position] for position in self._body.graph.trunk()]
 
-    def standardize_by(self, features: np.ndarray) -> None:
-        Scaling.of(features).fill(self._scaler)
-
-    def set_head(self, scaling: Scaling, weights: Sequence[np.ndarray]) -> None:
-        scaling.fill(self._scaler)
-        self.head.set_weights(weights)
+    @property
+    def trunk_layers(self) -> list[InnerLayer]:
+        return [self._inner_layers[position] for position in self._body.graph.trunk()]
 
     def __call__(self, view: Input, training: bool = True, observe: Observer | None = None) -> Output:
         with self._seeding_at_first(training):

@@ -5,6 +5,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ..networks.network import Network
+from ..networks.probe import Probe
 from .head import Head
 from .ridge import one_hot
 from .trainer import Trainer
@@ -30,15 +31,16 @@ def train_plainly(trainer: Trainer, name: str, network: Network, rows: np.ndarra
 
 def train_ordinarily(trainer: Trainer, name: str, network: Network, rows: np.ndarray) -> None:
     """As a run without a defence does."""
-    if not trainer.solves(network):
-        return train_plainly(trainer, name, network, rows, trainer.epochs)
-    pool = trainer.pool
-    subjects = None if pool.subjects is None else pool.subjects[rows]
-    head = Head.solve(trainer.features(network, rows), one_hot(pool.y[rows], pool.classes), subjects)
-    install_head(trainer, name, network, head)
+    if trainer.solves(network):
+        pool = trainer.pool
+        subjects = None if pool.subjects is None else pool.subjects[rows]
+        head = Head.solve(trainer.features(network, rows), one_hot(pool.y[rows], pool.classes), subjects)
+        install_head(trainer, name, network, head)
+    else:
+        train_plainly(trainer, name, network, rows, trainer.epochs)
 
 
-def install_head(trainer: Trainer, name: str, network: Network, head: Head) -> None:
+def install_head(trainer: Trainer, name: str, network: Probe, head: Head) -> None:
     """It counts as a stage of one epoch."""
     network.set_head(head.scaling, head.calibrated())
     trainer.expect(len(trainer.history) + 1)

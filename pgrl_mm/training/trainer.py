@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeGuard, TypeVar
 
 import numpy as np
 import torch
@@ -22,6 +22,7 @@ from ..backend import keras
 from ..errors import PgrlError
 from ..modalities.base import View
 from ..networks.network import Backbone, Network, Trainable
+from ..networks.probe import Probe, build_network
 from ..progress import progress_bar
 from ..seeds import derive_rng, derive_seed
 from ..settings import Settings
@@ -133,17 +134,17 @@ class Trainer:
 
         def new() -> Network:
             classes, bounded = self.pool.classes + extra_classes, self._settings.head_solver == "ridge"
-            network = Network(self.pool.modality, self._backbone, classes, sphere_scale, bounded)
-            if network.is_probe:
+            network = build_network(self.pool.modality, self._backbone, classes, sphere_scale, bounded)
+            if isinstance(network, Probe):
                 used = self.pool.everything if rows is None else rows
                 network.standardize_by(self.features(network, used[:: len(used) // _STANDARDIZED_BY + 1]))
             return network
 
         return self.build(name, new)
 
-    def solves(self, network: Network) -> bool:
+    def solves(self, network: Network) -> TypeGuard[Probe]:
         """Whether this network's head is fitted in one step, and not by an optimiser."""
-        return network.is_probe and self._settings.head_solver == "ridge"
+        return isinstance(network, Probe) and self._settings.head_solver == "ridge"
 
     def build(self, name: str, factory: Callable[[], T]) -> T:
         """Create something trainable, seeded by its name and included in checkpoints."""

@@ -17,13 +17,12 @@ from ..modalities.image.format import shorter_side
 from ..networks import hub
 from ..settings import CUSTOM_BACKBONE, DEFAULT_DEFENSE, Settings, names_a_file
 
-NETWORK_NOTE = "The network is"
 # The others learn from strongly augmented views, each of which would be a whole pass through a hub model.
 _SUIT_A_PROBE = {"none", DEFAULT_DEFENSE, "pgrl", "lcv", "fde"}
 _SMALLEST_PHOTOGRAPH = 96
 # From this many pictures on, the largest side: more pictures make up for less detail.
 _SIDES = ((0, 224), (5_000, 192), (10_000, 160), (50_000, 128))
-_SIDE_BY_EFFORT = {"quick": 128, "best": 224}
+_SIDE_BY_EFFORT = {"quick": 96, "best": 224}
 # The head's left-out accuracy below which a rival is tried. Small pictures are often digits or signs, which suit one.
 _ROOM_BY_EFFORT, _ROOM_OF_SMALL_PICTURES = {"quick": 0.0, "default": 0.9, "best": 0.99}, 0.99
 _INAUDIBLE = "ultrasonic"
@@ -69,14 +68,21 @@ def choose_network(plan: Plan, settings: Settings, defenses: Iterable[str] = ())
     # The hub models enlarge small pictures themselves.
     if plan.modality == "image" and not (settings.backbone in HUB_MODELS and side() < _SMALLEST_PHOTOGRAPH):
         settings = settings.changed(image_size=settings.image_size or _size_for(plan, settings, side()))
-    size = f" at {settings.image_size} px" if plan.modality == "image" and settings.image_size else ""
+    settings = settings.changed(fine_tune=share)
+    plan.notes.append(network_note(settings, plan.modality))
+    return settings
+
+
+def network_note(settings: Settings, modality: str) -> str:
+    """For a network that starts from weights."""
+    size = f" at {settings.image_size} px" if modality == "image" and settings.image_size else ""
     origin = Path(settings.weights).name if settings.weights else "its published weights, which are trusted"
+    share = settings.fine_tune
     trained = f"The top {share:.0%} of it is fine-tuned" if share else "Only its head is trained"
-    plan.notes.append(
-        f"{NETWORK_NOTE} {settings.backbone}{size}, starting from {origin}. {trained}. "
+    return (
+        f"The network is {settings.backbone}{size}, starting from {origin}. {trained}. "
         f"To change that, use --backbone, or --set {'image_size or ' * bool(size)}fine_tune."
     )
-    return settings.changed(fine_tune=share)
 
 
 def _own_for_ultrasound(plan: Plan) -> str:

@@ -19,8 +19,8 @@ from ..evaluation.inference import split_at_features
 from ..modalities.lookup import modality_for
 from ..networks import hub
 from ..networks.fused import FusedModel
-from ..networks.network import Network
 from ..networks.pretrained import Pretrained, modality_of
+from ..networks.probe import build_network
 from ..progress import log
 from ..runs.stored import StoredRun
 from ..settings import Settings
@@ -56,7 +56,7 @@ def describe(
     pool, cluster = pool_of(dataset, modality_of(backbone, dataset.form)), Cluster(device=choose_device())
     budget = resolve_budget(Settings(backbone=backbone.name), pool.modality, len(pool.y))
     with keras.device(str(cluster.device)), closing(Trainer(pool, backbone, budget, cluster)) as trainer:
-        network = Network(pool.modality, backbone, pool.classes)
+        network = build_network(pool.modality, backbone, pool.classes)
         return pool, Observer(trainer).of_frozen(network), features_of(trainer, network, inputs.x)
 
 

@@ -238,7 +238,7 @@ def test_a_trusted_sample_counts_as_much_as_one_view_of_any_other():
     step = Step(
         Pgrl(),
         trainer,
-        SimpleNamespace(train_on_all=undecided, is_probe=False, training_view="weak"),
+        SimpleNamespace(train_on_all=undecided, passes_are_cheap=True, training_view="weak"),
         np.random.default_rng(0),
         verifies=False,
     )

@@ -25,7 +25,9 @@ def rows_that_learn(settings, weights):
     embedding = F.one_hot(labels, 3).float()[[1, 0, *range(2, 24)]]
     logits = F.one_hot(labels, 3).float().requires_grad_()
     network = SimpleNamespace(
-        train_on_all=lambda _: SimpleNamespace(embedding=embedding, logits=logits), is_probe=False, training_view="weak"
+        train_on_all=lambda _: SimpleNamespace(embedding=embedding, logits=logits),
+        passes_are_cheap=True,
+        training_view="weak",
     )
     Step(settings, trainer, network, np.random.default_rng(0), settings.verifies_labels)(trainer.batch(rows)).backward()
     return (-logits.grad[range(24), labels]).sign().tolist()

@@ -8,7 +8,7 @@ from pgrl_mm.networks import frozen, fused, lanes
 from pgrl_mm.networks.adapted import Adapted
 from pgrl_mm.networks.blocks import conv_block, residual_block
 from pgrl_mm.networks.frozen import tensor_of
-from pgrl_mm.networks.network import Network
+from pgrl_mm.networks.probe import build_network
 from pgrl_mm.training.pool import Batch, Pool
 from tests.helpers import FORMS, samples
 
@@ -28,7 +28,7 @@ def pool():
 
 def network_of(pool, seed=0, share=0.4):
     keras.utils.set_random_seed(seed)
-    return Network(pool.modality, Adapted(deep, fine_tune=share), 3)
+    return build_network(pool.modality, Adapted(deep, fine_tune=share), 3)
 
 
 def batch_of(pool, rows=ROWS, in_bfloat16=False):
@@ -123,7 +123,7 @@ def test_nothing_after_a_random_layer_counts_as_frozen(pool):
         x = layers.ReLU()(layers.Conv2D(4, 3, trainable=False)(x))
         return layers.ReLU()(layers.Conv2D(4, 3, trainable=False)(layers.Dropout(0.5)(x)))
 
-    assert Network(pool.modality, noisy, 3)._body.frozen == 2
+    assert build_network(pool.modality, noisy, 3)._body.frozen == 2
 
 
 @pytest.mark.parametrize("share", [0.4, 1])

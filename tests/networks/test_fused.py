@@ -7,6 +7,7 @@ from pgrl_mm.backend import keras, layers
 from pgrl_mm.modalities.audio.format import AudioFormat
 from pgrl_mm.modalities.lookup import modality_for
 from pgrl_mm.networks.fused import FusedModel
+from pgrl_mm.training.devices import mixed_precision
 from tests.helpers import FORMS, arrays
 
 
@@ -67,3 +68,28 @@ def test_the_spectrogram_sees_21_khz():
     form = AudioFormat(sample_rate=44_100, length=8820)
     tone = form.to_stored(0.3 * np.sin(2 * np.pi * 21_000 * np.arange(8820) / 44_100))
     assert (modality_for(form).prepare(tone[None])[0].argmax(axis=1) == 63).all()
+
+
+def frozen_block(x):
+    normal = layers.LayerNormalization()(x)
+    x = layers.Add()([x, layers.MultiHeadAttention(2, 4, bias_initializer="random_normal")(normal, normal)])
+    hidden = layers.Dense(16, bias_initializer="random_normal")(layers.LayerNormalization()(x))
+    return layers.Add()([x, layers.Dense(8, use_bias=False)(layers.Activation("gelu")(hidden))])
+
+
+@pytest.mark.parametrize(("precision", "tolerance"), [("float32", 1e-4), ("bfloat16", 0.08)])
+@pytest.mark.parametrize("samples", [0, 1, 5])
+def test_a_frozen_transformer_follows_its_weights_and_passes_gradients_on(precision, tolerance, samples):
+    keras.utils.set_random_seed(0)
+    inputs = keras.Input((7, 8))
+    model, x = keras.Model(inputs, frozen_block(inputs)), torch.randn(5, 7, 8)
+    model.trainable = False
+    fused = FusedModel(model)
+    for _ in range(2):
+        with torch.no_grad(), mixed_precision(precision, x.device):
+            found = fused(x[:samples])
+        torch.testing.assert_close(found.float(), model(x)[:samples], atol=tolerance, rtol=tolerance)
+        model.set_weights([-weight for weight in model.get_weights()])
+    x.requires_grad_()
+    ours, stock = (torch.autograd.grad(forward(x).square().mean(), x)[0] for forward in (fused, model))
+    torch.testing.assert_close(ours, stock)

@@ -15,13 +15,13 @@ from pgrl_mm.modalities.image.format import ImageFormat
 from pgrl_mm.networks import hub
 from pgrl_mm.networks.fused import FusedModel
 from pgrl_mm.networks.kernels import kernel_for
-from pgrl_mm.networks.network import Network
 from pgrl_mm.networks.pretrained import modality_of
+from pgrl_mm.networks.probe import Probe, build_network
 
 
 def network_of(name, form, fine_tune):
     backbone = BACKBONES.load(name).with_settings(fine_tune, None)
-    return Network(modality_of(backbone, form), backbone, 2)
+    return build_network(modality_of(backbone, form), backbone, 2)
 
 
 def assert_both_paths_give(expected, network, view):
@@ -62,7 +62,7 @@ def test_dinov2_gives_the_features_of_transformers(size, resized, fine_tune):
     blocks = [*([] if fine_tune else [reference.layernorm(states.hidden_states[9])]), states.last_hidden_state]
     expected = torch.cat([part for tokens in blocks for part in (tokens[:, 0], tokens[:, 1:].mean(dim=1))], dim=1)
     network = network_of("dinov2-small", ImageFormat(height=size[0], width=size[1], channels=3), fine_tune)
-    assert network.is_probe == (not fine_tune)
+    assert isinstance(network, Probe) == (not fine_tune)
     assert_both_paths_give(expected, network, view)
 
 
@@ -88,7 +88,7 @@ def test_whisper_gives_the_features_of_transformers(name, seconds, fine_tune):
     parts = [states.last_hidden_state]
     parts = parts if fine_tune else [*states.hidden_states[1:-1], *parts, view[..., :BANDS]]
     summaries = [(part.mean(dim=1), (part.var(dim=1, correction=0) + 1e-6).sqrt()) for part in parts]
-    assert network.is_probe == (not fine_tune)
+    assert isinstance(network, Probe) == (not fine_tune)
     assert_both_paths_give(torch.cat([half for pair in summaries for half in pair], dim=1), network, view)
 
 

@@ -9,7 +9,7 @@ import pgrl_mm
 from pgrl_mm.backend import keras, layers
 from pgrl_mm.modalities.image.format import ImageFormat
 from pgrl_mm.modalities.lookup import modality_for
-from pgrl_mm.networks.network import Network
+from pgrl_mm.networks.probe import build_network
 from pgrl_mm.settings import Settings
 from pgrl_mm.workflows.train.backbone import open_backbone, review_backbone
 from tests.helpers import FORMS, arrays, cli
@@ -23,7 +23,7 @@ PIXELS = torch.tensor(arrays("image", 2)[0]).float()
 def opened(own, modality=IMAGES, **settings):
     backbone, notes = open_backbone(Settings(**{"backbone": "custom"} | settings), own)
     notes += review_backbone(backbone, modality)
-    return Network(modality, backbone, 3), " ".join(notes)
+    return build_network(modality, backbone, 3), " ".join(notes)
 
 
 def chain(*parts):

@@ -15,14 +15,14 @@ from pgrl_mm.networks import hub
 from pgrl_mm.networks.adapted import Adapted
 from pgrl_mm.networks.graph import has_kernel
 from pgrl_mm.networks.image import efficientnet
-from pgrl_mm.networks.network import Network
+from pgrl_mm.networks.probe import build_network
 from pgrl_mm.settings import Settings
 from pgrl_mm.workflows.train.backbone import open_backbone
 from tests.helpers import arrays, cli
 
 
 def network_of(backbone, side, channels=3):
-    return Network(modality_for(ImageFormat(height=side, width=side, channels=channels)), backbone, 2)
+    return build_network(modality_for(ImageFormat(height=side, width=side, channels=channels)), backbone, 2)
 
 
 def waves(side):

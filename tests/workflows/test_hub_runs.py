@@ -78,7 +78,7 @@ def test_a_local_copy_trains_without_the_hub_and_exports_in_every_format(backbon
 def test_tiny_pictures_keep_the_frozen_network_where_it_leaves_no_room():
     run = pgrl_mm.train(arrays("image", 12), test=arrays("image", 1, seed=1), defense="none", effort="quick")
     settings = read_json(run.path / "run.json")["settings"]
-    assert (settings["backbone"], settings["enlarge_to"], run.metrics["acc"]) == ("dinov2-small", 112, 1)
+    assert (settings["backbone"], settings["enlarge_to"], run.metrics["acc"]) == ("dinov2-small", 98, 1)
 
 
 def test_two_processes_share_a_defended_run():

@@ -15,6 +15,7 @@ from ...data.storage import chunks_of
 from ...modalities.formats import Format
 from ...modalities.lookup import modality_for
 from ...networks.network import Network
+from ...networks.probe import build_network
 from ...options import Count
 from ...training.plain import train_plainly
 from ..backdoor import class_number
@@ -61,7 +62,7 @@ class Lotus(Attack):
         return {"centres": centres, **prefixed("network", network.to_arrays())}
 
     def partition(self, x: np.ndarray, scene: Scene) -> np.ndarray:
-        network = Network(modality_for(scene.form), BACKBONES.load(self.surrogate), len(scene.classes))
+        network = build_network(modality_for(scene.form), BACKBONES.load(self.surrogate), len(scene.classes))
         network.restore(under("network", scene.state))
         return cdist(_describe(network, x), scene.state["centres"]).argmin(axis=1)
 

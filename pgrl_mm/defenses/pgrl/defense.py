@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from ...networks.probe import Probe
 from ...options import Count, Positive, Share, Whole
 from ...progress import log
 from ...training.trainer import Trainer
@@ -23,7 +24,7 @@ class Pgrl(PgrlSettings):
 
     def _procedure(self, trainer: Trainer) -> TrainedPgrl | FrozenPgrl:
         network = trainer.network("main", sphere_scale=self.logit_scale)
-        if not (network.is_probe and self.fde_features == "maps"):
+        if not (isinstance(network, Probe) and self.fde_features == "maps"):
             return TrainedPgrl(self, trainer, network)
         if not trainer.solves(network):
             return FrozenGradientPgrl(self, trainer, network)

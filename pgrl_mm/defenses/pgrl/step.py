@@ -67,8 +67,7 @@ class Step:
         return signed_loss(output.logits, labels, weights, settings.label_smoothing).mean()
 
     def _views(self, batch: Batch) -> list[Input]:
-        """A frozen network has the stored one alone: any other would be a whole pass through it."""
-        if self._network.is_probe:
+        if not self._network.passes_are_cheap:
             return [batch.input("plain")]
         weak = [batch.input("weak") for _ in range(self._settings.weak_views)]
         return weak + [batch.input("strong") for _ in range(self._settings.strong_views)]

@@ -25,7 +25,7 @@ class TrainedPgrl:
     def __init__(self, settings: PgrlSettings, trainer: Trainer, network: Network) -> None:
         self.settings, self.trainer, self.network = settings, trainer, network
         self.where = "on this network"
-        self.ignores: tuple[str, ...] = ("tolerance", *(VIEWS if network.is_probe else ()))
+        self.ignores: tuple[str, ...] = ("tolerance", *(() if network.passes_are_cheap else VIEWS))
 
     def run(self) -> Defended:
         settings, trainer, network, state = self.settings, self.trainer, self.network, self.trainer.state

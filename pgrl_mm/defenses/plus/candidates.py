@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .completion import Completed
+from .groups import SAME_GROUP
 from .origins import COMPARED
 from .repeats import Signal
 from .signs import ClassComparison, Signs
 
 HARMLESS_ODDS = -4.0  # below them nothing is done with a group, so it needs no closer look
 LEAST_VARIED = -0.9  # members that lie closer together are copies or takes of one thing, whatever they repeat
-SAME_GROUP = 0.8
 _UNMIXED, _SCATTERED, _TRIGGER_GAP = -1.1, 0.2, 10
 _INSIDE, _SHARPER = 0.9, 1.5
 

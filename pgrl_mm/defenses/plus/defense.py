@@ -1,5 +1,6 @@
 """pgrl-plus: train normally, audit the data, and train again under the audit's plan if it asks for one."""
 
+from ...networks.probe import Probe
 from ...training.trainer import Trainer
 from ..base import Defended, Defense
 from .on_frozen import OnFrozenFeatures
@@ -15,4 +16,4 @@ class PgrlPlus(Defense, PlusSettings):
     def fit(self, trainer: Trainer) -> Defended:
         migrate_state(trainer)
         network = trainer.network("main")
-        return (OnFrozenFeatures if network.is_probe else OnTrainedNetwork)(self, trainer, network).run()
+        return (OnFrozenFeatures if isinstance(network, Probe) else OnTrainedNetwork)(self, trainer, network).run()

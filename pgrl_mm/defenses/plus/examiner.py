@@ -9,9 +9,9 @@ from scipy.special import softmax
 
 from ..pgrl.lcv import label_deficit
 from ..principal import principal_points, standardised
-from .candidates import HARMLESS_ODDS, SAME_GROUP, Candidate
+from .candidates import HARMLESS_ODDS, Candidate
 from .completion import Completed, Completer
-from .groups import Group, mask_of
+from .groups import SAME_GROUP, Group, mask_of
 from .label_model import LabelModel
 from .observations import Observations
 from .score import odds_of, trusted_excuse

@@ -8,7 +8,7 @@ from ...plurals import counted
 from ...training.pool import Pool
 from ..base import Exhibit, Finding, Proof, Verdicts
 from .audit import Audit
-from .groups import Group, mask_of
+from .groups import Group, mask_of, removed_mask
 from .search import SMALLEST_CLASS
 
 _TYPICAL, _VARIED, _CLEAR = 4, 12, 0.75
@@ -51,13 +51,12 @@ def findings(pool: Pool, shown: Mapping[Group, Exhibit], proofs: Mapping[Group, 
     for label in sorted({group.label for group in shown if group.accused}):
         own = [group for group in shown if group.label == label and group.accused]
         main = max(own, key=lambda group: (group in proofs, group.removed, len(group.members)))
-        removed = [group for group in own if group.removed]
-        clear = mask_of([group.part(group.strength > _CLEAR) for group in removed], len(pool.y))
+        clear = removed_mask([group.part(group.strength > _CLEAR) for group in own], len(pool.y))
         share = f"{sum(len(group.members) for group in own):,} of its {(pool.y == label).sum():,} samples"
         found.append(
             Finding(
                 label,
-                suspects=int(mask_of(removed, len(pool.y))[pool.untrusted].sum()),
+                suspects=int(removed_mask(own, len(pool.y))[pool.untrusted].sum()),
                 evidence=f"{share} {grounds(main)}",
                 proof=proofs.get(main),
                 remains=any(group.remains for group in own),

@@ -10,6 +10,8 @@ import numpy as np
 from ...array_files import Arrays, prefixed, under
 from ..base import Status
 
+SAME_GROUP = 0.8  # the share of their samples that two groups have in common, from which they are one
+
 
 @dataclass(frozen=True, eq=False)
 class Group:

@@ -12,6 +12,7 @@ import torch
 
 from ...data.storage import chunks_of
 from ...networks.network import Network
+from ...networks.probe import build_network
 from ...training.plain import train_plainly
 from ...training.pool import Pool
 from ...training.trainer import Trainer
@@ -57,7 +58,7 @@ class Observer:
         assert self._trainer.pool.reference
         backbone, pool = self._trainer.pool.reference
         with closing(self._trainer.on(pool, backbone)) as side:
-            return side.features(Network(pool.modality, backbone, pool.classes), pool.everything)
+            return side.features(build_network(pool.modality, backbone, pool.classes), pool.everything)
 
     def _stand_in(self, seen: Observations, standards: Standards, known: Sequence[Group]) -> np.ndarray:
         """From a network of our own that is trained without the likeliest group of each class."""

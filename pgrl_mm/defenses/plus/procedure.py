@@ -10,6 +10,7 @@ import numpy as np
 
 from ...array_files import prefixed, under
 from ...networks.network import Network
+from ...networks.probe import Probe
 from ...training.trainer import Trainer
 from ..base import Defended, SecondOpinions
 from .audit import Audit, audit
@@ -74,6 +75,7 @@ class Procedure(ABC):
         )
         flags = None
         if model.head:
+            assert isinstance(model.network, Probe)
             head, groups = softened(model.head, model.rows, groups, self._settings)
             model.network.set_head(head.scaling, head.calibrated())
             flags = flag_heads(head, model.rows, groups, self._settings.most_flagged)

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ...networks.network import Network
+from ...networks.probe import Probe
 from ...training.head import Head
 from ...training.outside import features_of
 from ...training.plain import install_head, smoothed_cross_entropy
@@ -30,7 +31,7 @@ class Model(NamedTuple):
     head: Head | None = None  # if it was solved for; its first rows are those
 
 
-def solve_head(trainer: Trainer, name: str, network: Network, groups: Sequence[Group], relabel: bool) -> Model:
+def solve_head(trainer: Trainer, name: str, network: Probe, groups: Sequence[Group], relabel: bool) -> Model:
     pool = trainer.pool
     rows, targets = make_plan(groups, pool.y, pool.classes, relabel, spare=False)
     features, targets = trainer.features(network, rows), targets[rows]

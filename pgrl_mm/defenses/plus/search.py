@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .groups import SAME_GROUP
 from .spaces import FeatureSpace, InputSpace
 from .splits import Cloud, Split, find_splits
 
@@ -14,7 +15,6 @@ SMALLEST_CLASS = 10  # below it, nothing shows what is ordinary
 _LEADS = 32
 _GUESS_SIZES = (6, 16, 48)
 _LARGEST_SEARCH = 10_000  # to bound memory: a larger class is searched in parts, and completion joins them
-_SAME_GROUP = 0.8
 
 
 class Seed(NamedTuple):
@@ -64,7 +64,7 @@ def _distinct(splits: list[Split]) -> list[Split]:
     kept: list[Split] = []
     for split in sorted(splits, key=lambda split: -split.separation):
         mask = split.members
-        if all((mask & other.members).sum() < _SAME_GROUP * (mask | other.members).sum() for other in kept):
+        if all((mask & other.members).sum() < SAME_GROUP * (mask | other.members).sum() for other in kept):
             kept.append(split)
     return kept
 

@@ -21,9 +21,9 @@ from .repeat_evidence import RepeatEvidence
 _SEED_SIZES = (4, 8, 16, 32)
 _LEAST_DROP = 0.15  # of a score that is 1 for a clear case; an ordinary mistake is a close call, and loses less
 _ODDS_FOR_EACH_DROP, _NEEDED = 8.0, 0.5  # log-odds
-_SECOND_TRIGGER = 2.5  # likewise: how much less a further group of an attacked class needs
+_AFTER_A_TRACE = 2.5  # likewise: how much less a further group needs, in a class where a wrong answer was traced
 _LARGEST_SECOND = 2.5  # times the first group: one that is far larger is a natural part of the class
-_SMALL_PRICE = 0.005  # beyond this, the odds must rise with the price
+_FREE_PRICE = 0.005  # beyond this, the odds must rise with the price
 _TESTED_FOR_REPEATS = 3
 
 
@@ -102,7 +102,7 @@ def _explain(
 
 
 def _for_price(price: float) -> float:
-    return math.log(max(1, price / _SMALL_PRICE))
+    return math.log(max(1, price / _FREE_PRICE))
 
 
 def _with_their_like(
@@ -116,7 +116,7 @@ def _with_their_like(
         while candidates := [one for one in examiner.candidates(label) if len(one.members) <= largest]:
             likeliest = sorted(candidates, key=lambda one: -one.odds)[:_TESTED_FOR_REPEATS]
             best = examiner.group(max(map(repeats.weighed, likeliest), key=lambda one: one.odds))
-            if not best.may_go or best.odds < standards.least_odds - _SECOND_TRIGGER + _for_price(best.price):
+            if not best.may_go or best.odds < standards.least_odds - _AFTER_A_TRACE + _for_price(best.price):
                 break
             groups = [*groups, replace(best, status="suspected")]
             examiner.set_aside(groups)

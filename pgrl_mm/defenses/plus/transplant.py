@@ -66,7 +66,7 @@ class Laboratory:
         trunk = list(enumerate(network.trunk_layers))
         usable = [i for i, layer in trunk if not layer.buried] or [i for i, _ in trunk[-2:]]
         layers = evenly_spaced(usable, _PROBED_LAYERS)
-        inputs = [] if network.is_probe else [INPUT]  # each host would need a whole pass through a hub model
+        inputs = [INPUT] if network.passes_are_cheap else []
         self.sites = [
             Site(method, layer, strength)
             for method, strengths in _STRENGTHS.items()

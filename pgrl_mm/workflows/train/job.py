@@ -27,6 +27,7 @@ from ...files import write_json
 from ...networks import hub
 from ...networks.network import Backbone
 from ...networks.pretrained import Pretrained, modality_of
+from ...networks.probe import Probe
 from ...progress import log
 from ...reporting.verdict import verdict_record
 from ...runs import folder as files
@@ -38,7 +39,7 @@ from ...training.cluster import Cluster
 from ...training.devices import choose_precision
 from ...training.plain import train_ordinarily
 from ...training.trainer import Trainer
-from ..choices import NETWORK_NOTE
+from ..choices import network_note
 from ..evaluate import triggered_tests
 from .backbone import open_backbone, review_backbone
 from .calibration import calibrate
@@ -108,10 +109,11 @@ class Job:
             return False
         winner, note = self.cluster.from_leader(lambda: run_trial(self.settings, frozen, rival, dataset, self.cluster))
         if winner:
+            outdated = network_note(self.settings, dataset.form.modality)
+            dataset.notes[:] = [line for line in dataset.notes if line != outdated]
             self.settings, self.reading.settings = (
                 each.changed(**winner) for each in (self.settings, self.reading.settings)
             )
-            dataset.notes[:] = [line for line in dataset.notes if not line.startswith(NETWORK_NOTE)]
         if note:
             dataset.notes.append(note)
         if note and self.cluster.leads:
@@ -186,7 +188,7 @@ class Job:
         pool_paths = [*compress(dataset.train.paths, dataset.judged), *dataset.trusted.paths]
         exact = Classifier(model, dataset.form, defended.flags)
         classify: Classify = exact
-        if defended.network.is_probe:
+        if isinstance(defended.network, Probe):
             classify = partial(with_cached_features, exact, trainer, defended.network)
         verdict = verdict_record(defended.findings, dataset.classes, pool_paths, defended.groups)
         notes = [note.format(*map(repr, dataset.classes)) for note in defended.notes]

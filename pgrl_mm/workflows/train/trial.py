@@ -25,8 +25,7 @@ from ...training.trainer import Trainer
 from ..choices import Rival
 from .backbone import open_backbone
 
-_MOST_SAMPLES, _HELD_OUT = 2000, 0.25
-_SHOWN, _FEWEST_EPOCHS = 12_000, 8
+_HELD_OUT, _FEWEST_EPOCHS = 0.25, 8
 _STANDARD_ERRORS = 2
 
 
@@ -35,43 +34,81 @@ class Trial(NamedTuple):
     note: str = ""
 
 
+class _Round(NamedTuple):
+    most_samples: int
+    shown: int  # samples, over all epochs
+
+
+_SHORT, _LONG = _Round(2000, 12_000), _Round(6000, 60_000)
+
+
 def run_trial(settings: Settings, frozen: Pretrained, rival: Rival, dataset: Dataset, cluster: Cluster) -> Trial:
-    rows, cut = _draw(dataset, settings.seed)
-    held_out, trained_on = np.split(np.arange(len(rows)), [cut])
-    labels, classes = dataset.train.y[rows], len(dataset.classes)
-
-    def trainer_for(backbone: Any, own: Settings) -> closing[Trainer]:
-        modality = modality_of(backbone, dataset.form)
-        pool = Pool.build(modality, classes, dataset.train, rows, dataset.train.take(rows[:0]))
-        return closing(
-            Trainer(pool, backbone, resolve_budget(own, modality, len(trained_on)), Cluster(device=cluster.device))
-        )
-
-    brief = Settings(backbone=frozen.name, seed=settings.seed, precision=settings.precision)
-    with trainer_for(frozen, brief) as trainer:
-        features = trainer.features(trainer.network("trial"), trainer.pool.everything)
-    subjects = None if dataset.subjects is None else dataset.subjects[rows[trained_on]]
-    head = Head.solve(features[trained_on], one_hot(labels[trained_on], classes), subjects)
-    has_room = (head.left_out().argmax(axis=1) == labels[trained_on]).mean() < rival.tried_below
-    if not has_room or (rival.backbone == LITE0 and not hub.is_at_hand(LITE0)):
+    contest = _Contest(settings, dataset, cluster, _SHORT)
+    ours, left_out_accuracy = contest.try_head(frozen)
+    if left_out_accuracy >= rival.tried_below or (rival.backbone == LITE0 and not hub.is_at_hand(LITE0)):
         return Trial(None)
-
     spec = BACKBONES[rival.backbone]
     own = {"backbone": rival.backbone, "fine_tune": spec.fine_tune if spec.source else None}
-    brief = brief.changed(epochs=int(np.clip(_SHOWN // len(trained_on), _FEWEST_EPOCHS, MOST_EPOCHS)), **own)
-    with trainer_for(open_backbone(brief, None)[0], brief) as trainer:
-        network = trainer.network("trial")
-        train_plainly(trainer, "trial", network, trained_on, trainer.epochs)
-        theirs = trainer.logits(network, held_out).argmax(axis=1) == labels[held_out]
-    ours = head.scores(features[held_out]).argmax(axis=1) == labels[held_out]
-    wins = is_clearly_better(theirs, ours, labels[held_out])
+    theirs = contest.try_network(own)
+
+    # A network that starts from nothing gains far more from samples and epochs than a head does.
+    is_open = not (contest.is_won_by(theirs, ours) or contest.is_won_by(ours, theirs))
+    longer = _Contest(settings, dataset, cluster, _LONG)
+    if is_open and spec.budget.from_nothing and longer.shown >= 2 * contest.shown:
+        contest, ours, theirs = longer, longer.try_head(frozen)[0], longer.try_network(own)
+
+    wins = contest.is_won_by(theirs, ours)
     return Trial(
         own if wins else None,
-        f"The network is {rival.backbone if wins else frozen.name}: in a short trial on {cut:,} held-out training "
-        f"samples, a head on {frozen.name} got {ours.mean():.0%} right and {rival.backbone} {theirs.mean():.0%}. "
-        "A network that is trained whole must be clearly better, since it has no flags. "
+        f"The network is {rival.backbone if wins else frozen.name}: in a short trial on {len(ours):,} held-out "
+        f"training samples, a head on {frozen.name} got {ours.mean():.0%} right and {rival.backbone} "
+        f"{theirs.mean():.0%}. A network that is trained whole must be clearly better, since it has no flags. "
         "To choose yourself, use --backbone.",
     )
+
+
+class _Contest:
+    """One draw of the training set. Each try tells which of its held-out samples are classified rightly."""
+
+    def __init__(self, settings: Settings, dataset: Dataset, cluster: Cluster, size: _Round) -> None:
+        self._dataset, self._device = dataset, cluster.device
+        self._settings = Settings(seed=settings.seed, precision=settings.precision)
+        self._rows, cut = _draw(dataset, settings.seed, size.most_samples)
+        self._held_out, self._trained_on = np.split(np.arange(len(self._rows)), [cut])
+        self._labels = dataset.train.y[self._rows]
+        self._epochs = int(np.clip(size.shown // len(self._trained_on), _FEWEST_EPOCHS, MOST_EPOCHS))
+        self.shown = self._epochs * len(self._trained_on)
+
+    def try_head(self, frozen: Pretrained) -> tuple[np.ndarray, float]:
+        """Also returns its left-out accuracy on the samples that it learns from."""
+        with self._trainer(frozen, self._settings.changed(backbone=frozen.name)) as trainer:
+            features = trainer.features(trainer.network("trial"), trainer.pool.everything)
+        subjects, labels = self._dataset.subjects, self._labels[self._trained_on]
+        head = Head.solve(
+            features[self._trained_on],
+            one_hot(labels, len(self._dataset.classes)),
+            None if subjects is None else subjects[self._rows[self._trained_on]],
+        )
+        return self._right(head.scores(features[self._held_out])), (head.left_out().argmax(axis=1) == labels).mean()
+
+    def try_network(self, own: dict[str, Any]) -> np.ndarray:
+        settings = self._settings.changed(epochs=self._epochs, **own)
+        with self._trainer(open_backbone(settings, None)[0], settings) as trainer:
+            network = trainer.network("trial")
+            train_plainly(trainer, "trial", network, self._trained_on, trainer.epochs)
+            return self._right(trainer.logits(network, self._held_out))
+
+    def is_won_by(self, right: np.ndarray, others_right: np.ndarray) -> bool:
+        return is_clearly_better(right, others_right, self._labels[self._held_out])
+
+    def _right(self, scores: np.ndarray) -> np.ndarray:
+        return scores.argmax(axis=1) == self._labels[self._held_out]
+
+    def _trainer(self, backbone: Any, settings: Settings) -> closing[Trainer]:
+        train, modality = self._dataset.train, modality_of(backbone, self._dataset.form)
+        pool = Pool.build(modality, len(self._dataset.classes), train, self._rows, train.take(self._rows[:0]))
+        budgeted = resolve_budget(settings, modality, len(self._trained_on))
+        return closing(Trainer(pool, backbone, budgeted, Cluster(device=self._device)))
 
 
 def is_clearly_better(right: np.ndarray, others_right: np.ndarray, labels: np.ndarray) -> bool:
@@ -81,9 +118,9 @@ def is_clearly_better(right: np.ndarray, others_right: np.ndarray, labels: np.nd
     return bool(counted.sum() > _STANDARD_ERRORS * math.sqrt(np.abs(counted).sum()))
 
 
-def _draw(dataset: Dataset, seed: int) -> tuple[np.ndarray, int]:
+def _draw(dataset: Dataset, seed: int, most: int) -> tuple[np.ndarray, int]:
     """Rows of the training set, and how many of the first are held out."""
-    rows = derive_rng(seed, "trial").permutation(len(dataset.train))[:_MOST_SAMPLES]
+    rows = derive_rng(seed, "trial").permutation(len(dataset.train))[:most]
     cut = max(1, int(_HELD_OUT * len(rows)))
     if dataset.subjects is None:
         return rows, cut
