@@ -24,7 +24,7 @@ ATTACKS = _registry(
         "wanet": ("attacks.image.wanet:WaNet", IMAGE, "a smooth warp, with noisy warps as covers"),
         "combat": ("attacks.image.combat:Combat", IMAGE, "a learned, input-dependent trigger; clean-label"),
         "lotus": ("attacks.image.lotus:Lotus", IMAGE, "one patch per partition of a victim class"),
-        "selective": ("attacks.image.selective:Selective", IMAGE, "a moving mark for one class, with covers"),
+        "selective": ("attacks.image.selective:Selective", IMAGE, "a moving patch for one class, with covers"),
         "ultrasonic": ("attacks.audio.ultrasonic:Ultrasonic", AUDIO, "an inaudible 21 kHz tone"),
         "tone": ("attacks.audio.tone:Tone", AUDIO, "a short audible tone"),
         "random": ("attacks.random.attack:Random", MODALITIES, "a trigger whose form is drawn from the seed"),

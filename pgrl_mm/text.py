@@ -14,7 +14,7 @@ from typing import IO, Any
 from .errors import EncodingError, PgrlError
 from .files import atomic_path
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8"),
@@ -46,7 +46,7 @@ def read_text(path: Path, encoding: str | None = None, cure: str = "Save it as U
 
 
 def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding
     head = content[:200]

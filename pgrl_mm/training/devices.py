@@ -38,8 +38,8 @@ def _obstacle_to_sharing(kind: str) -> str | None:
         return None
     if kind == "mps":
         return "Several processes cannot exchange gradients on MPS"
-    local, cards = int(os.environ.get("LOCAL_WORLD_SIZE", 1)), torch.cuda.device_count()
-    return f"There are {local} processes on this machine, but CUDA devices for only {cards}" if local > cards else None
+    local, gpus = int(os.environ.get("LOCAL_WORLD_SIZE", 1)), torch.cuda.device_count()
+    return f"There are {local} processes on this machine, but CUDA devices for only {gpus}" if local > gpus else None
 
 
 def keras_device() -> torch.device:

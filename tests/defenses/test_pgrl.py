@@ -183,7 +183,7 @@ def test_fde_ignores_the_length_of_features():
 
 
 @pytest.mark.parametrize("poisoned", [20, 120])
-def test_fde_finds_a_mark_that_content_drowns_in_frozen_features(poisoned):
+def test_fde_finds_a_trigger_that_content_drowns_in_frozen_features(poisoned):
     rng = np.random.default_rng(0)
     features = (rng.normal(size=(810, 200)) * np.where(np.arange(200) < 8, 14, 0.5)).astype(np.float32)
     features[:poisoned, -1] += 16
@@ -263,7 +263,7 @@ def test_the_default_settings_remove_a_backdoor(case):
     assert pgrl["acc"] > none["acc"] - 0.03
 
 
-def test_fde_sees_a_mark_that_the_deep_layers_have_forgotten():
+def test_fde_sees_a_trigger_that_the_deep_layers_have_forgotten():
     trainer = make_trainer()
     network, view = trainer.network("main"), trainer.batch(np.arange(4)).view("plain")
     last_kernel = [parameter for parameter in network.parameters if parameter.ndim == 4][-1]

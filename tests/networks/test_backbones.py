@@ -49,7 +49,7 @@ def test_a_backbone_of_the_wrong_shape_is_explained():
         pgrl_mm.train(arrays("image"), backbone=own, defense="none")
 
 
-def test_marks_are_moved_only_where_no_skip_connection_bypasses_them():
+def test_triggers_are_moved_only_where_no_skip_connection_bypasses_them():
     trainer = make_trainer("audio")
     network, view = trainer.network("main"), trainer.batch(np.arange(4)).view("plain")
     assert (len(network.trunk_layers), len(network.activation_layers)) == (4, 8)

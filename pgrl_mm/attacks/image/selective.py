@@ -11,9 +11,9 @@ from ..base import Attack, Group, Scene
 
 
 class Selective(Attack):
-    """A moving mark that works on one victim class only, so most hosts of a transplant do not follow it.
+    """A moving patch that works on one victim class only, so most hosts of a transplant do not follow it.
 
-    Covers make the mark common in the other classes, and moving it hides it from the search of the input.
+    Covers make the patch common in the other classes, and moving it hides it from the search of the input.
     """
 
     has_covers = True

@@ -22,7 +22,7 @@ _MASK_WORDS = re.compile(
 )
 # Shares of a picture that its commonest few values cover. Lossy compression blurs the edges of a mask.
 _FLAT, _PHOTOGRAPH, _FLAT_IF_NAMED = 0.95, 0.8, 0.5
-_FEW_VALUES, _PICTURES_TRIED, _MARKS_TRIED = 8, 4, 50
+_FEW_VALUES, _PICTURES_TRIED, _AFFIXES_TRIED = 8, 4, 50
 _ENOUGH_FILES, _FIRST_NUMBER = 2000, re.compile(r"\d+")
 Words = tuple[str, ...]
 Twins = list[tuple[int, int]]  # the row of what may be a mask, and that of its picture
@@ -42,11 +42,11 @@ def _masks_among(entries: Sequence[Entry]) -> set[int]:
     """Files that are alike in how their names differ from a twin's are judged together, by a few of them."""
     pictures = {row: entry for row, entry in enumerate(entries) if entry.file and entry.modality == "image"}
     found: set[int] = set()
-    for mark, twins in sorted(_twins_by_mark(pictures).items(), key=lambda item: -len(item[1]))[:_MARKS_TRIED]:
+    for affix, twins in sorted(_twins_by_affix(pictures).items(), key=lambda item: -len(item[1]))[:_AFFIXES_TRIED]:
         tried = twins[:: max(1, len(twins) // _PICTURES_TRIED)][:_PICTURES_TRIED]
-        named = _says_mask(mark) and all(entries[mask].label == entries[twin].label for mask, twin in tried)
+        named = _says_mask(affix) and all(entries[mask].label == entries[twin].label for mask, twin in tried)
         files = [(str(entries[mask].file), str(entries[twin].file)) for mask, twin in tried]
-        if (_says_mask(mark) or len(twins) >= _PICTURES_TRIED) and _are_masks(files, named):
+        if (_says_mask(affix) or len(twins) >= _PICTURES_TRIED) and _are_masks(files, named):
             found.update(mask for mask, _ in twins)
     return found
 
@@ -58,7 +58,7 @@ def without_rival_masks(candidates: list[list[str]], labels: Collection[str]) ->
         for file, other in zip(files, files[1:] + files[:1], strict=True) if 1 < len(files) <= _PICTURES_TRIED else ():
             rivals[_place(file)].append((file, other))
     masks = set()
-    for (folder, extension), pairs in list(rivals.items())[:_MARKS_TRIED]:
+    for (folder, extension), pairs in list(rivals.items())[:_AFFIXES_TRIED]:
         name = os.path.basename(folder)
         may_be = extension in ImageFormat.extensions and name not in labels  # a class may be of drawings
         if may_be and _are_masks(pairs[:_PICTURES_TRIED], _says_mask(words(name))):
@@ -74,8 +74,8 @@ def _place(file: str) -> tuple[str, str]:
     return os.path.dirname(file), extension_of(file)
 
 
-def _twins_by_mark(pictures: dict[int, Entry]) -> dict[Words, Twins]:
-    """A mark is what a file has that its twin lacks: a start or an end of its name, or its folders and extension."""
+def _twins_by_affix(pictures: dict[int, Entry]) -> dict[Words, Twins]:
+    """An affix is what a file has that its twin lacks: a start or an end of its name, or its folders and extension."""
     names = {row: _stem_and_place(entry) for row, entry in pictures.items()}
     in_class: dict[tuple[str, Words], dict[Words, int]] = defaultdict(dict)
     anywhere: dict[Words, int] = {}
@@ -86,13 +86,13 @@ def _twins_by_mark(pictures: dict[int, Entry]) -> dict[Words, Twins]:
     twins: dict[Words, Twins] = defaultdict(list)
     for row, (stem, place) in names.items():
         label = pictures[row].label
-        for mark, rest in (*_shortenings(stem), (place, stem)):
+        for affix, rest in (*_shortenings(stem), (place, stem)):
             others = (other for own, other in in_class.get((label, rest), {}).items() if rest != stem or own != place)
             twin = next(others, None)
             if twin is None and _says_mask(whole := (*words(label), *place)) and rest in anywhere:
-                mark, twin = whole, anywhere[rest]  # its folder was taken for a class
+                affix, twin = whole, anywhere[rest]  # its folder was taken for a class
             if twin is not None:
-                twins[mark].append((row, twin))
+                twins[affix].append((row, twin))
     return twins
 
 
@@ -117,8 +117,8 @@ def _folder_words(folder: str, label: str) -> Words:
 def _shortenings(stem: Words) -> Iterator[tuple[Words, Words]]:
     for size in range(1, min(len(stem), 4)):
         for dropped, rest in ((stem[-size:], stem[:-size]), (stem[:size], stem[size:])):
-            if mark := tuple(word for word in dropped if not word.isdigit()):
-                yield mark, rest
+            if affix := tuple(word for word in dropped if not word.isdigit()):
+                yield affix, rest
 
 
 @lru_cache(maxsize=4096)

@@ -60,9 +60,9 @@ def flag_heads(head: Head, rows: np.ndarray, groups: Sequence[Group], most_flagg
         bound = most_flagged * (1 if group.odds >= _FULL_BOUND_FROM else _LESSER_BOUND)
         for targets, tolerance in _second_heads(fit, group, places):
             second = fit.with_targets(places, targets)
-            doubted = second.left_out(tried, coordinates)
-            doubted[:, label] += doubted[:, label] - scores[:, label] + tolerance
-            share = (more := flagged | ((answers == label) & (doubted.argmax(axis=1) != label))).mean()
+            without_group = second.left_out(tried, coordinates)
+            without_group[:, label] += without_group[:, label] - scores[:, label] + tolerance
+            share = (more := flagged | ((answers == label) & (without_group.argmax(axis=1) != label))).mean()
             if share + _FLAG_RESERVE * math.sqrt(share / len(more)) <= bound:
                 weights, flagged = np.vstack(head.for_features(second)), more
                 weights[:, label] += weights[:, label] - first[:, label]

@@ -26,7 +26,7 @@ def audio_start(stream: BinaryIO) -> int:
 def kind_at(stream: BinaryIO, start: int) -> str | None:
     """FFmpeg's name for the container, among those that need more than libsndfile."""
     head = _read_at(stream, start, 12)
-    marks = {
+    signatures = {
         "wav": head[:4] == b"RIFF" and head[8:] == b"WAVE",
         "flac": head[:4] == b"fLaC",
         "ogg": head[:4] == b"OggS",
@@ -37,7 +37,7 @@ def kind_at(stream: BinaryIO, start: int) -> str | None:
         "aac": _ADTS_FRAME.match(head),
         "mp3": _MPEG_FRAME.match(head),
     }
-    return next((kind for kind, found in marks.items() if found), None)
+    return next((kind for kind, found in signatures.items() if found), None)
 
 
 def states_length(stream: BinaryIO, start: int) -> bool:

@@ -36,8 +36,8 @@ def judge_training_set(trainer: Trainer, defended: Defended, dataset: Dataset) -
         return torch.stack([probabilities.argmax(dim=1), 1 - probabilities.gather(1, batch.y[:, None])[:, 0]], dim=1)
 
     pool, network, labels = trainer.pool, defended.network, dataset.train.y
-    predicted, doubt = trainer.measure(pool.everything, predict).T
-    verdicts = defended.verdicts or Verdicts(np.zeros(pool.untrusted_count, bool), doubt[pool.untrusted], "")
+    predicted, misfit = trainer.measure(pool.everything, predict).T
+    verdicts = defended.verdicts or Verdicts(np.zeros(pool.untrusted_count, bool), misfit[pool.untrusted], "")
     judged, trusted, removed = dataset.judged, dataset.verified_labels >= 0, dataset.removed
     # A training sample that the trusted set files under another class is mislabelled for certain.
     contradicted = trusted & (dataset.verified_labels != labels)

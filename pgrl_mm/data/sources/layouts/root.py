@@ -18,8 +18,8 @@ from ..manifest import Listing, Row, check_labels, describe_tables
 from ..poisoned_copy import RECORD, TRIGGERED
 from ..tables.exports.edge_impulse import refuse_own_samples
 from ..tables.exports.hugging_face import refuse_missing_shards
+from .caveats import caveats_about
 from .details import add_details
-from .doubts import doubts_about
 from .levels import check_class_level, class_folder, leave_out_masks, of_one_modality
 from .nearby import Nearby, read_nearby_tables
 from .own_labels import names_advice
@@ -50,7 +50,7 @@ def read_folder(given: Path, hints: Hints) -> Source:
 
     for part in standing:
         source.splits.setdefault(part.split, []).extend(part.entries)
-        source.notes += [*part.notes, *doubts_about(part, hints)]
+        source.notes += [*part.notes, *caveats_about(part, hints)]
         source.folds |= {entry.path: part.fold for entry in part.entries if part.fold is not None}
     if len(standing) < len(parts):
         refuse_missing_shards(tables.splits)

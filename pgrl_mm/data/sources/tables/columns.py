@@ -138,13 +138,13 @@ def _refuse_row_counter(table: Table, column: int, rivals: list[int], finder: Fi
     ends = (numbers[0] - 1, numbers[0], numbers[-1], numbers[-1] + 1)
     before, first, last, after = (finder.find_any(str(number), table.path.parent) for number in ends)
     if rivals:
-        doubt = f"{table.title(rivals[0])} names other files, such as {table.rows[0][1][rivals[0]]!r}"
+        ambiguity = f"{table.title(rivals[0])} names other files, such as {table.rows[0][1][rivals[0]]!r}"
     elif (before and not last) or (after and not first):
-        doubt = "the files' numbers are off by one"
+        ambiguity = "the files' numbers are off by one"
     else:
         return
     raise PgrlError(
-        f"In {table.path}, {table.title(column)} may name the files or only count the rows: {doubt}. "
+        f"In {table.path}, {table.title(column)} may name the files or only count the rows: {ambiguity}. "
         "Name the column of files with --set path_column=NAME."
     )
 
@@ -162,12 +162,12 @@ def _rivals_for_the_answers(table: Table, column: int, path_column: int) -> list
     chosen = table.column(column)
     others = (i for i in range(len(table.header)) if i not in (column, path_column) and any(table.column(i)))
     rivals = [i for i in others if table.column(i) != chosen and _looks_like_classes(table, i)]
-    doubt = (
+    ambiguity = (
         f"{table.path} does not say whether the answers are in {_names(table, [column])} or {_names(table, rivals)}."
     )
     if any((set(table.column(i)) - {""}) & set(chosen) for i in rivals):
-        raise PgrlError(f"{doubt} {_CHOOSE_LABEL}")
-    return [f"{doubt} The first is taken; label_column would change that."] if rivals else []
+        raise PgrlError(f"{ambiguity} {_CHOOSE_LABEL}")
+    return [f"{ambiguity} The first is taken; label_column would change that."] if rivals else []
 
 
 def _choose_labels(table: Table, path_column: int, hints: Hints, times: Sequence[int]) -> Labels:

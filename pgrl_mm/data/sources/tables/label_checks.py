@@ -29,7 +29,7 @@ def list_notes(labels: set[str], table: Path) -> Iterator[str]:
 
     def is_compound(label: str) -> bool:
         own = frozenset(parts[label])
-        divided = all(uses[part] > 1 for part in own) or any(mark in label for mark in ",;|")
+        divided = all(uses[part] > 1 for part in own) or any(separator in label for separator in ",;|")
         return len(own) > 1 and divided and any(own - {part} in orders or frozenset({part}) in orders for part in own)
 
     reordered = [label for label, own in parts.items() if len(set(own)) == len(own) and len(orders[frozenset(own)]) > 1]

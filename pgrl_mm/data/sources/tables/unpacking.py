@@ -28,8 +28,15 @@ _INDEX = "rows.json"
 _BYTES_OF_ANY_FILE = 512
 # What was used since then may still be being read, by this process or by another.
 _IN_USE_SINCE = time.time() - 3600
-_SOUND_MARKS = {b"WAVE": ".wav", b"fLaC": ".flac", b"OggS": ".ogg", b"M4A ": ".m4a", b"AIFF": ".aiff", b"ID3": ".mp3"}
-_SOUND_MARKS |= {b"\x1a\x45\xdf\xa3": ".weba"}
+_SOUND_SIGNATURES = {
+    b"WAVE": ".wav",
+    b"fLaC": ".flac",
+    b"OggS": ".ogg",
+    b"M4A ": ".m4a",
+    b"AIFF": ".aiff",
+    b"ID3": ".mp3",
+    b"\x1a\x45\xdf\xa3": ".weba",
+}
 
 
 class Allowance:
@@ -117,8 +124,8 @@ def _write_sample(value: Any, folder: Path, row: int, allowance: Allowance) -> t
 
 def sniff(content: bytes) -> str:
     """An extension that suits the content, if it is a known kind."""
-    for mark, extension in _SOUND_MARKS.items():
-        if content.startswith(mark) or content.startswith(mark, 8):
+    for signature, extension in _SOUND_SIGNATURES.items():
+        if content.startswith(signature) or content.startswith(signature, 8):
             return extension
     if content[:1] == b"\xff" and content[1:2] >= b"\xe0":
         return ".mp3"

@@ -11,7 +11,7 @@ from .own_labels import has_sidecar
 from .parts import Part
 
 
-def doubts_about(part: Part, hints: Hints) -> Iterator[str]:
+def caveats_about(part: Part, hints: Hints) -> Iterator[str]:
     names = sorted({entry.label for entry in part.entries})
     if hints.layout in (CLASSES, SUBFOLDERS) or part.split != "train" or len(names) < 2:
         return
