@@ -16,7 +16,7 @@ from pgrl_mm.settings import Settings
 from pgrl_mm.workflows.train.start import plan_reading, start
 
 LEDGER = Ledger("enlargement", "data", "side")
-SIDES, SAMPLES, VALIDATED, SEED = (112, 140, 168), 700, 300, 100
+SIDES, SAMPLES, VALIDATED, SEED = (98, 112, 140, 168), 700, 300, 100
 
 
 def measure(data: Path, side: int) -> float:

@@ -15,7 +15,7 @@ from ledgers import Ledger
 from PIL import Image
 from torch import Tensor
 
-from pgrl_mm.backbones import BACKBONES
+from pgrl_mm.networks import hub
 from pgrl_mm.reporting.results import markdown
 from pgrl_mm.training.head import Head
 from pgrl_mm.training.ridge import one_hot
@@ -38,6 +38,7 @@ SHORTCUTS = {
     "Merge 7 tokens a block": Shortcut(merged=7),
     "168 px, and merge 11": Shortcut(168, merged=11),
     "112 px": Shortcut(112),
+    "98 px": Shortcut(98),
 }
 
 
@@ -77,7 +78,7 @@ def features_of(model: Any, pixels: Tensor, shortcut: Shortcut) -> tuple[np.ndar
 def measure(data: Path) -> None:
     import transformers
 
-    source, files = BACKBONES["dinov2-small"].source, sorted(data.glob("train/*/*"))
+    source, files = hub.source_of("dinov2-small"), sorted(data.glob("train/*/*"))
     model = transformers.AutoModel.from_pretrained(source.repository, revision=source.revision).eval()
     files = [files[row] for row in np.random.default_rng(SEED).permutation(len(files))[:SAMPLES]]
     labels = np.unique([path.parent.name for path in files], return_inverse=True)[1]
