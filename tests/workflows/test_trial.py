@@ -33,6 +33,7 @@ def test_a_rival_is_trained_and_kept_only_where_the_head_leaves_room(features_he
     assert run.metrics["acc"] == 1
     assert ("The network is small-cnn: in a short trial on 30 held-out" in run.summary()) != features_help
     assert ("The network is dinov2-small" in run.summary()) == features_help
+    assert run.metrics["calibrated"] and run.metrics["calibration_error"] < 0.05
 
 
 @pytest.mark.parametrize(
@@ -52,7 +53,7 @@ def test_a_network_that_starts_from_nothing_and_draws_level_gets_a_longer_trial(
 
     def try_network(contest, _):
         held.append(len(contest._held_out))
-        return right(contest, short_accuracy if len(held) == 1 else 1)
+        return right(contest, short_accuracy if len(held) == 1 else 1), 1
 
     monkeypatch.setattr(trial._Contest, "try_head", lambda contest, _: (right(contest, 0.5), 0.5))
     monkeypatch.setattr(trial._Contest, "try_network", try_network)

@@ -1,7 +1,7 @@
 """Calibrating a network that was trained by gradient steps.
 
 It has learned every training sample, and their augmented views are no stand-in for new ones: they are too easy on some
-data and too hard on other data. So only a validation split can calibrate it.
+data and too hard on other data. So a validation split calibrates it, or else the samples that its trial held out.
 """
 
 import numpy as np
@@ -20,14 +20,19 @@ from ...training.trainer import Trainer
 _FEWEST, _MOST = 50, 1000  # samples
 
 
-def calibrate(trainer: Trainer, network: Network, plan: Plan, dataset: Dataset) -> bool:
+def calibrate(
+    trainer: Trainer, network: Network, plan: Plan, dataset: Dataset, from_trial: float | None = None
+) -> bool:
     """Divide the head's weights by a temperature. Returns whether the network is calibrated now."""
     if trainer.history and "temperature" in trainer.history[-1]:
         return True  # a ridge head, by its left-out scores
-    if (unseen := _unseen_validation(plan, dataset)) is None:
+    if (unseen := _unseen_validation(plan, dataset)) is not None:
+        logits = logits_of(trainer, network, unseen.x)
+        temperature = fit_temperature(logits, np.eye(logits.shape[1])[unseen.y])
+    elif from_trial and not network.projection:  # the trial's network has none
+        temperature = from_trial
+    else:
         return False
-    logits = logits_of(trainer, network, unseen.x)
-    temperature = fit_temperature(logits, np.eye(logits.shape[1])[unseen.y])
     network.head.set_weights([weights / temperature for weights in network.head.get_weights()])
     return True
 

@@ -107,7 +107,8 @@ class Job:
         rival, self.reading.rival = self.reading.rival, None
         if rival is None:
             return False
-        winner, note = self.cluster.from_leader(lambda: run_trial(self.settings, frozen, rival, dataset, self.cluster))
+        trial = partial(run_trial, self.settings, frozen, rival, dataset, self.cluster)
+        winner, note, self.reading.trial_temperature = self.cluster.from_leader(trial)
         if winner:
             outdated = network_note(self.settings, dataset.form.modality)
             dataset.notes[:] = [line for line in dataset.notes if line != outdated]
@@ -142,6 +143,7 @@ class Job:
     def _begin(self, settings: Settings, simulation: Simulation, notes: list[str]) -> bool:
         """Record the run, or check it against its record. False if it has already finished."""
         record = make_record(settings, simulation, self.cluster.size, notes, self.oracle)
+        record["trial_temperature"] = self.reading.trial_temperature
         if (self.folder / files.RECORD).exists():
             check_resumable(self.folder, files.read_record(self.folder), record)
             if (self.folder / files.METRICS).exists():
@@ -167,7 +169,8 @@ class Job:
         times: dict[str, float],
     ) -> None:
         dataset = simulation.dataset
-        calibrated = calibrate(trainer, defended.network, self.reading.plan, dataset)
+        from_trial = files.read_record(self.folder).get("trial_temperature")  # a resumed run holds no trial
+        calibrated = calibrate(trainer, defended.network, self.reading.plan, dataset, from_trial)
         model = defended.network.deployable()
         save_model(model, self.folder / files.MODEL)
         if defended.flags:

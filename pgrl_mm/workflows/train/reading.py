@@ -28,6 +28,7 @@ class Reading:
     settings: Settings
     decisions: Decisions | None = None
     rival: Rival | None = None  # until the trial has been held
+    trial_temperature: float | None = None  # once the rival has won
     siblings: list[Path] = field(default_factory=list)  # runs of the same data and attack, begun or not
     _simulation: Any = None
 

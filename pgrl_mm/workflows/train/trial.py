@@ -21,6 +21,7 @@ from ...training.head import Head
 from ...training.plain import train_plainly
 from ...training.pool import Pool
 from ...training.ridge import one_hot
+from ...training.temperature import fit_temperature
 from ...training.trainer import Trainer
 from ..choices import Rival
 from .backbone import open_backbone
@@ -32,6 +33,7 @@ _STANDARD_ERRORS = 2
 class Trial(NamedTuple):
     winner: dict[str, Any] | None  # the rival's settings, if it won
     note: str = ""
+    temperature: float | None = None  # that calibrates the rival, if it won
 
 
 class _Round(NamedTuple):
@@ -49,13 +51,14 @@ def run_trial(settings: Settings, frozen: Pretrained, rival: Rival, dataset: Dat
         return Trial(None)
     spec = BACKBONES[rival.backbone]
     own = {"backbone": rival.backbone, "fine_tune": spec.fine_tune if spec.source else None}
-    theirs = contest.try_network(own)
+    theirs, temperature = contest.try_network(own)
 
     # A network that starts from nothing gains far more from samples and epochs than a head does.
     is_open = not (contest.is_won_by(theirs, ours) or contest.is_won_by(ours, theirs))
     longer = _Contest(settings, dataset, cluster, _LONG)
     if is_open and spec.budget.from_nothing and longer.shown >= 2 * contest.shown:
-        contest, ours, theirs = longer, longer.try_head(frozen)[0], longer.try_network(own)
+        contest, ours = longer, longer.try_head(frozen)[0]
+        theirs, temperature = contest.try_network(own)
 
     wins = contest.is_won_by(theirs, ours)
     return Trial(
@@ -64,6 +67,7 @@ def run_trial(settings: Settings, frozen: Pretrained, rival: Rival, dataset: Dat
         f"training samples, a head on {frozen.name} got {ours.mean():.0%} right and {rival.backbone} "
         f"{theirs.mean():.0%}. A network that is trained whole must be clearly better, since it has no flags. "
         "To choose yourself, use --backbone.",
+        temperature if wins else None,
     )
 
 
@@ -91,12 +95,14 @@ class _Contest:
         )
         return self._right(head.scores(features[self._held_out])), (head.left_out().argmax(axis=1) == labels).mean()
 
-    def try_network(self, own: dict[str, Any]) -> np.ndarray:
+    def try_network(self, own: dict[str, Any]) -> tuple[np.ndarray, float]:
+        """Also returns the temperature that calibrates it."""
         settings = self._settings.changed(epochs=self._epochs, **own)
         with self._trainer(open_backbone(settings, None)[0], settings) as trainer:
             network = trainer.network("trial")
             train_plainly(trainer, "trial", network, self._trained_on, trainer.epochs)
-            return self._right(trainer.logits(network, self._held_out))
+            logits = trainer.logits(network, self._held_out)
+        return self._right(logits), fit_temperature(logits, one_hot(self._labels[self._held_out], logits.shape[1]))
 
     def is_won_by(self, right: np.ndarray, others_right: np.ndarray) -> bool:
         return is_clearly_better(right, others_right, self._labels[self._held_out])
