@@ -1,6 +1,8 @@
 """The command group, and how failures reach the terminal."""
 
+import atexit
 import errno
+import gc
 import io
 import signal
 import sys
@@ -26,6 +28,8 @@ from .reproduce import reproduce
 from .trace import trace
 from .train import train
 
+_BETWEEN_FULL_COLLECTIONS = 1000  # of the middle generation; Python's own figure is 10
+
 
 class UserError(click.ClickException):
     exit_code = 2
@@ -40,6 +44,12 @@ def _terminate(*_: Any) -> None:
 
 
 class App(click.Group):
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """The process's entry. Full collections among torch's many objects cost seconds, at import and at exit."""
+        gc.set_threshold(*gc.get_threshold()[:2], _BETWEEN_FULL_COLLECTIONS)
+        atexit.register(gc.freeze)
+        return super().__call__(*args, **kwargs)
+
     def invoke(self, ctx: click.Context) -> Any:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale lacks must not crash

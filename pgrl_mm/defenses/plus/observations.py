@@ -14,6 +14,10 @@ class Inputs(NamedTuple):
 
     samples: Reader
     coefficients: Reader  # of the cosine transform of each picture or spectrogram
+    threads: int = 1  # that may read them, and work on them, at once
+
+    def take(self, rows: np.ndarray) -> "Inputs":
+        return Inputs(lambda some: self.samples(rows[some]), lambda some: self.coefficients(rows[some]), self.threads)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,5 +56,4 @@ class Observations:
             return self
         values = {each.name: getattr(self, each.name) for each in fields(self)}
         arrays = {name: value[rows] for name, value in values.items() if isinstance(value, np.ndarray)}
-        inputs = self.inputs and Inputs(*(lambda some, read=read: read(rows[some]) for read in self.inputs))
-        return replace(self, inputs=inputs, **arrays)
+        return replace(self, inputs=self.inputs and self.inputs.take(rows), **arrays)

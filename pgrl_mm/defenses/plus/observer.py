@@ -85,7 +85,7 @@ def observations_of(pool: Pool, features: np.ndarray, texture: np.ndarray) -> Ob
         pool.classes,
         texture=texture,
         subjects=pool.subjects,
-        inputs=Inputs(partial(_samples, pool), partial(input_coefficients, pool)),
+        inputs=Inputs(partial(_samples, pool), partial(input_coefficients, pool), torch.get_num_threads()),
         blank=blank,
         checksums=checksums,
         trusted=pool.mask(pool.trusted) & ~vouched,

@@ -33,10 +33,8 @@ class Repeat(NamedTuple):
 class RepeatEvidence:
     def __init__(self, examiner: Examiner, least_odds: float) -> None:
         inputs, self._examiner, self._least_odds = examiner.seen.inputs, examiner, least_odds
-        self._finder, self._tested = (
-            inputs and RepeatFinder(inputs.samples, examiner.labels),
-            dict[Candidate, Candidate](),
-        )
+        self._finder = inputs and RepeatFinder(inputs.samples, examiner.labels, inputs.threads)
+        self._tested: dict[Candidate, Candidate] = {}
 
     def weighed(self, one: Candidate) -> Candidate:
         """If it repeats a signal: with that signal, its odds, and the bearers that the features missed."""

@@ -5,6 +5,7 @@ classes: where it stands, at any offset, and as a few steady frequencies. No mod
 """
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -17,6 +18,7 @@ from scipy.stats import median_abs_deviation
 Reader = Callable[[np.ndarray], np.ndarray]
 _MOST_MEMBERS, _NULL, _REFERENCE, _CHUNK = 24, 20, 48, 32
 _AVERAGED = 96
+_MOST_THREADS = 4  # each holds a chunk's spectra
 _BANDS, _PER_BAND = 12, 256
 _LINES, _LINE_HEIGHT, _AROUND_A_LINE = 12, 1.5, 9
 _STRETCHES = {1: 40, 2: 6}  # along each axis of a sound or a picture, for its local loudness
@@ -46,8 +48,8 @@ class Signal:
 
 
 class RepeatFinder:
-    def __init__(self, read: Reader, labels: np.ndarray) -> None:
-        self._read, self._labels = read, labels
+    def __init__(self, read: Reader, labels: np.ndarray, threads: int = 1) -> None:
+        self._read, self._labels, self._threads = read, labels, min(threads, _MOST_THREADS)
         self._order = np.random.default_rng(0).permutation(len(labels))
         reference = read(self._order[:_REFERENCE])
         self._shape = reference.shape[1:]
@@ -98,7 +100,9 @@ class RepeatFinder:
             return (found * fair).sum(axis=0) / fair.sum(axis=0)
 
         low = max(np.median(scores(part[:_NULL])) for part in self._outside(members) if len(part))
-        found = np.concatenate([scores(rows[start : start + _CHUNK]) for start in range(0, len(rows), _CHUNK)])
+        chunks = (rows[start : start + _CHUNK] for start in range(0, len(rows), _CHUNK))
+        with ThreadPoolExecutor(self._threads) as threads:
+            found = np.concatenate(list(threads.map(scores, chunks)))
         return (found - low) / max(np.median(scores(chosen)) - low, 1e-9)
 
     def signal(self, members: np.ndarray, form: Form, like: np.ndarray) -> Signal:

@@ -63,6 +63,12 @@ def test_a_repeated_signal_is_found_at_any_offset_and_leads_to_its_other_bearers
     assert np.flatnonzero(repeats.strengths(GROUP, form, np.arange(100)) > 0.5).tolist() == list(range(30))
 
 
+def test_strengths_are_the_same_on_several_threads():
+    read = with_patch(pictures(), GROUP, np.random.default_rng(100)).__getitem__
+    one, three = (RepeatFinder(read, LABELS, threads).strengths(GROUP, "moving", np.arange(300)) for threads in (1, 3))
+    np.testing.assert_array_equal(one, three)
+
+
 @pytest.mark.parametrize(("shift", "form"), [(0, "fixed"), (7, "steady")])
 def test_faint_stripes_are_a_fixed_repeat_only_if_they_keep_their_phase(shift, form):
     def plant(samples, rows, rng):
