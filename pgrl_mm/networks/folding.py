@@ -97,7 +97,9 @@ def _self_attention(layer: Any, plain: Kernel) -> Kernel:
         if inputs[0].ndim != 3 or not one_dnn.suits(inputs[0]):
             return plain(inputs, training)
         parts = one_dnn.linear(inputs[0], into()).unflatten(2, (3, layer.num_heads, -1)).permute(2, 0, 3, 1, 4)
-        return one_dnn.linear(attend(*parts.contiguous()), out())
+        if one_dnn.has_avx512():
+            return one_dnn.linear(attend(*parts.contiguous()), out())
+        return one_dnn.linear(F.scaled_dot_product_attention(*parts, scale=1).transpose(1, 2).flatten(2), out())
 
     return run
 

@@ -184,7 +184,7 @@ def _attention(layer: Any) -> Kernel | None:
 
 
 def attend(scaled_query: Tensor, key: Tensor, value: Tensor) -> Tensor:
-    """With the heads joined again. On a processor, these products take half the time of torch's fused attention."""
+    """With the heads joined again. With AVX-512, these products take half the time of torch's fused attention."""
     return ((scaled_query @ key.mT).softmax(dim=3) @ value).transpose(1, 2).flatten(2)
 
 

@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any, Generic, TypeVar
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 _OPS = torch.ops.mkldnn
@@ -35,15 +36,25 @@ def convolve(relu: Any, maps: Tensor, weight: Tensor, bias: Tensor, strides: Any
     return _OPS._convolution_pointwise(*operands, padding, strides, (1, 1), groups, *after, "")  # noqa: SLF001
 
 
+def has_avx512() -> bool:
+    """Without it, torch's own product and fused attention are the faster ones, and oneDNN's GELU is far slower."""
+    return torch.backends.cpu.get_cpu_capability() == "AVX512"
+
+
 def packed(kernel: Tensor, bias: Tensor | None) -> tuple[Tensor, Tensor | None]:
     """A Keras kernel in the layout that `linear` reads fastest, and both in the computing type."""
-    weight = _OPS._reorder_linear_weight(kernel.T.to(computing_type()).contiguous())  # noqa: SLF001
+    weight = kernel.T.to(computing_type()).contiguous()
+    weight = _OPS._reorder_linear_weight(weight) if has_avx512() else weight  # noqa: SLF001
     return weight, None if bias is None else bias.to(computing_type())
 
 
 def linear(x: Tensor, weights: tuple[Tensor, Tensor | None], gelu: bool = False) -> Tensor:
+    x = x.to(computing_type())
+    if not weights[0].is_mkldnn:
+        product = F.linear(x, *weights)
+        return torch.ops.aten.gelu_(product) if gelu else product
     after, approximation = ("gelu", "none") if gelu else ("none", "")
-    return _OPS._linear_pointwise(x.to(computing_type()), *weights, after, [], approximation)  # noqa: SLF001
+    return _OPS._linear_pointwise(x, *weights, after, [], approximation)  # noqa: SLF001
 
 
 def versions(tensors: Iterable[Tensor]) -> list[int]:

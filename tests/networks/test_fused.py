@@ -6,6 +6,7 @@ from pgrl_mm.backbones import BACKBONES
 from pgrl_mm.backend import keras, layers
 from pgrl_mm.modalities.audio.format import AudioFormat
 from pgrl_mm.modalities.lookup import modality_for
+from pgrl_mm.networks import one_dnn
 from pgrl_mm.networks.fused import FusedModel
 from pgrl_mm.training.devices import mixed_precision
 from tests.helpers import FORMS, arrays
@@ -79,7 +80,11 @@ def frozen_block(x):
 
 @pytest.mark.parametrize(("precision", "tolerance"), [("float32", 1e-4), ("bfloat16", 0.08)])
 @pytest.mark.parametrize("samples", [0, 1, 5])
-def test_a_frozen_transformer_follows_its_weights_and_passes_gradients_on(precision, tolerance, samples):
+@pytest.mark.parametrize("avx512", [False, True])
+def test_a_frozen_transformer_follows_its_weights_and_passes_gradients_on(
+    precision, tolerance, samples, avx512, monkeypatch
+):
+    monkeypatch.setattr(one_dnn, "has_avx512", lambda: avx512)
     keras.utils.set_random_seed(0)
     inputs = keras.Input((7, 8))
     model, x = keras.Model(inputs, frozen_block(inputs)), torch.randn(5, 7, 8)
