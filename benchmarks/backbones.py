@@ -45,15 +45,16 @@ def backbones() -> str:
     names = [name for name in (*DEVELOPMENT, *HELD_OUT) if LEDGER.rows(data=name, kind="default")]
     rows = {name: [LEDGER.rows(data=name, kind=kind)[0] for kind in KINDS] for name in names}
     lines = [
-        [name, *(figures(row, "acc") for row in three)]
+        [name, *(figures(row, "acc") for row in three), figures(three[0], "calibration_error")]
         for name, three in rows.items()
         if max(row["acc"] for row in three) - three[0]["acc"] > TOLERATED
     ]
     for label, some in (("development", DEVELOPMENT), ("held-out", HELD_OUT)):
         columns = zip(*(rows[name] for name in some), strict=True)
         means = (f"{mean(row['acc'] for row in column):.3f}" for column in columns)
-        lines.append([f"Mean of {len(some)} {label} sets", *means])
-    return markdown(("ACC", "Default", "Fine-tuned", "Our own"), lines)
+        error = mean(rows[name][0]["calibration_error"] for name in some)
+        lines.append([f"Mean of {len(some)} {label} sets", *means, f"{error:.3f}"])
+    return markdown(("Data", "ACC: default", "Fine-tuned", "Our own", "The default's calibration error"), lines)
 
 
 TABLES = (backbones,)

@@ -19,17 +19,18 @@ from pgrl_mm.runs.stored import StoredRun
 LEDGER = Ledger("defaults", "data", "seed")
 
 
+def timed_run(data: Path, out: Path, cache: str, *flags: str) -> tuple[StoredRun, float]:
+    command = [sys.executable, "-m", "pgrl_mm_cli", "train", "--data", str(data), "--out", str(out), *flags]
+    began = time.perf_counter()
+    subprocess.run(command, check=True, env=os.environ | {"PGRL_MM_CACHE": cache})
+    return StoredRun(out), time.perf_counter() - began
+
+
 def measure(data: Path, seed: str, defense: str) -> Row:
     with tempfile.TemporaryDirectory() as scratch:
-        command = [sys.executable, "-m", "pgrl_mm_cli", "train", "--data", str(data), "--defense", defense]
-        began = time.perf_counter()
-        subprocess.run(
-            [*command, "--seed", seed, "--out", f"{scratch}/run"],
-            check=True,
-            env=os.environ | {"PGRL_MM_CACHE": scratch},
-        )
-        prefix, seconds = "none_" * (defense == "none"), time.perf_counter() - began
-        return {f"{prefix}acc": StoredRun(Path(scratch, "run")).metrics["acc"], f"{prefix}seconds": seconds}
+        run, seconds = timed_run(data, Path(scratch, "run"), scratch, "--defense", defense, "--seed", seed)
+        prefix = "none_" * (defense == "none")
+        return {f"{prefix}acc": run.metrics["acc"], f"{prefix}seconds": seconds}
 
 
 def whole_runs() -> str:

@@ -164,9 +164,9 @@ def measure(name: str, form: Format, stored: np.ndarray, rounds: int) -> Iterato
 
 
 @click.command(help=__doc__)
-@click.option("--pictures", "picture_count", default=8)
-@click.option("--clips", "clip_count", default=48)
-@click.option("--rounds", default=4)
+@click.option("--pictures", "picture_count", default=16)
+@click.option("--clips", "clip_count", default=96)
+@click.option("--rounds", default=5)
 @click.option("--out", type=Path, default=Path(__file__).parent / "results" / "frozen_pass.csv")
 def main(picture_count: int, clip_count: int, rounds: int, out: Path) -> None:
     logging.disable(logging.WARNING)

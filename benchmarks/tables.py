@@ -10,16 +10,18 @@ import decision_fit
 import default_defence
 import defaults
 import enlargement
+import exports
 import incidents
 import published_method
 import shortcuts
+import under_attack
 import wrong_labels
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 _SCRIPTS = (
     *(audit_scale, backbones, comparison, decision_fit, default_defence, defaults),
-    *(enlargement, incidents, published_method, shortcuts, wrong_labels),
+    *(enlargement, exports, incidents, published_method, shortcuts, under_attack, wrong_labels),
 )
 TABLES = {table.__name__: table for script in _SCRIPTS for table in script.TABLES}
 

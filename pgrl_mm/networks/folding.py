@@ -99,7 +99,9 @@ def _self_attention(layer: Any, plain: Kernel) -> Kernel:
         parts = one_dnn.linear(inputs[0], into()).unflatten(2, (3, layer.num_heads, -1)).permute(2, 0, 3, 1, 4)
         if one_dnn.has_avx512():
             return one_dnn.linear(attend(*parts.contiguous()), out())
-        return one_dnn.linear(F.scaled_dot_product_attention(*parts, scale=1).transpose(1, 2).flatten(2), out())
+        query, key, value = parts
+        heads = F.scaled_dot_product_attention(query, key, value, scale=1)
+        return one_dnn.linear(heads.transpose(1, 2).flatten(2), out())
 
     return run
 
