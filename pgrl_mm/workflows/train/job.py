@@ -145,7 +145,8 @@ class Job:
         record = make_record(settings, simulation, self.cluster.size, notes, self.oracle)
         record["trial_temperature"] = self.reading.trial_temperature
         if (self.folder / files.RECORD).exists():
-            check_resumable(self.folder, files.read_record(self.folder), record)
+            check_resumable(self.folder, earlier := files.read_record(self.folder), record)
+            record["trial_temperature"] = earlier.get("trial_temperature")  # a resumed run holds no trial
             if (self.folder / files.METRICS).exists():
                 return False
         for note in notes:
@@ -169,7 +170,7 @@ class Job:
         times: dict[str, float],
     ) -> None:
         dataset = simulation.dataset
-        from_trial = files.read_record(self.folder).get("trial_temperature")  # a resumed run holds no trial
+        from_trial = files.read_record(self.folder)["trial_temperature"]
         calibrated = calibrate(trainer, defended.network, self.reading.plan, dataset, from_trial)
         model = defended.network.deployable()
         save_model(model, self.folder / files.MODEL)
