@@ -146,7 +146,9 @@ class Job:
         record["trial_temperature"] = self.reading.trial_temperature
         if (self.folder / files.RECORD).exists():
             check_resumable(self.folder, earlier := files.read_record(self.folder), record)
-            record["trial_temperature"] = earlier.get("trial_temperature")  # a resumed run holds no trial
+            # A resumed run holds no trial, so the trial's temperature and note come from the first start.
+            record["trial_temperature"] = earlier.get("trial_temperature")
+            record["notes"] = list(dict.fromkeys(earlier.get("notes", []) + record["notes"]))
             if (self.folder / files.METRICS).exists():
                 return False
         for note in notes:
