@@ -23,6 +23,8 @@ _SMALLEST_PHOTOGRAPH = 96
 # From this many pictures on, the largest side: more pictures make up for less detail.
 _SIDES = ((0, 224), (5_000, 192), (10_000, 160), (50_000, 128))
 _SIDE_BY_EFFORT = {"quick": 96, "best": 224}
+# From this many small pictures on, more of them hardly help a head, and only a larger input does.
+_PLENTY_OF_SMALL_PICTURES = 30_000
 # The head's left-out accuracy below which a rival is tried. Small pictures are often digits or signs, which suit one.
 _ROOM_BY_EFFORT, _ROOM_OF_SMALL_PICTURES = {"quick": 0.0, "default": 0.9, "best": 0.99}, 0.99
 _INAUDIBLE = "ultrasonic"
@@ -64,10 +66,13 @@ def choose_network(plan: Plan, settings: Settings, defenses: Iterable[str] = ())
         return _fit_file(plan, settings, side()) if plan.modality == "image" else settings
     if settings.backbone not in (LITE0, *HUB_MODELS) and not settings.weights:
         return settings
-    share = BACKBONES[str(settings.backbone)].fine_tune if settings.fine_tune is None else settings.fine_tune
+    spec = BACKBONES[str(settings.backbone)]
+    share = spec.fine_tune if settings.fine_tune is None else settings.fine_tune
     # The hub models enlarge small pictures themselves.
     if plan.modality == "image" and not (settings.backbone in HUB_MODELS and side() < _SMALLEST_PHOTOGRAPH):
         settings = settings.changed(image_size=settings.image_size or _size_for(plan, settings, side()))
+    elif spec.sides and settings.effort != "quick" and len(plan.train) >= _PLENTY_OF_SMALL_PICTURES:
+        settings = settings.changed(enlarge_to=settings.enlarge_to or spec.sides["best"])
     settings = settings.changed(fine_tune=share)
     plan.notes.append(network_note(settings, plan.modality))
     return settings
