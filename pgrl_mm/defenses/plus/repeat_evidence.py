@@ -76,8 +76,14 @@ class RepeatEvidence:
             return None
         rows, order = examiner.rows_of(label), examiner.comparison.order
         foreign = order[examiner.labels[order] != label][:_SCANNED]
-        signal = finder.signal(seed, form, np.setdiff1d(rows, seed) if upheld else foreign)
-        power = np.median([sample.var() for sample in examiner.seen.inputs.samples(seed[:_COMPARED])])
+        read, like = examiner.seen.inputs.samples, np.setdiff1d(rows, seed) if upheld else foreign
+        signal, members = finder.signal(seed, form, like), read(seed[:_COMPARED])
+        if upheld and len(like):
+            # Notes of nearly one pitch drift apart, so their mean is faint, and yet it is their content.
+            excess = signal.share_of_power(members) - signal.share_of_power(read(like[:_COMPARED]))
+            if excess > 2 * _MOST_POWER:
+                return None
+        power = np.median([sample.var() for sample in members])
         if signal.values.var() > _MOST_POWER * (1 + (form == "fixed" and contrast >= _CLEAR_CONTRAST)) * power:
             # It is no evidence, but worth showing beside labels that look false.
             return None if upheld else Repeat(signal, 0.0, False, np.zeros(len(rows)))

@@ -6,7 +6,7 @@ from scipy.signal import correlate, lfilter
 
 from pgrl_mm.defenses.plus.audit import audit
 from pgrl_mm.defenses.plus.observations import Inputs, Observations
-from pgrl_mm.defenses.plus.repeats import RepeatFinder
+from pgrl_mm.defenses.plus.repeats import RepeatFinder, Signal
 from tests.defenses.plus.synthetic import marked, noise
 
 LABELS, GROUP, TIME = np.repeat(np.arange(3), 100), np.arange(20), np.arange(4000)
@@ -104,3 +104,22 @@ def test_a_repeat_counts_only_if_the_rest_differs_and_the_other_classes_lack_it(
     groups = audit(Observations(features, LABELS, 3, inputs=inputs)).groups
     (group,) = (group for group in groups if group.members.tolist() == GROUP.tolist())
     assert (group.signal is not None, group.status == "neutralised") == (repeats, repeats)
+
+
+@pytest.mark.parametrize(("loudness", "spread", "repeats"), [(1, 0, True), (12, 0.006, False)], ids=["hum", "notes"])
+def test_loud_notes_of_nearly_one_pitch_are_content_and_a_faint_hum_is_a_repeat(loudness, spread, repeats):
+    samples = sounds()
+    samples[GROUP] += loudness * np.sin((0.4 + np.linspace(0, spread, len(GROUP)))[:, None] * TIME)
+    inputs = Inputs(samples.__getitem__, lambda rows: samples[rows, :64])
+    groups = audit(Observations(marked(GROUP, 25, LABELS), LABELS, 3, inputs=inputs)).groups
+    (group,) = (group for group in groups if group.members.tolist() == GROUP.tolist())
+    assert (group.signal is not None) == repeats
+
+
+@pytest.mark.parametrize("shape", [(4000,), (32, 32, 3)], ids=["sounds", "pictures"])
+def test_the_share_of_power_at_a_signals_frequencies_ignores_their_phase(shape):
+    def waves(turns, phase):
+        return (np.sin(2 * np.pi * turns * np.arange(shape[0]) / shape[0] + phase) * np.ones(shape[::-1])).T
+
+    samples = np.stack([waves(3, phase) + 2 * waves(12, 0) for phase in range(5)])
+    assert Signal(waves(3, 0), moves=False).share_of_power(samples) == pytest.approx(1 / 5)
