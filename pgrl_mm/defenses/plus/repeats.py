@@ -25,7 +25,6 @@ _STRETCHES = {1: 40, 2: 6}  # along each axis of a sound or a picture, for its l
 # The contrast that counts as a repeat. A few frequencies cannot stand out as far as a whole waveform.
 _BARS = {"fixed": 12.0, "moving": 12.0, "steady": 4.0}
 _IN_PHASE = 0.8  # of the contrast at a free offset
-_MAIN_FREQUENCIES = 0.9  # of a signal's power
 _SMALL_GROUP = 4  # members at which the bar is twice as high
 Form = Literal["fixed", "moving", "steady"]
 FORMS: tuple[Form, ...] = ("fixed", "moving", "steady")
@@ -48,16 +47,15 @@ class Signal:
         return sample + np.roll(self.values, tuple(rng.integers(self.values.shape[: len(axes)]) * self.moves), axes)
 
     def share_of_power(self, samples: np.ndarray) -> float:
-        """How much of a typical sample's power lies around this signal's main frequencies, in whatever phase."""
+        """How much of a typical sample's power lies close to a typical frequency of this signal, in whatever phase."""
         sides = self.values.shape[: max(1, self.values.ndim - 1)]
         planes = np.concatenate([self.values[None], samples]).reshape(len(samples) + 1, *sides, -1)
         axes = tuple(range(1, len(sides) + 1))
-        power = (np.abs(fft.rfftn(planes - planes.mean(axes, keepdims=True), axes=axes)) ** 2).sum(axis=-1)
+        power = (np.abs(fft.fftn(planes - planes.mean(axes, keepdims=True), axes=axes)) ** 2).sum(axis=-1)
         shares = power / (power.sum(axes, keepdims=True) + 1e-20)
-        ranked = np.sort(shares[0], axis=None)[::-1]
-        main = shares[0] >= ranked[(np.cumsum(ranked[:-1]) < _MAIN_FREQUENCIES).sum()]
-        around = ndimage.maximum_filter(main, round(_AROUND_A_LINE ** (1 / len(sides))))
-        return float(np.median(shares[1:, around].sum(axis=1)))
+        around = np.ones([round(_AROUND_A_LINE ** (1 / len(sides)))] * len(sides))
+        close = 2 * ndimage.convolve(shares[0], around, mode="wrap")  # a line and its mirror image have half each
+        return float(np.median((shares[1:] * close).sum(axes)))
 
 
 class RepeatFinder:
