@@ -74,12 +74,18 @@ def within_budget(groups: Sequence[Group], standards: Standards, samples: int) -
 
 
 def without_catch_alls(groups: Sequence[Group], labels: np.ndarray) -> list[Group]:
-    """A class that falls almost wholly into distinct groups with true labels is made of them, and none was planted."""
+    """A class that falls into distinct groups with true labels is made of them, and none was planted.
+
+    What is left of it must be little. Or it is just one more part, which the groups outweigh even without the largest.
+    """
     parts = [g for g in groups if g.accused and not (g.labels_look_false or g.answered or g.signal is not None)]
 
     def is_a_part(group: Group) -> bool:
         sizes = [len(part.members) for part in parts if part.label == group.label]
-        return group in parts and len(sizes) > 1 and sum(sizes) > _MOST_OF_A_CLASS * (labels == group.label).sum()
+        whole, found = (labels == group.label).sum(), sum(sizes)
+        if group not in parts or len(sizes) < 2:
+            return False
+        return bool(found > _MOST_OF_A_CLASS * whole or found - max(sizes) > whole - found)
 
     return [replace(group, status="unlikely") if is_a_part(group) else group for group in groups]
 
