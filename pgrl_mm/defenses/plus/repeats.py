@@ -43,17 +43,17 @@ class Signal:
     moves: bool  # it sits at another offset in each sample
 
     def added_to(self, sample: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        axes = tuple(range(max(1, self.values.ndim - 1)))
-        return sample + np.roll(self.values, tuple(rng.integers(self.values.shape[: len(axes)]) * self.moves), axes)
+        sides = _sides_of(self.values.shape)
+        return sample + np.roll(self.values, tuple(rng.integers(sides) * self.moves), tuple(range(len(sides))))
 
     def share_of_power(self, samples: np.ndarray) -> float:
         """How much of a typical sample's power lies close to a typical frequency of this signal, in whatever phase."""
-        sides = self.values.shape[: max(1, self.values.ndim - 1)]
+        sides = _sides_of(self.values.shape)
         planes = np.concatenate([self.values[None], samples]).reshape(len(samples) + 1, *sides, -1)
         axes = tuple(range(1, len(sides) + 1))
         power = (np.abs(fft.fftn(planes - planes.mean(axes, keepdims=True), axes=axes)) ** 2).sum(axis=-1)
         shares = power / (power.sum(axes, keepdims=True) + 1e-20)
-        around = np.ones([round(_AROUND_A_LINE ** (1 / len(sides)))] * len(sides))
+        around = np.ones(_window_around_a_line(sides))
         close = 2 * ndimage.convolve(shares[0], around, mode="wrap")  # a line and its mirror image have half each
         return float(np.median((shares[1:] * close).sum(axes)))
 
@@ -64,7 +64,7 @@ class RepeatFinder:
         self._order = np.random.default_rng(0).permutation(len(labels))
         reference = read(self._order[:_REFERENCE])
         self._shape = reference.shape[1:]
-        self._sides = self._shape[: max(1, len(self._shape) - 1)]
+        self._sides = _sides_of(self._shape)
         self._axes = tuple(range(-len(self._sides), 0))
         channels = self._shape[-1] if len(self._shape) > 1 else 1
         self._colours = fft.dct(np.eye(channels, dtype=np.float32), norm="ortho", axis=0)  # brightness, then hues
@@ -155,7 +155,7 @@ class RepeatFinder:
     def _lines(self, white: np.ndarray, null: np.ndarray) -> np.ndarray:
         """Weights for the few frequencies at which the samples rise above their neighbours and above the null."""
         own, usual = (np.log(np.abs(part) + 0.3).mean(axis=0) for part in (white, null))
-        around = ndimage.uniform_filter(own, (1, *[round(_AROUND_A_LINE ** (1 / len(self._sides)))] * len(self._sides)))
+        around = ndimage.uniform_filter(own, (1, *_window_around_a_line(self._sides)))
         height = np.exp(own - np.maximum(usual, around))
         lowest = max(_LINE_HEIGHT, np.sort(height, axis=None)[-_LINES:][0])
         return (height - 1) ** 2 * (height >= lowest)
@@ -231,6 +231,15 @@ class RepeatFinder:
             band[part] = number
         steps = np.linspace(0, len(parts[-1]) - 1, min(_PER_BAND, len(parts[-1]))).astype(int)
         return band.reshape(np.shape(radius)), np.stack([part[steps] for part in parts])
+
+
+def _sides_of(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """A sound's length, or a picture's height and width."""
+    return shape[: max(1, len(shape) - 1)]
+
+
+def _window_around_a_line(sides: tuple[int, ...]) -> tuple[int, ...]:
+    return (round(_AROUND_A_LINE ** (1 / len(sides))),) * len(sides)
 
 
 def _middle(values: np.ndarray) -> np.ndarray:
