@@ -1,8 +1,9 @@
 """What every defence takes and gives."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -19,6 +20,17 @@ Retired = Annotated[Any | bool, Field(exclude=True)]
 
 # What was done with a group. The last two stay in the data as they are, and only the last is no accusation.
 Status = Literal["relabelled", "left out", "neutralised", "suspected", "unlikely"]
+# The kinds of evidence that a group was planted. Each adds to its log-odds, or takes from them.
+Term = Literal[
+    "prior",  # most groups that the search finds are natural
+    "apart",  # it is large, and stands apart from its class and from the others
+    "labels",  # a model that never saw it contradicts its labels
+    "content",  # beneath what they share, its members are ordinary, unrelated samples
+    "edit",  # it differs from its sources as this data's samples do when they are edited
+    "repeat",  # its members repeat one signal exactly
+    "trusted",  # no trusted sample falls into it (above 0), or some do (below 0)
+    "answer",  # a person accused it
+]
 
 
 class Proof(NamedTuple):
@@ -49,6 +61,8 @@ class Exhibit(NamedTuple):
     labels_look_false: bool = False  # a model that never saw the group gives most members another class
     signal: np.ndarray | None = None  # what the members repeat exactly: a waveform, or signed pixel values
     flagged: bool = False  # answers that rest on it get a flag
+    terms: Mapping[Term, float] = MappingProxyType({})  # they add up to `odds`; one that was not measured is absent
+    repeating: np.ndarray | None = None  # per member, whether it bears `signal`
 
 
 class SecondOpinions(NamedTuple):

@@ -3,35 +3,25 @@
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...array_files import prefixed, write_arrays
-from ...attacks.backdoor import POISON
 from ...attacks.simulation import Simulation
 from ...backbones import BACKBONES, HUB_DEFAULTS
 from ...backend import keras
 from ...catalog import DEFENSES
 from ...data.dataset import Dataset, require_trusted_classes
-from ...data.decisions import training_entries
-from ...data.sources.poisoned_copy import poisoned_paths
 from ...defenses.base import Defended, Defense
 from ...errors import PgrlError
-from ...evaluation.answers import Classify
-from ...evaluation.inference import Classifier, with_cached_features
-from ...evaluation.metrics import detection_metrics, model_metrics
 from ...files import write_json
 from ...networks import hub
 from ...networks.network import Backbone
 from ...networks.pretrained import Pretrained, modality_of
-from ...networks.probe import Probe
 from ...progress import log
-from ...reporting.verdict import verdict_record
 from ...runs import folder as files
-from ...runs.model_file import save_model
 from ...settings import Settings
 from ...text import write_table
 from ...training.budget import resolve_budget
@@ -40,15 +30,12 @@ from ...training.devices import choose_precision
 from ...training.plain import train_ordinarily
 from ...training.trainer import Trainer
 from ..choices import network_note
-from ..evaluate import triggered_tests
 from .backbone import open_backbone, review_backbone
-from .calibration import calibrate
-from .judgement import Judgement, judge_training_set, write_suspects
+from .finish import finish, poison_mask
+from .judgement import judge_training_set
 from .pools import pool_of, with_reference, without_accused
-from .questions import Questions, near_duplicates
 from .reading import Reading
 from .record import check_resumable, make_record
-from .review import save_review_data
 from .trial import run_trial
 
 _WITHOUT_REFERENCE = (
@@ -100,7 +87,9 @@ class Job:
                 defended = self._train_oracle(trainer, simulation) if self.oracle else defense.fit(trainer)
                 times = trainer.times()
                 judgement = judge_training_set(trainer, defended, dataset)
-                self.cluster.from_leader(lambda: self._finish(simulation, trainer, defended, judgement, times))
+                self.cluster.from_leader(
+                    partial(finish, self.folder, self.reading, simulation, trainer, defended, judgement, times)
+                )
 
     def _loses_its_trial(self, frozen: Pretrained, dataset: Dataset) -> bool:
         """Runs that share the reading get the same network."""
@@ -122,7 +111,7 @@ class Job:
         return winner is not None
 
     def _train_oracle(self, trainer: Trainer, simulation: Simulation) -> Defended:
-        poisoned = self._poison_mask(simulation)
+        poisoned = poison_mask(self.reading, simulation)
         if poisoned is None:
             raise PgrlError("The oracle needs to know the poison. Name an attack, or use a copy that `poison` wrote.")
         poison = np.flatnonzero(poisoned[simulation.dataset.judged])
@@ -162,63 +151,6 @@ class Job:
         if simulation.dataset.skipped:
             write_table(self.folder / files.SKIPPED, ("split", "path", "cause"), simulation.dataset.skipped)
         return True
-
-    def _finish(
-        self,
-        simulation: Simulation,
-        trainer: Trainer,
-        defended: Defended,
-        judgement: Judgement,
-        times: dict[str, float],
-    ) -> None:
-        dataset = simulation.dataset
-        from_trial = files.read_record(self.folder)["trial_temperature"]
-        calibrated = calibrate(trainer, defended.network, self.reading.plan, dataset, from_trial)
-        model = defended.network.deployable()
-        save_model(model, self.folder / files.MODEL)
-        if defended.flags:
-            write_arrays(self.folder / files.FLAGS, defended.flags._asdict())
-        write_suspects(self.folder / files.SUSPECTS, dataset, judgement)
-        columns = list(dict.fromkeys(column for row in trainer.history for column in row))
-        write_table(self.folder / files.HISTORY, columns, trainer.history)
-        save_review_data(self.folder / files.REVIEW, trainer, defended, dataset, judgement)
-        pairs = near_duplicates(trainer.pool, dataset)
-        Questions(dataset, training_entries(dataset, self.reading.plan.train)).save(self.folder, defended, pairs)
-        leaked = np.isin(len(dataset.train) + np.arange(len(dataset.test)), pairs[:, 1])
-
-        triggered = triggered_tests(
-            simulation.backdoors, dataset.test, self.reading.plan.source, dataset.form, dataset.classes
-        )
-        poisoned = self._poison_mask(simulation)
-        judged = dataset.verified_labels < 0
-        pool_paths = [*compress(dataset.train.paths, dataset.judged), *dataset.trusted.paths]
-        exact = Classifier(model, dataset.form, defended.flags)
-        classify: Classify = exact
-        if isinstance(defended.network, Probe):
-            classify = partial(with_cached_features, exact, trainer, defended.network)
-        verdict = verdict_record(defended.findings, dataset.classes, pool_paths, defended.groups)
-        notes = [note.format(*map(repr, dataset.classes)) for note in defended.notes]
-        metrics = {
-            "verdict": verdict and verdict | {"notes": notes},
-            **model_metrics(classify, dataset.classes, dataset.test, triggered, leaked),
-            **detection_metrics(
-                judgement.suspect[judged] if defended.verdicts else None,
-                None if poisoned is None else poisoned[judged],
-            ),
-            "suspects": int(judgement.suspect.sum()) if defended.verdicts else None,
-            "blank_inputs": dataset.blank_share,
-            "calibrated": calibrated,
-            **times,
-        }
-        write_json(self.folder / files.METRICS, metrics)
-        (self.folder / files.CHECKPOINT).unlink(missing_ok=True)
-
-    def _poison_mask(self, simulation: Simulation) -> np.ndarray | None:
-        listed = poisoned_paths(self.reading.plan.source)
-        if listed is None and not self.settings.simulated:
-            return None
-        in_manifest = np.array([path in (listed or ()) for path in simulation.dataset.train.paths])
-        return in_manifest | (simulation.roles == POISON)
 
 
 def _reference_name(defense: Defense, backbone: Backbone, dataset: Dataset) -> str | None:

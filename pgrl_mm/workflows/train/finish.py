@@ -1,0 +1,89 @@
+"""Writing a trained model, its figures and its lists into the run folder."""
+
+from functools import partial
+from itertools import compress
+from pathlib import Path
+
+import numpy as np
+
+from ...array_files import write_arrays
+from ...attacks.backdoor import POISON
+from ...attacks.simulation import Simulation
+from ...data.decisions import training_entries
+from ...data.sources.poisoned_copy import poisoned_paths
+from ...defenses.base import Defended
+from ...evaluation.answers import Classify
+from ...evaluation.inference import Classifier, with_cached_features
+from ...evaluation.metrics import detection_metrics, model_metrics
+from ...files import write_json
+from ...networks.probe import Probe
+from ...reporting.verdict import verdict_record
+from ...runs import folder as files
+from ...runs.model_file import save_model
+from ...text import write_table
+from ...training.trainer import Trainer
+from ..evaluate import triggered_tests
+from .calibration import calibrate
+from .judgement import Judgement, write_suspects
+from .questions import Questions, near_duplicates
+from .reading import Reading
+from .review import save_review_data
+
+
+def finish(
+    folder: Path,
+    reading: Reading,
+    simulation: Simulation,
+    trainer: Trainer,
+    defended: Defended,
+    judgement: Judgement,
+    times: dict[str, float],
+) -> None:
+    dataset = simulation.dataset
+    from_trial = files.read_record(folder)["trial_temperature"]
+    calibrated = calibrate(trainer, defended.network, reading.plan, dataset, from_trial)
+    model = defended.network.deployable()
+    save_model(model, folder / files.MODEL)
+    if defended.flags:
+        write_arrays(folder / files.FLAGS, defended.flags._asdict())
+    write_suspects(folder / files.SUSPECTS, dataset, judgement)
+    columns = list(dict.fromkeys(column for row in trainer.history for column in row))
+    write_table(folder / files.HISTORY, columns, trainer.history)
+    save_review_data(folder / files.REVIEW, trainer, defended, dataset, judgement)
+    pairs = near_duplicates(trainer.pool, dataset)
+    Questions(dataset, training_entries(dataset, reading.plan.train)).save(folder, defended, pairs)
+    leaked = np.isin(len(dataset.train) + np.arange(len(dataset.test)), pairs[:, 1])
+
+    triggered = triggered_tests(simulation.backdoors, dataset.test, reading.plan.source, dataset.form, dataset.classes)
+    poisoned = poison_mask(reading, simulation)
+    judged = dataset.verified_labels < 0
+    pool_paths = [*compress(dataset.train.paths, dataset.judged), *dataset.trusted.paths]
+    exact = Classifier(model, dataset.form, defended.flags)
+    classify: Classify = exact
+    if isinstance(defended.network, Probe):
+        classify = partial(with_cached_features, exact, trainer, defended.network)
+    verdict = verdict_record(defended.findings, dataset.classes, pool_paths, defended.groups)
+    notes = [note.format(*map(repr, dataset.classes)) for note in defended.notes]
+    metrics = {
+        "verdict": verdict and verdict | {"notes": notes},
+        **model_metrics(classify, dataset.classes, dataset.test, triggered, leaked),
+        **detection_metrics(
+            judgement.suspect[judged] if defended.verdicts else None,
+            None if poisoned is None else poisoned[judged],
+        ),
+        "suspects": int(judgement.suspect.sum()) if defended.verdicts else None,
+        "blank_inputs": dataset.blank_share,
+        "calibrated": calibrated,
+        **times,
+    }
+    write_json(folder / files.METRICS, metrics)
+    (folder / files.CHECKPOINT).unlink(missing_ok=True)
+
+
+def poison_mask(reading: Reading, simulation: Simulation) -> np.ndarray | None:
+    """Which training samples are poison, or None if that is not known."""
+    listed = poisoned_paths(reading.plan.source)
+    if listed is None and not reading.settings.simulated:
+        return None
+    in_manifest = np.array([path in (listed or ()) for path in simulation.dataset.train.paths])
+    return in_manifest | (simulation.roles == POISON)
