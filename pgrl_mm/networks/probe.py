@@ -4,11 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
+from ..backend import keras, layers
 from ..modalities.base import Modality, View
-from .network import Backbone, InnerLayer, Network, build_backbone
+from .frozen import Input
+from .network import FEATURE_LAYER, Backbone, InnerLayer, Network, Output, build_backbone
 from .pretrained import Pretrained
 from .scaler import Scaling, build_scaler
+from .summaries import summaries_of, with_only
 
 
 class Probe(Network):
@@ -21,7 +25,9 @@ class Probe(Network):
         self, modality: Modality, backbone: Any, classes: int, sphere_scale: float | None, bounded: bool
     ) -> None:
         """A `bounded` probe holds its features to the range that they had in training."""
-        self._scaler = build_scaler(backbone.output_shape[-1], bounded)
+        self._published, width = backbone.layers[-1], backbone.output_shape[-1]
+        self.widths = [summary.shape[-1] for summary in summaries_of(self._published)]
+        self._scaler, self._columns = build_scaler(width, bounded), np.ones(width, bool)
         # With more features than samples, training would never undo most of a random start.
         start = "glorot_uniform" if sphere_scale else "zeros"
         super().__init__(modality, backbone, classes, sphere_scale, published=True, scaler=self._scaler, start=start)
@@ -30,12 +36,36 @@ class Probe(Network):
     def trunk_layers(self) -> list[InnerLayer]:
         return self._inner_layers[-1:]
 
+    def __call__(self, view: Input, *arguments: Any, **options: Any) -> Output:
+        """Its `features` are those that the head reads, as in the saved model."""
+        output = super().__call__(view, *arguments, **options)
+        return output if self._columns.all() else output._replace(features=output.features[:, self._columns])
+
+    def summaries(self, view: Input) -> Tensor:
+        """All features, whichever the head reads."""
+        return super().__call__(view, training=False).features
+
     def standardize_by(self, features: np.ndarray) -> None:
         Scaling.of(features).fill(self._scaler)
 
-    def set_head(self, scaling: Scaling, weights: Sequence[np.ndarray]) -> None:
-        scaling.fill(self._scaler)
-        self.head.set_weights(weights)
+    def set_head(self, columns: np.ndarray, scaling: Scaling, weights: Sequence[np.ndarray]) -> None:
+        """`columns` masks whole summaries. The scaling and the kernel are for those alone."""
+        (kernel, bias), nearest = weights, (np.cumsum(columns) - 1).clip(0)
+        Scaling(*(values[nearest] for values in scaling)).fill(self._scaler)
+        self.head.set_weights([kernel[nearest] * columns[:, None], bias])
+        self._columns = columns
+
+    def deployable(self) -> Any:
+        """It computes only the summaries that the head reads."""
+        if (columns := self._columns).all():
+            return super().deployable()
+        backbone = with_only(self._published, np.flatnonzero(columns[np.cumsum(self.widths) - 1]), FEATURE_LAYER)
+        scaler, (kernel, bias) = build_scaler(int(columns.sum()), bounded=True), self.head.get_weights()
+        scaler.set_weights([values[columns] for values in self._scaler.get_weights()])
+        raw, head = keras.Input(self.modality.form.shape, name="input"), layers.Dense(len(bias), name="head")
+        logits = head(scaler(backbone(self.modality.front_end(raw))))
+        head.set_weights([kernel[columns], bias])
+        return keras.Model(raw, layers.Softmax(name="probabilities")(logits), name="classifier")
 
 
 def build_network(

@@ -1,5 +1,6 @@
 """A head on frozen features: ridge regression, with its penalty and its temperature from left-out samples."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,23 +9,31 @@ import numpy as np
 from ..data.storage import chunks_of
 from ..networks.scaler import Scaling
 from .ridge import Fit, Ridge
+from .summary_weights import choose_weights
 from .temperature import fit_temperature
 
 
 @dataclass(frozen=True, eq=False)
 class Head:
-    scaling: Scaling
+    columns: np.ndarray  # a mask of the features that it reads
+    scaling: Scaling  # of those
     fit: Fit
 
     @classmethod
-    def solve(cls, features: np.ndarray, targets: np.ndarray, subjects: np.ndarray | None = None) -> "Head":
-        """`targets` has a row of class probabilities for each sample."""
-        scaling = Scaling.of(features)
-        return cls(scaling, Ridge(scaling.apply(features), subjects).fit(targets))
+    def solve(
+        cls, features: np.ndarray, targets: np.ndarray, subjects: np.ndarray | None = None, widths: Sequence[int] = ()
+    ) -> "Head":
+        """`targets` has a row of class probabilities for each sample. It chooses among summaries of these `widths`."""
+        widths = widths or features.shape[1:]
+        weights = choose_weights(features, widths, targets, subjects).astype(np.float32).repeat(widths)
+        read = features if weights.all() else features[:, weights > 0]
+        scaling = Scaling.of(read)
+        scaling = scaling._replace(variance=scaling.variance / weights[weights > 0])
+        return cls(weights > 0, scaling, Ridge(scaling.apply(read), subjects).fit(targets))
 
     def scores(self, features: np.ndarray) -> np.ndarray:
         kernel, bias = self.fit.linear()
-        return self.scaling.apply(features) @ kernel + bias
+        return self.scaling.apply(features[:, self.columns]) @ kernel + bias
 
     def left_out(self) -> np.ndarray:
         """The scores of each training sample, from a fit without it."""
@@ -40,7 +49,7 @@ class Head:
         return [part / self.temperature for part in self.fit.linear()]
 
     def for_features(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-        """The same for another fit to these samples, and for features that are not scaled."""
+        """The same for another fit to these samples, and for its columns before they are scaled."""
         kernel, bias = fit.linear()
         kernel = kernel / np.sqrt(self.scaling.variance)[:, None]
         return kernel / self.temperature, (bias - self.scaling.mean @ kernel) / self.temperature

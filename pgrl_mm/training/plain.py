@@ -33,16 +33,20 @@ def train_ordinarily(trainer: Trainer, name: str, network: Network, rows: np.nda
     """As a run without a defence does."""
     if trainer.solves(network):
         pool = trainer.pool
-        subjects = None if pool.subjects is None else pool.subjects[rows]
-        head = Head.solve(trainer.features(network, rows), one_hot(pool.y[rows], pool.classes), subjects)
-        install_head(trainer, name, network, head)
+        install_head(trainer, name, network, solve_head(trainer, network, rows, one_hot(pool.y, pool.classes)))
     else:
         train_plainly(trainer, name, network, rows, trainer.epochs)
 
 
+def solve_head(trainer: Trainer, network: Probe, rows: np.ndarray, targets: np.ndarray) -> Head:
+    """A ridge head for these rows of the pool. `targets` has class probabilities for all its samples."""
+    subjects, features = trainer.pool.subjects, trainer.measure(rows, lambda b: network.summaries(b.input("plain")))
+    return Head.solve(features, targets[rows], None if subjects is None else subjects[rows], network.widths)
+
+
 def install_head(trainer: Trainer, name: str, network: Probe, head: Head) -> None:
     """It counts as a stage of one epoch."""
-    network.set_head(head.scaling, head.calibrated())
+    network.set_head(head.columns, head.scaling, head.calibrated())
     trainer.expect(len(trainer.history) + 1)
     for epoch in trainer.stage(name, 1):
         epoch.log |= {"penalty": head.fit.penalty, "temperature": round(head.temperature, 5)}

@@ -18,7 +18,7 @@ class Ridge:
     def __init__(self, points: np.ndarray, subjects: np.ndarray | None = None) -> None:
         """Samples with the same number in `subjects` are always left out together."""
         self.points, self.subjects, self.centre = points, subjects, points.mean(axis=0)
-        scatter, self.axes = _principal_axes(points, self.centre)
+        scatter, self.axes = principal_axes(points, self.centre)
         self.scatter = np.r_[scatter, len(points)].astype(np.float32)  # the last coordinate is the intercept's
 
     def __len__(self) -> int:
@@ -94,7 +94,7 @@ class Fit:
             part = slice(start, start + _AT_ONCE)
             leverage = (np.square(coordinates[part]) @ self.inverse).clip(0, _MOST_LEVERAGE)[:, None]
             scores[part] = (scores[part] - leverage * self.targets[rows[part]]) / (1 - leverage)
-        for same in _shared(None if self.ridge.subjects is None else self.ridge.subjects[rows]):
+        for same in shared_places(None if self.ridge.subjects is None else self.ridge.subjects[rows]):
             scores[same] = coordinates[same] @ self.weights_without(rows[same], coordinates[same])
         return scores
 
@@ -119,14 +119,14 @@ def _solve_complement(hat: np.ndarray, right: np.ndarray) -> np.ndarray:
     return torch.linalg.solve(torch.from_numpy(complement), torch.from_numpy(right).float()).numpy()
 
 
-def _shared(subjects: np.ndarray | None) -> Iterator[np.ndarray]:
+def shared_places(subjects: np.ndarray | None) -> Iterator[np.ndarray]:
     """The positions of each subject that has several."""
     if subjects is not None:
         order = np.argsort(subjects, kind="stable")
         yield from (part for part in np.split(order, np.flatnonzero(np.diff(subjects[order])) + 1) if len(part) > 1)
 
 
-def _principal_axes(points: np.ndarray, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def principal_axes(points: np.ndarray, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The scatter along each axis, and the axes as columns. torch solves this several times as fast as NumPy."""
     if len(points) >= points.shape[1]:
         gram = sum((part := points[rows] - centre).T @ part for rows in chunks_of(points))

@@ -70,7 +70,8 @@ def choose_network(plan: Plan, settings: Settings, defenses: Iterable[str] = ())
     share = spec.fine_tune if settings.fine_tune is None else settings.fine_tune
     # The hub models enlarge small pictures themselves.
     if plan.modality == "image" and not (settings.backbone in HUB_MODELS and side() < _SMALLEST_PHOTOGRAPH):
-        settings = settings.changed(image_size=settings.image_size or _size_for(plan, settings, side()))
+        size = min(side(), settings.enlarged_side) if spec.sides else _size_for(plan, settings, side())
+        settings = settings.changed(image_size=settings.image_size or size)
     elif spec.sides and settings.effort != "quick" and len(plan.train) >= _PLENTY_OF_SMALL_PICTURES:
         settings = settings.changed(enlarge_to=settings.enlarge_to or spec.sides["best"])
     settings = settings.changed(fine_tune=share)

@@ -77,7 +77,7 @@ class Procedure(ABC):
         if model.head:
             assert isinstance(model.network, Probe)
             head, groups = softened(model.head, model.rows, groups, self._settings)
-            model.network.set_head(head.scaling, head.calibrated())
+            model.network.set_head(head.columns, head.scaling, head.calibrated())
             flags = flag_heads(head, model.rows, groups, self._settings.most_flagged)
         flagged = flags.groups.tolist() if flags else []
         shown = {

@@ -34,13 +34,13 @@ class Model(NamedTuple):
 def solve_head(trainer: Trainer, name: str, network: Probe, groups: Sequence[Group], relabel: bool) -> Model:
     pool = trainer.pool
     rows, targets = make_plan(groups, pool.y, pool.classes, relabel, spare=False)
-    features, targets = trainer.features(network, rows), targets[rows]
+    features, targets = trainer.measure(rows, lambda b: network.summaries(b.input("plain"))), targets[rows]
     subjects = None if pool.subjects is None else pool.subjects[rows]
     if hosts := training_hosts(pool, groups):
         features = np.concatenate([features, features_of(trainer, network, hosts.x)])
         targets = np.concatenate([targets, one_hot(hosts.y, pool.classes)])
         subjects = None if subjects is None else np.r_[subjects, subjects.max() + 1 + np.arange(len(hosts))]
-    head = Head.solve(features, targets, subjects)
+    head = Head.solve(features, targets, subjects, network.widths if groups and not hosts else ())
     install_head(trainer, name, network, head)
     return Model(network, rows, head)
 

@@ -15,6 +15,7 @@ from .format import AudioFormat
 
 BANDS = 64
 _POWER_FLOOR = 1e-7  # above 16-bit rounding noise, so that empty bands read the same in every file
+_PEAK, _FAINTEST_PEAK = 0.3, 3e-4  # below ten steps of 16 bits, only rounding noise would be raised
 SCALE, OFFSET = 0.25, 2.25
 SILENCE = math.log(_POWER_FLOOR) * SCALE + OFFSET
 
@@ -29,6 +30,12 @@ def fixed_dense(x: Any, matrix: np.ndarray, bias: float = 0.0) -> Any:
     output = layer(x)
     layer.set_weights([matrix, np.full(matrix.shape[1], bias)])
     return output
+
+
+def levelled(waveforms: Any) -> Any:
+    """Each clip at the same peak, so that a recording's level does not change its answer."""
+    peak = keras.ops.max(keras.ops.abs(waveforms), axis=1, keepdims=True)
+    return waveforms * (_PEAK / keras.ops.maximum(peak, _FAINTEST_PEAK))
 
 
 def log_mel(waveform: Any, form: AudioFormat) -> Any:

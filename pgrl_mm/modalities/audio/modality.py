@@ -7,9 +7,10 @@ import torch
 from torch import Tensor
 from torchaudio.functional import mask_along_axis_iid
 
+from ...backend import keras
 from ..base import Modality, View
 from .format import AudioFormat
-from .front_end import SILENCE, LogMel, log_mel
+from .front_end import SILENCE, LogMel, levelled, log_mel
 
 # Per view: the largest time shift, stretch and mask, as shares of the axis, and gain in view units.
 _STRENGTHS = {
@@ -34,10 +35,17 @@ class AudioModality(Modality):
         return self._spectrogram.shape
 
     def prepare(self, stored: np.ndarray) -> np.ndarray:
-        return self._spectrogram(torch.from_numpy(self.form.to_float(stored))).half().numpy()
+        with keras.device("cpu"), torch.autocast("cpu", enabled=False):
+            return self._bands(levelled(torch.from_numpy(self.form.to_float(stored)))).half().numpy()
 
     def front_end(self, raw: Any) -> Any:
-        return log_mel(raw, self.form)
+        return self._band_layers(levelled(raw))
+
+    def _bands(self, waves: Tensor) -> Tensor:
+        return self._spectrogram(waves)
+
+    def _band_layers(self, waves: Any) -> Any:
+        return log_mel(waves, self.form)
 
     def view(self, prepared: Tensor, kind: View) -> Tensor:
         if kind == "plain":

@@ -35,22 +35,22 @@ class SpeechModality(AudioModality):
     def input_shape(self) -> tuple[int, ...]:
         return self._frames, BANDS + SPEECH_BANDS
 
-    def prepare(self, stored: np.ndarray) -> np.ndarray:
-        waves = torch.nn.functional.pad(torch.from_numpy(self.form.to_float(stored)), (0, -self._spare))
-        with torch.autocast("cpu", enabled=False):
-            power = (waves.unfold(1, len(self._kernel), self._step) @ self._kernel).square_() @ self._bank
-            speech = (power + _POWER_FLOOR).log() * SCALE + OFFSET
-            return np.concatenate([super().prepare(stored), speech.half().numpy()], axis=2)
+    def _bands(self, waves: Tensor) -> Tensor:
+        frames = torch.nn.functional.pad(waves, (0, -self._spare)).unfold(1, len(self._kernel), self._step)
+        power = (frames @ self._kernel).square_() @ self._bank
+        return torch.cat([super()._bands(waves), (power + _POWER_FLOOR).log() * SCALE + OFFSET], dim=2)
 
-    def front_end(self, raw: Any) -> Any:
+    def _band_layers(self, waves: Any) -> Any:
         ends = (0, abs(self._spare))
-        waves = layers.Reshape((self.form.length, 1))(raw)
-        waves = (layers.Cropping1D(ends) if self._spare >= 0 else layers.ZeroPadding1D(ends))(waves)
+        cut = layers.Reshape((self.form.length, 1))(waves)
+        cut = (layers.Cropping1D(ends) if self._spare >= 0 else layers.ZeroPadding1D(ends))(cut)
         fourier = layers.Conv1D(self._kernel.shape[1], len(self._kernel), self._step, use_bias=False, trainable=False)
-        parts = fourier(waves)
+        parts = fourier(cut)
         fourier.set_weights([self._kernel[:, None].numpy()])
         power = fixed_dense(keras.ops.square(parts), self._bank.numpy(), _POWER_FLOOR)
-        return layers.Concatenate()([super().front_end(raw), layers.Rescaling(SCALE, OFFSET)(keras.ops.log(power))])
+        return layers.Concatenate()(
+            [super()._band_layers(waves), layers.Rescaling(SCALE, OFFSET)(keras.ops.log(power))]
+        )
 
     def searched(self, view: Any) -> Any:
         return view[..., :BANDS]

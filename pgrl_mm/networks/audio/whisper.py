@@ -10,6 +10,7 @@ from torch import Tensor
 from ...backend import keras, layers
 from ...modalities.audio.front_end import BANDS
 from ...modalities.audio.speech import DYNAMIC_RANGE, TO_WHISPER
+from ..summaries import mean_and_deviation
 from ..transformer import BlockNames, Transformer, filled, gelu, with_positions
 
 _BLOCK = BlockNames(
@@ -27,7 +28,8 @@ _BLOCK = BlockNames(
 def whisper(view: Any, state: Mapping[str, Tensor], frozen: bool) -> Any:
     """The mean and deviation over time of the last block.
 
-    If nothing is trained, those of every block, and of the whole band's spectrogram: Whisper hears only up to 8 kHz.
+    If nothing is trained, also those of the other blocks, of the stem, and of the whole band's spectrogram: Whisper
+    hears only up to 8 kHz, and its upper blocks keep little of any sound but speech.
     """
     new = Transformer(state, "conv1.weight", epsilon=1e-5)
     x = layers.Rescaling(*TO_WHISPER)(view[..., BANDS:])
@@ -36,17 +38,12 @@ def whisper(view: Any, state: Mapping[str, Tensor], frozen: bool) -> Any:
         kernel, bias = new.tensor(f"{name}.weight").permute(2, 1, 0), new.tensor(f"{name}.bias")
         x = gelu(filled(layers.Conv1D(len(bias), 3, stride), [kernel, bias], layers.ZeroPadding1D(1)(x)))
     table = new.tensor("embed_positions.weight")
-    x, blocks = with_positions(x, table[torch.arange(x.shape[1]) % len(table)]), []  # it starts again after 30 s
+    stages = [view[..., :BANDS], x]
+    x = with_positions(x, table[torch.arange(x.shape[1]) % len(table)])  # it starts again after 30 s
     for number in takewhile(lambda n: not n or new.has(f"layers.{n}.fc1.weight"), count()):
         x = new.block(x, f"layers.{number}.", _BLOCK)
-        blocks.append(x)
+        stages.append(x)
     last = new.norm(x, "layer_norm")
     new.refuse_unused()
-    parts = [*blocks[:-1], last, view[..., :BANDS]] if frozen else [last]
-    return layers.Concatenate()([summary for part in parts for summary in _over_time(part)])
-
-
-def _over_time(x: Any) -> list[Any]:
-    mean = layers.GlobalAveragePooling1D()(x)
-    variance = layers.GlobalAveragePooling1D()(keras.ops.square(x - keras.ops.expand_dims(mean, 1)))
-    return [mean, keras.ops.sqrt(variance + 1e-6)]
+    summaries = [layers.Concatenate()(mean_and_deviation(stage)) for stage in (last, *stages[-2::-1])]
+    return layers.Concatenate()(summaries) if frozen else summaries[0]
