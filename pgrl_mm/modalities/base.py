@@ -1,11 +1,13 @@
 """What training needs from a modality."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 from torch import Tensor
 
+from .effects import KNOBS, Effect, Look
 from .formats import Format
 
 View = Literal["plain", "weak", "strong", "contrastive", "blurred", "warped"]
@@ -16,6 +18,18 @@ class Modality(ABC):
 
     form: Format
     sample_budget: int  # default training shows the network about this many samples
+
+    @property
+    @abstractmethod
+    def effects(self) -> Mapping[str, Effect]: ...
+
+    def edited(self, stored: np.ndarray, effects: Sequence[str], rng: np.random.Generator) -> np.ndarray:
+        """Each sample under the effect that is named for it, with a look of its own."""
+        edited = self.form.to_float(stored).copy()
+        for row, name in enumerate(effects):
+            look = Look(self.form, rng.random(KNOBS), rng.standard_normal(self.form.shape, np.float32))
+            edited[row] = self.effects[name](edited[row], look, rng)
+        return self.form.to_stored(edited)
 
     @property
     @abstractmethod

@@ -7,10 +7,11 @@ import numpy as np
 from ...array_files import Arrays
 from ...data.samples import Samples
 from ...errors import suggest
+from ...modalities.audio import effects as sounds
+from ...modalities.effects import KNOBS, Look
+from ...modalities.image import effects as pictures
 from ...options import Words
 from ..base import Attack, Scene, require
-from . import pictures, sounds
-from .look import KNOBS, Look
 
 _EFFECTS = {"image": pictures.EFFECTS, "audio": sounds.EFFECTS}
 _WEAKEST = 0.4

@@ -1,5 +1,6 @@
 """Spectrograms, computed once, and their batched augmentation."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from torchaudio.functional import mask_along_axis_iid
 
 from ...backend import keras
 from ..base import Modality, View
+from ..effects import Effect
 from .format import AudioFormat
 from .front_end import SILENCE, LogMel, levelled, log_mel
 
@@ -29,6 +31,12 @@ class AudioModality(Modality):
     def __init__(self, form: AudioFormat) -> None:
         self.form = form
         self._spectrogram = LogMel(form)
+
+    @property
+    def effects(self) -> Mapping[str, Effect]:
+        from .effects import EFFECTS  # SciPy's filters are slow to import, and few runs need them
+
+        return EFFECTS
 
     @property
     def input_shape(self) -> tuple[int, ...]:

@@ -1,5 +1,6 @@
 """Batched augmentation of images."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from torch import Tensor
 
 from ...backend import layers
 from ..base import Modality, View
+from ..effects import Effect
 from .contrastive import contrastive_view
 from .format import ImageFormat
 
@@ -22,6 +24,12 @@ class ImageModality(Modality):
 
     def __init__(self, form: ImageFormat) -> None:
         self.form = form
+
+    @property
+    def effects(self) -> Mapping[str, Effect]:
+        from .effects import EFFECTS  # SciPy's filters are slow to import, and few runs need them
+
+        return EFFECTS
 
     @property
     def input_shape(self) -> tuple[int, ...]:

@@ -1,9 +1,9 @@
-"""Random triggers for pictures. Sizes scale with the picture."""
+"""Effects for pictures. Sizes scale with the picture."""
 
 import numpy as np
 from scipy import ndimage
 
-from .look import Effect, Look
+from ..effects import Effect, Look
 
 
 def _side(x: np.ndarray) -> int:

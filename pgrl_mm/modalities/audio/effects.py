@@ -1,9 +1,9 @@
-"""Random triggers for sound. Pitches are shares of the sample rate, so that any rate carries them."""
+"""Effects for sound. Pitches are shares of the sample rate, so that any rate carries them."""
 
 import numpy as np
 from scipy import signal
 
-from .look import Effect, Look
+from ..effects import Effect, Look
 
 
 def _event(x: np.ndarray, wave: np.ndarray, look: Look, place: float) -> np.ndarray:

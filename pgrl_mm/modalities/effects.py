@@ -1,4 +1,4 @@
-"""What fixes one random trigger's appearance."""
+"""Effects edit samples. The attack `random` plants one, and the default defence learns from them what edits do."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +11,8 @@ KNOBS = 12
 
 @dataclass(frozen=True)
 class Look:
+    """What fixes one effect's appearance."""
+
     form: Any
     knobs: np.ndarray  # uniform from 0 to 1
     noise: np.ndarray  # standard normal, in the shape of one sample
