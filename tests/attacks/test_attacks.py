@@ -6,13 +6,14 @@ from pgrl_mm.array_files import read_arrays, write_arrays
 from pgrl_mm.attacks.backdoor import CLEAN, COVER, POISON, Backdoor, aim, build_attacks
 from pgrl_mm.attacks.image.freq import RGB_TO_YUV
 from pgrl_mm.attacks.image.lotus import COLOURS
-from pgrl_mm.attacks.random import pictures, sounds
 from pgrl_mm.attacks.simulation import load_and_poison
 from pgrl_mm.catalog import ATTACKS
 from pgrl_mm.data.dataset import plan_dataset
 from pgrl_mm.data.samples import Samples
 from pgrl_mm.errors import PgrlError
+from pgrl_mm.modalities.audio import effects as sounds
 from pgrl_mm.modalities.audio.format import AudioFormat
+from pgrl_mm.modalities.image import effects as pictures
 from pgrl_mm.modalities.image.format import ImageFormat
 from pgrl_mm.settings import Settings
 from tests.helpers import CLASSES
