@@ -20,7 +20,6 @@ from ..modalities.base import Modality
 from ..progress import Forecast, progress_bar
 from .feature_cache import FeatureCache
 from .fused import FusedModel, Values
-from .one_dnn import versions
 
 _BATCH = 64
 _QUICKER = {
@@ -30,19 +29,19 @@ _QUICKER = {
 _LARGEST = torch.finfo(torch.float16).max
 
 
-class Stock:
-    """Prepared samples. Networks with the same frozen layers share what those make of them."""
+class PreparedSamples:
+    """Samples as a modality prepared them. Networks with the same frozen layers share what those make of them."""
 
-    def __init__(self, modality: Modality, prepared: np.ndarray) -> None:
-        self.modality, self.prepared = modality, prepared
+    def __init__(self, modality: Modality, values: np.ndarray) -> None:
+        self.modality, self.values = modality, values
         self.caches: WeakValueDictionary[str, _Cache] = WeakValueDictionary()
 
 
 @dataclass(frozen=True)
 class FixedView:
-    """Rows of a stock, each in one of its fixed variants."""
+    """Rows of prepared samples, each in one of its fixed variants."""
 
-    stock: Stock
+    samples: PreparedSamples
     rows: np.ndarray
     variants: np.ndarray
     device: torch.device
@@ -50,6 +49,7 @@ class FixedView:
     tensor: Callable[[], Tensor]  # the view itself, for layers whose output is not stored
 
 
+Stock = PreparedSamples
 Input = Tensor | FixedView
 
 
@@ -71,11 +71,11 @@ class FrozenLayers:
         self._body, self._published = body, published
         calls = body.graph.calls[: body.frozen]
         self._weights = [variable.value for call in calls for variable in getattr(call.layer, "weights", ())]
-        self._key: tuple[Stock, bool, list[int]] | None = None
+        self._key: tuple[PreparedSamples, bool] | None = None
 
     def start(self, x: Input, means: bool = False) -> Start:
         if self._body.frozen and isinstance(x, FixedView):
-            cache = self._cache_of(x.stock, x.in_bfloat16, x.device)
+            cache = self._cache_of(x.samples, x.in_bfloat16, x.device)
             # Features are narrow, and a second pass through a hub model costs more than any room.
             only_features = self._published and self._body.frozen == len(self._body.graph.calls)
             if (cache.fits or only_features) and not (means and x.variants.any()):
@@ -83,16 +83,16 @@ class FrozenLayers:
                 return Start(self._body.frozen, {self._body.graph.calls[self._body.frozen - 1].outputs[0]: maps}, found)
         return Start(0, {0: tensor_of(x)}, [])
 
-    def _cache_of(self, stock: Stock, in_bfloat16: bool, device: torch.device) -> "_Cache":
-        if self._key != (key := (stock, in_bfloat16, versions(self._weights))):
+    def _cache_of(self, samples: PreparedSamples, in_bfloat16: bool, device: torch.device) -> "_Cache":
+        if self._key != (key := (samples, in_bfloat16)):
             calls = [(type(call.layer).__name__, call.shape) for call in self._body.graph.calls[: self._body.frozen]]
             digest = hashlib.sha256(str((calls, self._body.graph.sampled, in_bfloat16)).encode())
             for weight in self._weights:
                 digest.update(weight.detach().cpu().contiguous().numpy().data)
             name = digest.hexdigest()
             lasting_name = name if self._published else None
-            self._cache = stock.caches.get(name) or _Cache(self._body, stock, in_bfloat16, device, lasting_name)
-            self._key, stock.caches[name] = key, self._cache
+            self._cache = samples.caches.get(name) or _Cache(self._body, samples, in_bfloat16, device, lasting_name)
+            self._key, samples.caches[name] = key, self._cache
         self._cache.body = self._body  # the network that made the cache may have other weights by now
         return self._cache
 
@@ -101,14 +101,19 @@ class _Cache:
     """One float16 table for each variant, filled whole when first needed, so that no result depends on the order."""
 
     def __init__(
-        self, body: FusedModel, stock: Stock, in_bfloat16: bool, device: torch.device, lasting_name: str | None
+        self,
+        body: FusedModel,
+        samples: PreparedSamples,
+        in_bfloat16: bool,
+        device: torch.device,
+        lasting_name: str | None,
     ) -> None:
         self._in_bfloat16 = in_bfloat16
-        self.body, self._stock, self._device, self._lasting_name = body, stock, device, lasting_name
-        self._shapes = [part.shape[1:] for part in self._compute(stock.prepared[:1], 0)]
+        self.body, self._samples, self._device, self._lasting_name = body, samples, device, lasting_name
+        self._shapes = [part.shape[1:] for part in self._compute(samples.values[:1], 0)]
         self._widths = [math.prod(shape) for shape in self._shapes]
-        values = sum(self._widths) + (stock.modality.variants - 1) * self._widths[0]
-        self.fits = 2 * values * len(stock.prepared) <= MAX_CACHE_BYTES
+        values = sum(self._widths) + (samples.modality.variants - 1) * self._widths[0]
+        self.fits = 2 * values * len(samples.values) <= MAX_CACHE_BYTES
         self._tables: dict[int, np.ndarray] = {}
 
     def read(self, rows: np.ndarray, variants: np.ndarray, means: bool) -> list[Tensor]:
@@ -122,7 +127,7 @@ class _Cache:
 
     def _table(self, variant: int) -> np.ndarray:
         if variant not in self._tables:
-            shape = (len(self._stock.prepared), self._widths[0] if variant else sum(self._widths))
+            shape = (len(self._samples.values), self._widths[0] if variant else sum(self._widths))
             self._tables[variant] = collect(self._fill(variant, shape[1]), shape, np.float16)
         return self._tables[variant]
 
@@ -133,12 +138,12 @@ class _Cache:
 
         lasting = self._lasting_name and FeatureCache(f"{variant}-{self._lasting_name}", width)
         count, forecast = (
-            len(self._stock.prepared),
-            Forecast("The frozen layers", _QUICKER[self._stock.modality.form.modality]),
+            len(self._samples.values),
+            Forecast("The frozen layers", _QUICKER[self._samples.modality.form.modality]),
         )
         with progress_bar("Frozen layers", count, leave=False) as bar:
             for start in range(0, count, _BATCH):
-                prepared = self._stock.prepared[start : start + _BATCH]
+                prepared = self._samples.values[start : start + _BATCH]
                 with forecast.step(steps_left=(count - start - len(prepared)) / _BATCH):
                     rows = lasting.through(prepared, flattened) if lasting else flattened(prepared)
                 yield rows
@@ -147,6 +152,6 @@ class _Cache:
     @torch.no_grad()
     def _compute(self, prepared: np.ndarray, variant: int) -> list[Tensor]:
         with torch.autocast(self._device.type, torch.bfloat16, enabled=self._in_bfloat16, cache_enabled=False):
-            view = self._stock.modality.variant(torch.tensor(prepared, device=self._device), variant)
+            view = self._samples.modality.variant(torch.tensor(prepared, device=self._device), variant)
             values, means = self.body.run({0: view}, stop=self.body.frozen, means=variant == 0)
         return [values[self.body.graph.calls[self.body.frozen - 1].outputs[0]], *means]

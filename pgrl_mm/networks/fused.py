@@ -2,6 +2,7 @@
 
 Keras's batch norm is not fused on torch, and every layer call has a fixed cost. This walks the same graph
 with the same variables, so the model itself stays stock. Anything unfamiliar runs through Keras.
+The weights of frozen layers are read once, in the first pass. After changing them, make a new `FusedModel`.
 """
 
 import math
@@ -13,12 +14,11 @@ import torch
 from torch import Tensor
 
 from ..backend import keras
-from .folding import fold
 from .graph import Call, Graph, is_stock
 from .kernels import kernel_for
 from .lanes import lanes_for, side_by_side
 
-Observer = Callable[[Any, Tensor], Tensor | None]  # (layer, its output) -> a replacement for that output
+Observer = Callable[[Any, Tensor], None]  # is shown a layer and its output
 Values = dict[int, Tensor]  # by slot
 # A processor is several times faster on maps that stay in its caches and in the allocator's free lists.
 _SLICE_VALUES = 4_000_000
@@ -32,14 +32,13 @@ class FusedModel:
         self.model, self.graph = model, Graph(model)
         self.frozen = self.graph.frozen_length()
         self._kernels = [kernel_for(call.layer) if call.is_simple else None for call in self.graph.calls]
-        self._folded = fold(self.graph, self._kernels)
         self._is_stock = all(is_stock(call.layer) for call in self.graph.calls)  # a custom layer may keep a state
 
     def __call__(self, x: Tensor, training: bool = False, observe: Observer | None = None) -> Tensor:
         """`observe` sees each layer's output, in nested models too, but not inside a subclassed model."""
         if observe or torch.compiler.is_exporting():
             everything = range(len(self.graph.calls))
-            return self._walk({0: x}, everything, self._kernels, training, observe)[0][self.graph.output]
+            return self._walk({0: x}, everything, training, observe)[0][self.graph.output]
         return self.run({0: x}, training=training)[0][self.graph.output]
 
     def run(
@@ -62,7 +61,7 @@ class FusedModel:
         first = next(iter(values.values()))
         allowed = _SLICE_VALUES if first.is_cpu else _ACCELERATOR_SLICE_VALUES
         size = max(1, allowed // self.graph.widest(positions, first[:1].numel()))
-        walk = partial(self._walk, positions=positions, kernels=self._folded, training=training, means=means)
+        walk = partial(self._walk, positions=positions, training=training, means=means)
         lanes = lanes_for(first) if positions.stop <= self.frozen and self._is_stock else 1
         if training or (len(first) <= size and lanes == 1) or not self.graph.keeps_batch_axis:
             return walk(values)
@@ -77,22 +76,21 @@ class FusedModel:
         self,
         values: Values,
         positions: range,
-        kernels: list[Any],
         training: bool,
         observe: Observer | None = None,
         means: bool = False,
     ) -> tuple[Values, list[Tensor]]:
         values, found = dict(values), []
         for position in positions:
-            call, kernel = self.graph.calls[position], kernels[position]
+            call, kernel = self.graph.calls[position], self._kernels[position]
             inputs = [values[slot] for slot in call.inputs]
             mode = training if call.training is None else call.training
             if kernel:
                 results = [kernel(inputs[0] if len(inputs) == 1 else inputs, mode)]
             else:
                 results = _through_keras(call, inputs, mode)
-            if observe and (replacement := observe(call.layer, results[0])) is not None:
-                results[0] = replacement
+            if observe:
+                observe(call.layer, results[0])
             if means and position in self.graph.sampled:
                 found.append(_channel_means(results[0]))
             values.update(zip(call.outputs, results, strict=True))
@@ -111,7 +109,9 @@ def _channel_means(maps: Tensor) -> Tensor:
 def _through_keras(call: Call, inputs: list[Tensor], training: bool) -> list[Tensor]:
     if call.arguments is None:
         return [call.layer(inputs[0], training=training)]
-    args, keywords = call.arguments.fill_in(dict(zip(map(id, call.arguments.keras_tensors), inputs, strict=True)))
+    given = iter(inputs)
+    filled = [next(given) if isinstance(x, keras.KerasTensor) else x for x in keras.tree.flatten(call.arguments)]
+    args, keywords = keras.tree.pack_sequence_as(call.arguments, filled)
     # Keras hands the mode on to a layer's own layers, even if its `call` does not take it.
     mode = {"training": training} if isinstance(call.layer, keras.Layer) else {}
     return keras.tree.flatten(call.layer(*args, **keywords | mode))

@@ -1,7 +1,8 @@
 """A Keras model as a flat list of layer calls, with nested models opened up."""
 
+import inspect
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
@@ -14,6 +15,7 @@ from ..backend import keras, layers
 _ACTIVATIONS = (layers.ReLU, layers.LeakyReLU, layers.Activation, layers.LayerNormalization, layers.RNN)
 _SAMPLED_LAYERS = 8
 T = TypeVar("T")
+Arguments = tuple[tuple[Any, ...], dict[str, Any]]  # by position and by keyword, with symbolic tensors
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class Call:
     """One use of a layer. Values are known by the numbers of their slots."""
 
     layer: Any
-    arguments: Any  # Keras's record of them, or None for a model that is called whole
+    arguments: Arguments | None  # None for a model that is called whole
     inputs: list[int]
     outputs: list[int]
     shape: tuple[int, ...]  # of the first output, without the batch axis
@@ -30,7 +32,7 @@ class Call:
     @property
     def is_simple(self) -> bool:
         """It takes tensors alone, and gives one."""
-        return self.arguments is not None and _takes_only_tensors(self.arguments) and len(self.outputs) == 1
+        return self.arguments is not None and _only_tensors(*self.arguments) and len(self.outputs) == 1
 
     @property
     def is_activation(self) -> bool:
@@ -40,7 +42,7 @@ class Call:
     @property
     def is_fixed(self) -> bool:
         """Its output depends on its input alone, all through training."""
-        parts = list(layers_in(self.layer))
+        parts = layers_in(self.layer)
         if any(part.trainable_weights or part.activity_regularizer for part in parts):
             return False
         return self.training is False or not any(map(_depends_on_mode, parts))
@@ -53,11 +55,10 @@ class Graph:
         self.calls: list[Call] = []
         self.keeps_batch_axis = True  # every value has one row for each sample
         self._slots = count(1)
-        inner = _open(model)
-        if inner is None or len(inner.inputs) != 1 or len(inner.outputs) != 1:
-            self.calls, self.output = [Call(model, None, [0], [1], (), None)], 1
+        if _has_graph(model) and len(model.inputs) == len(model.outputs) == 1:
+            (self.output,) = self._add(model, [0], None)
         else:
-            (self.output,) = self._add(inner, [0], None)
+            self.calls, self.output = [Call(model, None, [0], [1], (), None)], 1
         self.last_use = {slot: i for i, call in enumerate(self.calls) for slot in call.inputs}
         self.last_use[self.output] = len(self.calls)
 
@@ -92,23 +93,28 @@ class Graph:
         length = max((position for position in self.narrows() if position <= fixed), default=0)
         return length if any(has_kernel(call.layer) for call in self.calls[:length]) else 0
 
-    def _add(self, graph: Any, inputs: list[int], training: bool | None) -> list[int]:
-        slots = dict(zip(map(id, graph.inputs), inputs, strict=True))
-        by_depth = graph._nodes_by_depth  # noqa: SLF001  (Keras has no public view of its graph)
-        for node in (node for depth in sorted(by_depth, reverse=True) for node in by_depth[depth]):
-            if node.is_input:
-                continue
-            own_mode = node.arguments.kwargs.get("training")
-            mode = training if own_mode is None else own_mode
-            taken = [slots[id(tensor)] for tensor in node.input_tensors]
-            if (inner := _open(node.operation)) is not None and _takes_only_tensors(node.arguments):
-                given = self._add(inner, taken, mode)
+    def _add(self, model: Any, inputs: list[int], training: bool | None) -> list[int]:
+        """List the calls that Keras makes to clone the model, which is its public way to walk a graph."""
+        starts = [keras.Input(batch_shape=x.shape, dtype=x.dtype) for x in model.inputs]
+        slots = dict(zip(map(id, starts), inputs, strict=True))
+
+        def record(layer: Any, *args: Any, **keywords: Any) -> Any:
+            mode = training if keywords.get("training") is None else keywords["training"]
+            taken = [slots[id(x)] for x in keras.tree.flatten((args, keywords)) if isinstance(x, keras.KerasTensor)]
+            outputs = keras.tree.flatten(result := layer(*args, **keywords))
+            if _has_graph(layer) and _only_tensors(args, keywords):
+                given = self._add(layer, taken, mode)
             else:
-                given = [next(self._slots) for _ in node.outputs]
-                self.calls.append(Call(node.operation, node.arguments, taken, given, node.outputs[0].shape[1:], mode))
-            self.keeps_batch_axis &= all(tensor.shape[:1] == (None,) for tensor in node.outputs)
-            slots.update(zip(map(id, node.outputs), given, strict=True))
-        return [slots[id(tensor)] for tensor in graph.outputs]
+                given = [next(self._slots) for _ in outputs]
+                self.calls.append(Call(layer, (args, keywords), taken, given, outputs[0].shape[1:], mode))
+            self.keeps_batch_axis &= all(x.shape[:1] == (None,) for x in outputs)
+            slots.update(zip(map(id, outputs), given, strict=True))
+            return result
+
+        functional = keras.Model(model.inputs, model.outputs) if isinstance(model, keras.Sequential) else model
+        given_input = keras.tree.pack_sequence_as(functional.input, starts)
+        clone = keras.models.clone_model(functional, given_input, lambda layer: layer, record)
+        return [slots[id(x)] for x in clone.outputs]
 
 
 def evenly_spaced(items: Sequence[T], most: int) -> list[T]:
@@ -116,10 +122,17 @@ def evenly_spaced(items: Sequence[T], most: int) -> list[T]:
     return [items[i] for i in np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)]
 
 
-def layers_in(operation: Any) -> Iterator[Any]:
-    """A layer and all that it holds. An operation such as `x * 2` is no layer, and holds none."""
-    if isinstance(operation, layers.Layer):
-        yield from operation._flatten_layers()  # noqa: SLF001
+def layers_in(operation: Any) -> list[Any]:
+    """A layer and all that it holds, each once. An operation such as `x * 2` is no layer, and holds none."""
+    found, waiting = {}, [operation]
+    while waiting:
+        if isinstance(layer := waiting.pop(), layers.Layer) and id(layer) not in found:
+            found[id(layer)] = layer
+            if isinstance(layer, keras.Model):
+                waiting += layer.layers[::-1]
+            else:  # torch knows the layers of a stock layer, but not those that a custom one keeps in a list
+                waiting += layer.children() if is_stock(layer) else keras.tree.flatten(list(vars(layer).values()))
+    return list(found.values())
 
 
 def has_kernel(operation: Any) -> bool:
@@ -140,19 +153,18 @@ def _depends_on_mode(layer: Any) -> bool:
         return bool(layer.rate if isinstance(layer, layers.Dropout) else layer.dropout)
     if isinstance(layer, layers.Dense | layers.EinsumDense | layers.Resizing):
         return False
-    return layer._call_has_training_arg  # noqa: SLF001
+    return "training" in inspect.signature(layer.call).parameters
 
 
-def _open(model: Any) -> Any:
-    """The graph of a stock model, or None if it has none that can be walked."""
-    graph = getattr(model, "_functional", None) or model
-    if not (isinstance(model, keras.Model) and is_stock(graph) and hasattr(graph, "_nodes_by_depth")):
-        return None
+def _has_graph(model: Any) -> bool:
+    """Whether it is a stock model whose layers can be run one by one."""
+    if not (isinstance(model, keras.Model) and is_stock(model) and hasattr(model, "inputs")):
+        return False
     # Masks travel on the side of tensors, and only Keras passes them on.
-    return None if any(isinstance(layer, layers.Masking) for layer in graph.layers) else graph
+    return not any(isinstance(layer, layers.Masking) for layer in model.layers)
 
 
-def _takes_only_tensors(arguments: Any) -> bool:
-    keywords = [value for name, value in arguments.kwargs.items() if name != "training"]
-    tensors = all(isinstance(value, keras.KerasTensor) for value in keras.tree.flatten(arguments.args))
-    return tensors and all(value is None for value in keras.tree.flatten(keywords))
+def _only_tensors(args: tuple[Any, ...], keywords: dict[str, Any]) -> bool:
+    others = [value for name, value in keywords.items() if name != "training"]
+    tensors = all(isinstance(value, keras.KerasTensor) for value in keras.tree.flatten(args))
+    return tensors and all(value is None for value in keras.tree.flatten(others))

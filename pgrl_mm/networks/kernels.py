@@ -1,7 +1,7 @@
 """Stock Keras layers as calls of torch's fused kernels, on the layers' own variables."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import torch
@@ -12,7 +12,7 @@ from ..backend import keras, layers
 from ..modalities.formats import FOURIER_LAYER
 
 Kernel = Callable[[Any, bool], Tensor]  # (input or inputs, training) -> output
-CONVOLUTIONS = (layers.Conv1D, layers.Conv2D, layers.DepthwiseConv2D)
+Weights = Callable[[], tuple[Tensor, Tensor | None]]  # a weight with the four axes of `F.conv2d`, and its bias
 _MAPS = "_channels_first"
 
 
@@ -50,25 +50,48 @@ def _elementwise(function: Callable[..., Tensor], *xs: Tensor) -> Tensor:
     return function(*xs)
 
 
-def torch_weight(layer: Any, kernel: Tensor) -> Tensor:
-    """A view of a convolution's kernel with torch's axes: output, input, height, width."""
-    sizes = (1, *layer.kernel_size)[-2:]
-    inputs = 1 if isinstance(layer, layers.DepthwiseConv2D) else kernel.shape[-2]
-    return kernel.view(*sizes, inputs, -1).permute(3, 2, 0, 1)
+def _computing_type() -> torch.dtype:
+    return torch.bfloat16 if torch.is_autocast_enabled("cpu") else torch.float32
 
 
-def convolution(layer: Any, weights: Callable[[], tuple[Tensor, Tensor | None]], convolve: Any = None) -> Kernel:
-    """The layer's geometry, with the weight and bias that `weights` gives. `convolve` stands in for `F.conv2d`."""
+def _prepared(layer: Any, weights: Weights) -> Weights:
+    """A frozen layer's weights are brought to the computing type, and to the order that is read fastest, once."""
+
+    @cache
+    def converted(dtype: torch.dtype) -> tuple[Tensor, Tensor | None]:
+        with torch.inference_mode(False), torch.no_grad():
+            weight, bias = (None if part is None else part.to(dtype) for part in weights())
+            assert weight is not None
+            return weight.contiguous(memory_format=torch.channels_last), bias
+
+    def frozen() -> tuple[Tensor, Tensor | None]:
+        return weights() if torch.compiler.is_exporting() else converted(_computing_type())
+
+    return weights if layer.trainable else frozen
+
+
+def _product(x: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
+    """A dense layer on the last axis. As a convolution it runs on oneDNN, which on AMD is twice as fast as MKL."""
+    if weight.requires_grad or not x.is_cpu or torch.compiler.is_exporting() or not x.numel():
+        return F.linear(x, weight.flatten(1), bias)
+    places = x.reshape(1, 1, -1, x.shape[-1]).permute(0, 3, 1, 2)
+    # The dilation changes no value. Without it, torch keeps a 1×1 convolution on one thread away from oneDNN.
+    return F.conv2d(places, weight, bias, dilation=2).permute(0, 2, 3, 1).reshape(*x.shape[:-1], len(weight))
+
+
+def _conv(layer: Any) -> Kernel | None:
+    if layer.padding == "causal" or set(layer.dilation_rate) != {1}:
+        return None
     sizes, strides = (1, *layer.kernel_size)[-2:], (1, *layer.strides)[-2:]
-    depthwise = isinstance(layer, layers.DepthwiseConv2D)
-    groups = layer.kernel.shape[-2] if depthwise else layer.groups
-    pointwise = sizes == strides == (1, 1) and groups == 1 and not convolve
-    convolve = convolve or F.conv2d
+    kernel, depthwise = layer.kernel.value, isinstance(layer, layers.DepthwiseConv2D)
+    inputs, groups = (1, kernel.shape[-2]) if depthwise else (kernel.shape[-2], layer.groups)
+    own_bias = layer.bias.value if layer.use_bias else None
+    weights = _prepared(layer, lambda: (kernel.view(*sizes, inputs, -1).permute(3, 2, 0, 1), own_bias))
 
     def run(x: Tensor, training: bool) -> Tensor:
         (weight, bias), maps, exporting = weights(), _channels_first(x), torch.compiler.is_exporting()
-        if pointwise and not exporting:  # a matrix product reads the kernel as it lies, with no copy
-            return _channels_last(F.linear(maps.permute(0, 2, 3, 1), weight[..., 0, 0], bias).movedim(3, 1), x.ndim)
+        if sizes == strides == (1, 1) and groups == 1 and not exporting:
+            return _channels_last(_product(maps.permute(0, 2, 3, 1), weight, bias).movedim(3, 1), x.ndim)
         total = [max(k - (n % s or s), 0) for n, k, s in zip(maps.shape[2:], sizes, strides, strict=True)]
         total = total if layer.padding == "same" else [0, 0]
         padding, odd = [amount // 2 for amount in total], [amount % 2 for amount in total]
@@ -77,20 +100,13 @@ def convolution(layer: Any, weights: Callable[[], tuple[Tensor, Tensor | None]],
             # Keras pads one more at the end. Padding by a whole stride and cropping saves copying a large input.
             padding = [amount + extra * stride for amount, extra, stride in zip(padding, odd, strides, strict=True)]
             height, width = (-(-n // stride) for n, stride in zip(maps.shape[2:], strides, strict=True))
-            maps = convolve(maps, weight, bias, strides, padding, groups=groups)
+            maps = F.conv2d(maps, weight, bias, strides, padding, groups=groups)
             maps = maps[:, :, odd[0] : odd[0] + height, odd[1] : odd[1] + width]
             return _channels_last(maps.contiguous(memory_format=torch.channels_last), x.ndim)
         maps = F.pad(maps, (0, odd[1], 0, odd[0])) if any(odd) else maps
-        return _channels_last(convolve(maps, weight, bias, strides, padding, groups=groups), x.ndim)
+        return _channels_last(F.conv2d(maps, weight, bias, strides, padding, groups=groups), x.ndim)
 
     return run
-
-
-def _conv(layer: Any) -> Kernel | None:
-    if layer.padding == "causal" or set(layer.dilation_rate) != {1}:
-        return None
-    kernel, bias = layer.kernel.value, layer.bias.value if layer.use_bias else None
-    return convolution(layer, lambda: (torch_weight(layer, kernel), bias))
 
 
 def _zero_padding(layer: Any) -> Kernel:
@@ -140,17 +156,17 @@ def _global_average(layer: Any) -> Kernel | None:
     return None if layer.keepdims else run
 
 
-def rectifier(layer: Any, in_place: bool = False) -> Kernel | None:
+def _relu(layer: Any) -> Kernel | None:
     if layer.negative_slope or layer.threshold:
         return None
-    if layer.max_value is None:
-        return lambda x, _: _elementwise(partial(F.relu, inplace=in_place), x)
-    return lambda x, _: _elementwise(partial(F.hardtanh, min_val=0.0, max_val=layer.max_value, inplace=in_place), x)
+    function = F.relu if layer.max_value is None else partial(F.hardtanh, min_val=0.0, max_val=layer.max_value)
+    return lambda x, _: _elementwise(function, x)
 
 
 def _dense(layer: Any) -> Kernel:
     kernel, bias = layer.kernel.value, layer.bias.value if layer.use_bias else None
-    return lambda x, _: F.linear(x, kernel.T, bias)
+    weights = _prepared(layer, lambda: (kernel.T[..., None, None], bias))
+    return lambda x, _: _product(x, *weights())
 
 
 def _activation(layer: Any) -> Kernel | None:
@@ -160,7 +176,7 @@ def _activation(layer: Any) -> Kernel | None:
 def _layer_norm(layer: Any) -> Kernel | None:
     if not _on_the_last_axis(layer) or not (layer.scale and layer.center) or layer.rms_scaling:
         return None
-    return lambda x, _: F.layer_norm(x.float(), x.shape[-1:], layer.gamma.value, layer.beta.value, layer.epsilon)
+    return lambda x, _: F.layer_norm(x, x.shape[-1:], layer.gamma.value, layer.beta.value, layer.epsilon)
 
 
 def _attention(layer: Any) -> Kernel | None:
@@ -169,23 +185,31 @@ def _attention(layer: Any) -> Kernel | None:
     free = ("name", "trainable", "dtype", "kernel_initializer", "attention_axes")
     if any(config[key] != plain[key] for key in plain if key not in free) or tuple(config["attention_axes"]) != (1,):
         return None
-    *projections, out_kernel, out_bias = (variable.value for variable in layer.weights)
+    *into, out_kernel, out_bias = (variable.value for variable in layer.weights)
+    projections = [
+        _prepared(layer, lambda kernel=kernel, bias=bias: (kernel.flatten(1).T[..., None, None], bias.flatten()))  # type: ignore[misc]
+        for kernel, bias in zip(into[::2], into[1::2], strict=True)
+    ]
+    mixing = _prepared(layer, lambda: (out_kernel.flatten(0, 1).T[..., None, None], out_bias))
 
     def run(inputs: list[Tensor], training: bool) -> Tensor:
         if len(inputs) != 2 or inputs[0].ndim != 3:
             return layer(*inputs, training=training)
+        inputs = [inputs[0].to(_computing_type())] * 2 if inputs[0] is inputs[1] else inputs
         query, key, value = (
-            F.linear(x, kernel.flatten(1).T, bias.flatten()).unflatten(2, bias.shape).transpose(1, 2)
-            for x, kernel, bias in zip((*inputs, inputs[1]), projections[::2], projections[1::2], strict=True)
+            _product(x, *weights()).unflatten(2, (layer.num_heads, layer.key_dim)).transpose(1, 2)
+            for x, weights in zip((*inputs, inputs[1]), projections, strict=True)
         )
-        return F.linear(attend(query * layer.key_dim**-0.5, key, value), out_kernel.flatten(0, 1).T, out_bias)
+        return _product(_attend(query, key, value).transpose(1, 2).flatten(2), *mixing())
 
     return run
 
 
-def attend(scaled_query: Tensor, key: Tensor, value: Tensor) -> Tensor:
-    """With the heads joined again. With AVX-512, these products take half the time of torch's fused attention."""
-    return ((scaled_query @ key.mT).softmax(dim=3) @ value).transpose(1, 2).flatten(2)
+def _attend(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
+    """On a processor in bfloat16, two products take under half the time of torch's fused attention."""
+    if not (torch.compiler.is_exporting() or (query.is_cpu and query.dtype == torch.bfloat16)):
+        return F.scaled_dot_product_attention(query, key, value)
+    return ((query * query.shape[3] ** -0.5) @ key.contiguous().mT).softmax(dim=3) @ value
 
 
 def _resizing(layer: Any) -> Kernel | None:
@@ -235,7 +259,7 @@ _BUILDERS: dict[type, Callable[[Any], Kernel | None]] = {
     layers.LayerNormalization: _layer_norm,
     layers.MaxPooling2D: _max_pool,
     layers.MultiHeadAttention: _attention,
-    layers.ReLU: rectifier,
+    layers.ReLU: _relu,
     layers.Reshape: _reshape,
     layers.Resizing: _resizing,
     layers.STFTSpectrogram: _fourier,

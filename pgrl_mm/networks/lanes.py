@@ -11,7 +11,6 @@ import torch
 from torch import Tensor
 
 from ..backend import keras
-from . import one_dnn
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -21,7 +20,7 @@ _MOST_LANES = 8  # more would queue for the interpreter
 def lanes_for(batch: Tensor) -> int:
     threads = torch.get_num_threads()
     infers = not (torch.is_grad_enabled() or torch.jit.is_tracing())
-    return threads if infers and threads <= min(_MOST_LANES, len(batch)) and one_dnn.suits(batch) else 1
+    return threads if infers and threads <= min(_MOST_LANES, len(batch)) and batch.is_cpu else 1
 
 
 def side_by_side(work: Callable[[T], R], parts: Iterable[T], lanes: int) -> list[R]:

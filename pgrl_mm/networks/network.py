@@ -103,15 +103,23 @@ class Network(Trainable):
         self.head = keras.Model(embedding, layers.Dense(classes, kernel_initializer=start)(scaled), name="head")
         models = (model for model in (backbone, scaler, self.projection, self.head) if model)
         super().__init__(*models, rebuilt=backbone if published else None)
-        self._fused = [FusedModel(model) for model in self.models]
-        self._body = self._fused[0]
-        self._frozen = FrozenLayers(self._body, published)
+        self._published = published
+        self._fuse()
         self._trained = False
         self._has_losses = any(map(_may_add_loss, layers_in(self.backbone)))
         calls = self._body.graph.calls
         inner = [InnerLayer(call.layer, i, call.shape, i + 1 < self._body.frozen) for i, call in enumerate(calls)]
         self._inner_layers = inner
         self.activation_layers = [layer for layer, call in zip(inner, calls, strict=True) if call.is_activation]
+
+    def _fuse(self) -> None:
+        self._fused = [FusedModel(model) for model in self.models]
+        self._body = self._fused[0]
+        self._frozen = FrozenLayers(self._body, self._published)
+
+    def restore(self, arrays: Arrays) -> None:
+        super().restore(arrays)
+        self._fuse()  # the frozen layers may have changed too
 
     @property
     def trunk_layers(self) -> list[InnerLayer]:

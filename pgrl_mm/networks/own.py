@@ -71,7 +71,7 @@ def _early_values(model: Any, probe: torch.Tensor) -> list[torch.Tensor]:
         if layer.weights and not isinstance(layer, layers.Normalization):
             raise _ReachedWeightsError
 
-    leaves = [layer for layer in layers_in(model) if len(list(layers_in(layer))) == 1]
+    leaves = [layer for layer in layers_in(model) if len(layers_in(layer)) == 1]
     with ExitStack() as hooks, torch.no_grad(), suppress(_ReachedWeightsError):
         for layer in leaves:
             hooks.enter_context(layer.register_forward_pre_hook(watch))
@@ -97,9 +97,7 @@ def caveats(model: Any) -> list[str]:
 
 
 def _hides_layers(layer: Any) -> bool:
-    return has_kernel(layer) and (
-        isinstance(layer, keras.Model) or (not is_stock(layer) and len(list(layers_in(layer))) > 2)
-    )
+    return has_kernel(layer) and (isinstance(layer, keras.Model) or (not is_stock(layer) and len(layers_in(layer)) > 2))
 
 
 def _copy_of(model: Any) -> Any:

@@ -86,8 +86,8 @@ def gelu(x: Any) -> Any:
 
 def with_positions(x: Any, table: Tensor) -> Any:
     """No stock layer adds a table, but this one's bias is such a table."""
-    layer = layers.EinsumDense("btc,cd->btd", x.shape[1:], bias_axes="td", kernel_initializer="zeros")
-    return filled(layer, [torch.eye(x.shape[-1]), table], x)
+    layer = layers.EinsumDense("btc,c->btc", x.shape[1:], bias_axes="tc", kernel_initializer="zeros")
+    return filled(layer, [torch.ones(x.shape[-1]), table], x)
 
 
 def filled(layer: Any, weights: Sequence[Tensor], *inputs: Any) -> Any:

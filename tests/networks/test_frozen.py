@@ -61,13 +61,13 @@ def test_a_weak_view_starts_from_the_maps_of_its_own_flip(pool, share):
     torch.testing.assert_close(network(view, training=False).logits, expected, **CLOSE)
 
 
-def test_a_tensor_or_changed_weights_bypass_what_was_stored(pool):
+def test_a_tensor_or_restored_weights_bypass_what_was_stored(pool):
     network, other = network_of(pool), network_of(pool, seed=1)
     view = batch_of(pool).input("plain")
     network(view, training=False)
     changed = -tensor_of(view)
     torch.testing.assert_close(network(changed, training=False).logits, stock_logits(network, changed))
-    network.backbone.set_weights(other.backbone.get_weights())
+    network.restore(other.to_arrays())
     torch.testing.assert_close(network(view, training=False).logits, stock_logits(network, view), **CLOSE)
 
 
@@ -101,7 +101,7 @@ def test_beyond_the_limit_nothing_is_stored(pool, monkeypatch):
 
 
 @pytest.mark.parametrize("share", [0.4, 1])
-def test_channel_means_and_splits_agree_with_an_observer(pool, share, monkeypatch):
+def test_channel_means_and_maps_agree_with_an_observer(pool, share, monkeypatch):
     monkeypatch.setattr(fused, "_SLICE_VALUES", 5000)
     network, view = network_of(pool, share=share), batch_of(pool).input("plain")
     maps = {}
@@ -110,12 +110,7 @@ def test_channel_means_and_splits_agree_with_an_observer(pool, share, monkeypatc
     expected = [maps[point.layer.name].mean(dim=(1, 2)) for point in sampled[:-1]]
     torch.testing.assert_close(network.channel_means(view), [*expected, features], **CLOSE)
     for point in network.activation_layers:
-        own, finish = network.split(view, point)
-        torch.testing.assert_close(own, maps[point.layer.name], **CLOSE)
-        swapped = network(
-            view, False, lambda layer, output, point=point: output.roll(1, 0) if layer is point.layer else None
-        )
-        torch.testing.assert_close(finish(own.roll(1, 0)).logits, swapped.logits, **CLOSE)
+        torch.testing.assert_close(network.maps(view, [point]), [maps[point.layer.name]], **CLOSE)
 
 
 def test_nothing_after_a_random_layer_counts_as_frozen(pool):

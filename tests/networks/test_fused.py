@@ -6,7 +6,6 @@ from pgrl_mm.backbones import BACKBONES
 from pgrl_mm.backend import keras, layers
 from pgrl_mm.modalities.audio.format import AudioFormat
 from pgrl_mm.modalities.lookup import modality_for
-from pgrl_mm.networks import one_dnn
 from pgrl_mm.networks.fused import FusedModel
 from pgrl_mm.training.devices import mixed_precision
 from tests.helpers import FORMS, arrays
@@ -80,21 +79,15 @@ def frozen_block(x):
 
 @pytest.mark.parametrize(("precision", "tolerance"), [("float32", 1e-4), ("bfloat16", 0.08)])
 @pytest.mark.parametrize("samples", [0, 1, 5])
-@pytest.mark.parametrize("avx512", [False, True])
-def test_a_frozen_transformer_follows_its_weights_and_passes_gradients_on(
-    precision, tolerance, samples, avx512, monkeypatch
-):
-    monkeypatch.setattr(one_dnn, "has_avx512", lambda: avx512)
+def test_a_frozen_transformer_agrees_with_keras_and_passes_gradients_on(precision, tolerance, samples):
     keras.utils.set_random_seed(0)
     inputs = keras.Input((7, 8))
     model, x = keras.Model(inputs, frozen_block(inputs)), torch.randn(5, 7, 8)
     model.trainable = False
     fused = FusedModel(model)
-    for _ in range(2):
-        with torch.no_grad(), mixed_precision(precision, x.device):
-            found = fused(x[:samples])
-        torch.testing.assert_close(found.float(), model(x)[:samples], atol=tolerance, rtol=tolerance)
-        model.set_weights([-weight for weight in model.get_weights()])
+    with torch.no_grad(), mixed_precision(precision, x.device):
+        found = fused(x[:samples])
+    torch.testing.assert_close(found.float(), model(x)[:samples], atol=tolerance, rtol=tolerance)
     x.requires_grad_()
     ours, stock = (torch.autograd.grad(forward(x).square().mean(), x)[0] for forward in (fused, model))
     torch.testing.assert_close(ours, stock)
