@@ -13,13 +13,14 @@ import numpy as np
 import torch.nn.functional as F
 from matplotlib.figure import Figure
 from sklearn.metrics import roc_auc_score, silhouette_score
+from sklearn.preprocessing import normalize
 from torch import Tensor
 
 from pgrl_mm.attacks.backdoor import POISON, ROLE_NAMES
 from pgrl_mm.attacks.simulation import load_and_poison
 from pgrl_mm.backbones import BACKBONES
 from pgrl_mm.data.dataset import plan_dataset
-from pgrl_mm.defenses.pgrl.fde import on_sphere, reduce_with_umap
+from pgrl_mm.defenses.pgrl.features import reduce_with_umap
 from pgrl_mm.evaluation.inference import Classifier
 from pgrl_mm.evaluation.metrics import model_metrics
 from pgrl_mm.modalities.lookup import modality_for
@@ -68,7 +69,7 @@ def observe(settings: Settings) -> Observed:
 
             trainer.run(epoch, optimizer, pool.everything, loss)
         target = np.flatnonzero(pool.y[pool.untrusted] == simulation.backdoors[0].target)
-        features = on_sphere(trainer.features(network, target))
+        features = normalize(trainer.features(network, target))
     triggered = triggered_tests(simulation.backdoors, data.test, plan.source, data.form, data.classes)
     metrics = model_metrics(Classifier(network.deployable(), data.form), data.classes, data.test, triggered)
     return Observed(roles, losses[:, pool.untrusted], features, roles[target] == POISON, metrics)

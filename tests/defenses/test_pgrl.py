@@ -13,16 +13,15 @@ from scipy.special import xlogy
 from scipy.stats import multivariate_normal
 
 import pgrl_mm
-from pgrl_mm.defenses.pgrl.assigner import Assigner
-from pgrl_mm.defenses.pgrl.defense import Pgrl
-from pgrl_mm.defenses.pgrl.fde import class_parts, densities, flattened_maps, nearest_density, on_sphere, signed_weights
-from pgrl_mm.defenses.pgrl.frozen_lcv import verify_labels
-from pgrl_mm.defenses.pgrl.frozen_space import stretched
+from pgrl_mm.defenses.pgrl.algorithm import Algorithm1, nearest_density, signed_loss, signed_weights
+from pgrl_mm.defenses.pgrl.defense import FdeOnly, Pgrl
+from pgrl_mm.defenses.pgrl.features import class_parts, flattened_maps, reduce_with_umap
+from pgrl_mm.defenses.pgrl.frozen import stretched, verify_labels
 from pgrl_mm.defenses.pgrl.lcv import label_deficit, prototypes
-from pgrl_mm.defenses.pgrl.sinkhorn import log_assignment, streamed_log_assignment
-from pgrl_mm.defenses.pgrl.step import Step, signed_loss
+from pgrl_mm.defenses.pgrl.sinkhorn import RunningMasses, log_assignment
 from pgrl_mm.networks.frozen import tensor_of
 from pgrl_mm.training.cluster import Cluster
+from pgrl_mm.training.trainer import Epoch
 from tests.helpers import arrays, make_trainer
 
 
@@ -75,14 +74,16 @@ def test_a_stream_without_memory_is_plain_sinkhorn_for_each_view(iterations):
     masses, shares = np.full((iterations, 2, 4), -np.inf), np.array([1, 2, 3, 4])
     for views in np.random.default_rng(0).uniform(-1, 1, (2, 2, 20, 4)):
         expected = [log_assignment(scores, 0.05, iterations, shares) for scores in views]
-        np.testing.assert_allclose(streamed_log_assignment(views, 0.05, masses, 0, shares), expected, atol=1e-9)
+        running = RunningMasses(masses, 0, Cluster())
+        np.testing.assert_allclose(log_assignment(views, 0.05, iterations, shares, running), expected, atol=1e-9)
 
 
 def assigner(classes, batch_size, cluster=None, **settings):
     y = np.repeat(np.arange(classes), 10)
-    pool = SimpleNamespace(y=y, classes=classes, trusted=np.arange(len(y)))
-    trainer = SimpleNamespace(pool=pool, batch_size=batch_size, cluster=cluster or Cluster(), state={})
-    return Assigner(Pgrl(**settings), trainer)
+    pool = SimpleNamespace(y=y, classes=classes, trusted=np.arange(len(y)), untrusted_count=0)
+    trainer = SimpleNamespace(pool=pool, batch_size=batch_size, cluster=cluster or Cluster(), state={}, tally=list)
+    lcv = Algorithm1(Pgrl(**settings), trainer, None)
+    return lambda batch, trusted, labels: lcv.assignment(batch.numpy(), lcv.prototypes(trusted.numpy(), labels.numpy()))
 
 
 def around_their_axes(labels, classes, noise):
@@ -164,22 +165,16 @@ def test_fde_density_is_that_of_the_nearest_trusted_sample():
     assert np.log(second[0]) == pytest.approx(multivariate_normal([5, 5]).logpdf([1, 1]))
 
 
+def densities(features, untrusted, epochs=50):
+    return nearest_density(*np.split(reduce_with_umap(features, 10, epochs, 0), [untrusted]))
+
+
 def test_fde_finds_a_cluster_without_trusted_samples():
     features = np.random.default_rng(0).normal(size=(210, 16)).astype(np.float32)
     features[:20, 0] += 10
     features[20:, 1] += 10
-    density = densities(features, 200, Pgrl(umap_epochs=100), 0)
+    density = densities(features, 200, epochs=100)
     assert density[:20].max() < density[20:].min()
-
-
-def test_fde_ignores_the_length_of_features():
-    rng = np.random.default_rng(0)
-    features = rng.uniform(size=(60, 16)).astype(np.float32)
-    features[0] = 0
-    lengths = 2 ** rng.integers(4, size=(60, 1)).astype(np.float32)
-    first, second = (densities(on_sphere(x), 50, Pgrl(), 0) for x in (features, features * lengths))
-    assert first.min() > 0
-    np.testing.assert_array_equal(first, second)
 
 
 @pytest.mark.parametrize("poisoned", [20, 120])
@@ -189,8 +184,7 @@ def test_fde_finds_a_trigger_that_content_drowns_in_frozen_features(poisoned):
     features[:poisoned, -1] += 16
     labels, part, trusted = np.r_[np.arange(800) // 200, np.zeros(10, int)], np.arange(200), np.arange(800, 810)
     plain, density = (
-        densities(x, 200, Pgrl(), 0)
-        for x in (features[np.r_[part, trusted]], stretched([features], labels, part, trusted))
+        densities(x, 200) for x in (features[np.r_[part, trusted]], stretched([features], labels, part, trusted))
     )
     assert np.quantile(density[:poisoned], 0.9) < np.quantile(density[poisoned:], 0.1)
     assert np.quantile(plain[:poisoned], 0.9) > np.quantile(plain[poisoned:], 0.1)
@@ -222,7 +216,8 @@ def test_fde_takes_the_last_maps_whole_unless_they_are_too_large(monkeypatch):
     trainer = make_trainer()
     network, view = trainer.network("main"), trainer.batch(np.arange(4)).view("plain")
     assert flattened_maps(network, view).shape == (4, 4 * 4 * 128)
-    monkeypatch.setattr("pgrl_mm.defenses.pgrl.fde._MOST_VALUES", 200)
+    torch.testing.assert_close(flattened_maps(network, view, first_too=True).norm(dim=1), torch.ones(4))
+    monkeypatch.setattr("pgrl_mm.defenses.pgrl.features._MOST_VALUES", 200)
     pooled = network(view, training=False).features
     torch.testing.assert_close(flattened_maps(network, view), pooled / pooled.norm(dim=1, keepdim=True))
 
@@ -235,15 +230,12 @@ def test_a_trusted_sample_counts_as_much_as_one_view_of_any_other():
         count = sum(len(tensor_of(view)) for view in views)
         return SimpleNamespace(embedding=torch.ones(count, 4) / 2, logits=torch.zeros(count, 3))
 
-    step = Step(
-        Pgrl(),
-        trainer,
-        SimpleNamespace(train_on_all=undecided, passes_are_cheap=True, training_view="weak"),
-        np.random.default_rng(0),
-        verifies=False,
+    network = SimpleNamespace(train_on_all=undecided, passes_are_cheap=True, training_view="weak")
+    loss = Algorithm1(FdeOnly(strong_views=1), trainer, network).loss(
+        Epoch(0, 1, np.random.default_rng(0)), trainer.batch(np.arange(10))
     )
     # Two views of 10 samples at half weight, and 12 trusted samples.
-    assert step(trainer.batch(np.arange(10))).item() == pytest.approx(np.log(3) * (20 * 0.5 + 12) / 32)
+    assert loss.item() == pytest.approx(np.log(3) * (20 * 0.5 + 12) / 32)
 
 
 def test_unlearning_stops_once_the_prediction_differs():

@@ -8,10 +8,11 @@ import torch
 import torch.nn.functional as F
 
 import pgrl_mm
-from pgrl_mm.defenses.pgrl import fde, trained
-from pgrl_mm.defenses.pgrl.assigner import Assigner
+from pgrl_mm.defenses.pgrl import algorithm
+from pgrl_mm.defenses.pgrl.algorithm import Algorithm1
 from pgrl_mm.defenses.pgrl.defense import AuthorsPgrl, FdeOnly, PaperPgrl, Pgrl
-from pgrl_mm.defenses.pgrl.step import Step
+from pgrl_mm.reporting.variants import variant_of
+from pgrl_mm.runs.stored import StoredRun
 from pgrl_mm.training.trainer import Epoch
 from tests.helpers import arrays, make_trainer
 
@@ -29,7 +30,7 @@ def rows_that_learn(settings, weights):
         passes_are_cheap=True,
         training_view="weak",
     )
-    Step(settings, trainer, network, np.random.default_rng(0), settings.verifies_labels)(trainer.batch(rows)).backward()
+    Algorithm1(settings, trainer, network).loss(Epoch(0, 1, np.random.default_rng(0)), trainer.batch(rows)).backward()
     return (-logits.grad[range(24), labels]).sign().tolist()
 
 
@@ -45,30 +46,25 @@ def test_algorithm_1_has_no_term_for_the_trusted_samples():
 
 def test_algorithm_1_keeps_the_length_of_its_prototypes():
     # The first class is spread wide, so its mean is short.
-    trusted, labels = torch.tensor([[0.1, 0.995], [0.1, -0.995], [0.6, 0.8], [-1, 0]]), torch.tensor([0, 0, 1, 2])
+    trusted, labels = np.array([[0.1, 0.995], [0.1, -0.995], [0.6, 0.8], [-1, 0]]), np.array([0, 0, 1, 2])
     for variant, nearest in ((PaperPgrl, 1), (AuthorsPgrl, 0)):
-        assign = Assigner(variant(transport=False), make_trainer())
-        assert assign(torch.tensor([[[1.0, 0]]]), trusted, labels).argmax() == nearest
+        lcv = Algorithm1(variant(transport=False), make_trainer(), None)
+        assert lcv.assignment(np.array([[[1.0, 0]]]), lcv.prototypes(trusted, labels)).argmax() == nearest
 
 
 def test_weights_move_toward_fresh_ones_by_the_momentum_in_each_period(monkeypatch):
-    trainer = make_trainer(per_class=1)
-    procedure = trained.TrainedPgrl(Pgrl(momentum=0.25, fde_period=2, share_above=0.5), trainer, trainer.network("n"))
-    monkeypatch.setattr(procedure, "_densities", lambda _: np.array([1.0, 2, 3]))
-    procedure.start_weights()
-    seen = []
-    for number in range(6):
-        procedure.update_weights(Epoch(number, 6, None), None)
-        seen.append(trainer.state["weights"].tolist())
+    trainer, seen = make_trainer(per_class=1, epochs=6), []
+    monkeypatch.setattr(Algorithm1, "densities", lambda self: seen.append(self.weights[0]) or np.array([1.0, 2, 3]))
+    Pgrl(momentum=0.25, fde_period=2, share_above=0.5, warmup_steps=0).fit(trainer)
     # The fresh weights are −1, 1 and 1. None are computed after the last epoch.
-    assert seen == [[weight, 1, 1] for weight in (1, 0.5, 0.5, 0.125, 0.125, 0.125)]
+    assert (seen, trainer.state["weights"].tolist()) == ([1, 0.5], [0.125, 1, 1])
 
 
 @pytest.fixture
 def fits(monkeypatch):
     """The points of each UMAP fit, and how it starts."""
     seen = []
-    monkeypatch.setattr(fde, "reduce_with_umap", lambda points, *rest: seen.append((points, rest[-1])) or points)
+    monkeypatch.setattr(algorithm, "reduce_with_umap", lambda points, *rest: seen.append((points, rest[-1])) or points)
     return seen
 
 
@@ -86,13 +82,6 @@ def test_algorithm_1_gives_umap_all_sphere_vectors_at_once(fits):
     ((points, _),) = fits
     assert points.shape == (72, 128)
     np.testing.assert_allclose(np.linalg.norm(points, axis=1), 1, rtol=1e-5)
-
-
-def test_the_compilation_of_umap_is_announced_once(caplog):
-    fde._compile_umap.cache_clear()
-    for _ in range(2):
-        fde.reduce_with_umap(np.random.default_rng(0).normal(size=(20, 4)).astype(np.float32), 2, 10, 0)
-    assert caplog.text.count("Compiling UMAP for FDE, step 1") == 1
 
 
 def listen(**settings):
@@ -113,9 +102,16 @@ def test_each_variant_removes_a_backdoor(name, undefended):
 
 
 @pytest.mark.hub
-def test_on_frozen_features_each_head_removes_a_backdoor_and_names_the_settings_that_it_ignores(caplog):
+@pytest.mark.parametrize(("name", "variant"), [("pgrl", "frozen"), ("pgrl-authors", "trained")])
+def test_the_variant_that_tables_name_is_the_one_that_ran_on_frozen_features(name, variant):
+    run = listen(defense=name, backbone="whisper-tiny", epochs=1, defense_settings={"umap_epochs": 10})
+    assert variant_of(StoredRun(run.path).settings) == variant
+    assert ("warm-up" in (run.path / "history.csv").read_text()) == (variant == "trained")
+
+
+@pytest.mark.hub
+def test_the_frozen_variant_removes_a_backdoor_and_names_the_settings_that_it_ignores(caplog):
     assert listen(defense="none").metrics["asr"] > 0.9
-    for solver, ignored in (("ridge", "strong_views, warmup_steps."), ("gradient", "strong_views.")):
-        run = listen(defense="pgrl", head_solver=solver, defense_settings={"strong_views": 3, "warmup_steps": 50})
-        assert f"do not act on frozen features, and are ignored: {ignored}" in caplog.text
-        assert run.metrics["asr"] <= 0.1 and run.metrics["tpr"] > 0.9 and run.metrics["acc"] > 0.95
+    metrics = listen(defense="pgrl", defense_settings={"strong_views": 3, "warmup_steps": 50}).metrics
+    assert "do not act on this network, and are ignored: warmup_steps, strong_views." in caplog.text
+    assert metrics["asr"] <= 0.1 and metrics["tpr"] > 0.9 and metrics["acc"] > 0.95

@@ -7,29 +7,26 @@ from ...options import Count, Positive, Share, Whole
 from ...progress import log
 from ...training.trainer import Trainer
 from ..base import Defended
-from .frozen import FrozenGradientPgrl, FrozenPgrl
+from .algorithm import Algorithm1
+from .frozen import SETTINGS_OF_FROZEN, fit_frozen
 from .settings import PgrlSettings
-from .trained import TrainedPgrl
 
 
 class Pgrl(PgrlSettings):
     """With defaults for a processor's budget."""
 
     def fit(self, trainer: Trainer) -> Defended:
-        procedure = self._procedure(trainer)
-        ignored = [name for name in procedure.ignores if getattr(self, name) != type(self).model_fields[name].default]
-        if ignored and trainer.cluster.leads:
-            log.warning(f"These defence settings do not act {procedure.where}, and are ignored: {', '.join(ignored)}.")
-        return procedure.run()
-
-    def _procedure(self, trainer: Trainer) -> TrainedPgrl | FrozenPgrl:
+        """Run the frozen variant on a published backbone that is frozen whole, and else Algorithm 1."""
         network = trainer.network("main", sphere_scale=self.logit_scale)
-        if not (isinstance(network, Probe) and self.fde_features == "maps"):
-            return TrainedPgrl(self, trainer, network)
-        if not trainer.solves(network):
-            return FrozenGradientPgrl(self, trainer, network)
-        trainer.forget("main", "")
-        return FrozenPgrl(self, trainer, trainer.network("without projection"))
+        fields = type(self).model_fields
+        frozen = isinstance(network, Probe) and self.fde_features == "maps"
+        if frozen:
+            unused = [name for name in fields if name not in SETTINGS_OF_FROZEN]
+        else:
+            unused = ["tolerance", *(() if network.passes_are_cheap else ("weak_views", "strong_views"))]
+        if trainer.cluster.leads and (ignored := [n for n in unused if getattr(self, n) != fields[n].default]):
+            log.warning(f"These defence settings do not act on this network, and are ignored: {', '.join(ignored)}.")
+        return fit_frozen(self, trainer) if frozen else Algorithm1(self, trainer, network).run()
 
 
 class LcvOnly(Pgrl):
@@ -58,9 +55,8 @@ class AuthorsPgrl(Pgrl):
 class PaperPgrl(AuthorsPgrl):
     """The paper's Algorithm 1, without what the authors' code adds."""
 
-    learns_from_trusted = False
-    unit_prototypes = False
-
+    trusted_loss: bool = False
+    unit_prototypes: bool = False
     weak_views: Count = 1
     strong_views: Whole = 0
     sinkhorn_iterations: Count = 50

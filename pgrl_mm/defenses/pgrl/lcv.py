@@ -5,11 +5,6 @@ import torch.nn.functional as F
 from torch import Tensor
 
 
-def class_means(embeddings: Tensor, labels: Tensor, classes: int) -> Tensor:
-    members = F.one_hot(labels, classes).T.to(embeddings.dtype)
-    return members @ embeddings / members.sum(dim=1, keepdim=True).clamp(min=1)
-
-
 def prototypes(embeddings: Tensor, labels: Tensor, classes: int) -> Tensor:
     """Each class's mean embedding, brought back to unit length."""
     return F.normalize(F.one_hot(labels, classes).T.to(embeddings.dtype) @ embeddings, dim=1)
