@@ -14,11 +14,11 @@ from ledgers import RESULTS
 from pgrl_mm.files import read_json
 from pgrl_mm.paper.table import load_table
 from pgrl_mm.reporting.beside_paper import beside_the_paper
-from pgrl_mm.reporting.results import NOT_TAKEN, Row, read_rows
+from pgrl_mm.reporting.results import NOT_TAKEN, Row, markdown, read_rows
 
 
 def _beside(name: str, *figures: str, rows: list[Row] | None = None) -> str:
-    return beside_the_paper(load_table(name, "cpu"), rows or _rows(name), *figures)
+    return markdown(*beside_the_paper(load_table(name, "cpu"), rows or _rows(name), *figures))
 
 
 def _rows(name: str) -> list[Row]:

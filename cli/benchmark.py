@@ -23,27 +23,17 @@ from .options import Listed
 @click.option("--only-taken", is_flag=True, help="Skip the defences where the attack did not take.")
 @click.option("--until-taken", is_flag=True, help="Raise an attack's strength until it takes, in up to three steps.")
 @click.option("--out", type=options.PATH, required=True, metavar="DIR")
-def benchmark(
-    pairs: tuple[str, ...],
-    config: Path | None,
-    attacks: list[str] | None,
-    defenses: list[str] | None,
-    poison_rates: list[float] | None,
-    seeds: list[int] | None,
-    only_taken: bool,
-    until_taken: bool,
-    out: Path,
-    **given: Any,
-) -> None:
-    """Run attacks × rates × defences × seeds, and write a table and a plot.
+def benchmark(pairs: tuple[str, ...], config: Path | None, out: Path, **given: Any) -> None:
+    """Run attacks × rates × defences × seeds, and write tables and a plot.
 
     Finished cells are skipped, so the same command continues an interrupted grid.
     The exit status is 1 if a cell failed.
     """
+    from pgrl_mm.reporting.publishing import for_the_terminal
     from pgrl_mm.workflows.benchmark import Grid, run_benchmark
 
-    grid = Grid(attacks, defenses, poison_rates, seeds, only_taken, until_taken)
-    table, failures = run_benchmark(grid, config, options.given_settings(pairs, given), out)
-    click.echo(table)
+    grid = Grid.parse({name: given.pop(name) for name in Grid.model_fields})
+    tables, failures = run_benchmark(grid, config, options.given_settings(pairs, given), out)
+    click.echo(for_the_terminal(tables))
     if failures:
         raise click.ClickException(f"{failures} of the cells failed. results.csv gives the causes.")

@@ -7,7 +7,8 @@ from typing import Any, get_args
 import click
 
 from pgrl_mm.backbones import BACKBONES, Effort
-from pgrl_mm.catalog import ATTACKS, DEFENSES, MODALITIES, NO_ATTACK
+from pgrl_mm.catalog import ATTACKS, DEFENSES, MODALITIES, NO_ATTACK, ORACLE
+from pgrl_mm.plugins import load_plugin
 from pgrl_mm.registry import Registry
 
 Decorator = Callable[[Any], Any]
@@ -48,11 +49,25 @@ def stack(*decorators: Decorator) -> Decorator:
     return apply
 
 
+def _load_plugins(ctx: Any, param: Any, sources: tuple[str, ...]) -> None:
+    for source in sources:
+        load_plugin(source)
+
+
 RATE = click.FloatRange(0, 1, min_open=True, max_open=True)
 ATTACK, DEFENSE = Name(ATTACKS, NO_ATTACK), Name(DEFENSES)
-DEFENSE_OR_ORACLE = Name(DEFENSES, "oracle")
+DEFENSE_OR_ORACLE = Name(DEFENSES, ORACLE)
 
 run_argument = click.argument("run", type=PATH)
+plugin_option = click.option(
+    "--plugin",
+    multiple=True,
+    metavar="FILE_OR_MODULE",
+    callback=_load_plugins,
+    is_eager=True,  # before the names of attacks and defences are checked
+    expose_value=False,
+    help="Python code that registers attacks and defences of your own.",
+)
 set_option = click.option(
     "--set",
     "pairs",
@@ -71,6 +86,7 @@ source_options = stack(
     click.option("--limit", type=click.IntRange(1), help="Use a seeded, stratified subset of the training split."),
     click.option("--config", type=PATH, metavar="FILE.toml", help="A recipe of settings. Options override it."),
     set_option,
+    plugin_option,
 )
 split_options = stack(
     click.option("--trusted", metavar="SRC", help="Verified samples, about 10 per class; or 'random', at a risk."),

@@ -16,8 +16,11 @@ from .options import Listed
 @click.option("--seeds", type=Listed(click.IntRange(0)), default="0", show_default=True)
 @click.option("--budget", type=click.Choice(BUDGETS), default="cpu", show_default=True, help="'paper' needs a GPU.")
 @click.option("--parts", type=Listed(click.STRING), help="Run only these parts. --dry-run names them.")
-@click.option("--defenses", type=Listed(options.DEFENSE_OR_ORACLE), help="Run only these of the table's defences.")
+@click.option(
+    "--defenses", type=Listed(options.DEFENSE_OR_ORACLE), help="Only these of the table's defences, or a plug-in's."
+)
 @options.set_option
+@options.plugin_option
 @click.option("--dry-run", is_flag=True, help="Say what is left to run and how long it takes, and stop.")
 @click.option("--out", type=options.PATH, metavar="DIR", help="[default: runs/TABLE-BUDGET]")
 def reproduce(
@@ -43,6 +46,7 @@ def reproduce(
     If you give local copies, only those data sets are used. Otherwise the table's are downloaded.
     The same command continues after an interruption, or adds seeds. The exit status is 1 if a cell failed.
     """
+    from pgrl_mm.reporting.publishing import for_the_terminal
     from pgrl_mm.workflows.reproduce import job
 
     copies = {name.replace("_", "-"): source for name, source in sources.items() if source is not None}
@@ -50,7 +54,7 @@ def reproduce(
     out = out or Path("runs", f"{table}-{budget}")
     if dry_run:
         return click.echo(job.describe_plan(request, out))
-    words, failures = job.reproduce(request, out)
-    click.echo(words)
+    tables, failures = job.reproduce(request, out)
+    click.echo(for_the_terminal(tables))
     if failures:
         raise click.ClickException(f"{failures} of the cells failed. {out / 'results.csv'} gives the causes.")

@@ -15,21 +15,42 @@ os.environ.setdefault("KERAS_BACKEND", "torch")
 if TYPE_CHECKING:
     from .api import Run, load, train
     from .attacks.base import Attack, Scene
-    from .catalog import register_attack
+    from .defenses.sanitizer import SampleSet, Sanitizer, Treatment
     from .errors import PgrlError
+    from .plugins import register_attack, register_defense
     from .workflows.audit import audit
+    from .workflows.benchmark import benchmark
 
 __version__ = VERSION
-__all__ = ["Attack", "PgrlError", "Run", "Scene", "audit", "load", "register_attack", "train"]
+__all__ = [
+    "Attack",
+    "PgrlError",
+    "Run",
+    "SampleSet",
+    "Sanitizer",
+    "Scene",
+    "Treatment",
+    "audit",
+    "benchmark",
+    "load",
+    "register_attack",
+    "register_defense",
+    "train",
+]
 
 _HOMES = {
     "Attack": "attacks.base",
     "PgrlError": "errors",
     "Run": "api",
+    "SampleSet": "defenses.sanitizer",
+    "Sanitizer": "defenses.sanitizer",
     "Scene": "attacks.base",
+    "Treatment": "defenses.sanitizer",
     "audit": "workflows.audit",
+    "benchmark": "workflows.benchmark",
     "load": "api",
-    "register_attack": "catalog",
+    "register_attack": "plugins",
+    "register_defense": "plugins",
     "train": "api",
 }
 

@@ -2,11 +2,13 @@
 
 from typing import Any
 
-from .errors import PgrlError, suggest
 from .registry import AUDIO, IMAGE, Component, Registry
 
 MODALITIES = IMAGE + AUDIO
 NO_ATTACK = "none"
+ORACLE = "oracle"  # in a benchmark, plain training without the poison: a reference, not a defence
+# These learn from strongly augmented views, each of which would be a whole pass through a frozen network.
+NEED_TRAINING = ("pgrl-paper", "pgrl-authors", "abl", "asd", "cbd", "pipd", "esti", "dbd", "ebd", "vab")
 
 
 def _registry(kind: str, rows: dict[str, tuple[Any, ...]]) -> Registry[Component]:
@@ -38,7 +40,7 @@ DEFENSES = _registry(
         "pgrl-plus": (
             "defenses.plus.defense:PgrlPlus",
             MODALITIES,
-            "the default: proves a backdoor, then trains without it",
+            "the default: finds groups that look planted, and trains without them",
         ),
         "none": ("defenses.undefended:Undefended", MODALITIES, "ordinary training"),
         "pgrl": ("defenses.pgrl.defense:Pgrl", MODALITIES, "PGRL, at a processor's budget", True),
@@ -56,14 +58,3 @@ DEFENSES = _registry(
         "vab": ("defenses.baselines.vab:Vab", MODALITIES, "a victim network guides a beneficiary"),
     },
 )
-
-
-def register_attack(name: str, attack: type, *, modality: str) -> None:
-    """Make a subclass of `Attack` available as `attack=name` in this process."""
-    if modality not in MODALITIES:
-        raise PgrlError(f"Unknown modality {modality!r}. {suggest(modality, MODALITIES)}")
-    if name == NO_ATTACK or (name in ATTACKS and isinstance(ATTACKS[name].home, str)):
-        raise PgrlError(f"{name!r} is the name of a built-in attack. Choose another.")
-    if not name.replace("-", "").replace("_", "").isalnum():
-        raise PgrlError(f"An attack's name holds letters, digits, '-' and '_' only, but got {name!r}.")
-    ATTACKS[name] = Component(attack, (modality,), (attack.__doc__ or "").strip().partition("\n")[0])

@@ -31,7 +31,8 @@ class Registry(dict[str, C]):
 
     def check(self, name: str, modality: str | None = None) -> None:
         if name not in self:
-            raise PgrlError(f"Unknown {self.kind} {name!r}. {suggest(name, self)}")
+            cure = " One of your own needs --plugin FILE." if self.kind in ("attack", "defence") else ""
+            raise PgrlError(f"Unknown {self.kind} {name!r}. {suggest(name, self)}{cure}")
         if modality and modality not in self[name].modalities:
             raise PgrlError(
                 f"The {self.kind} {name!r} is for {self[name].modalities[0]} data, not {modality}. "

@@ -3,26 +3,39 @@
 from collections import defaultdict
 
 from ..paper.table import Case, Table
-from .results import NOT_TAKEN, Row, counted_rows, markdown, mishaps, spread
+from .results import NOT_TAKEN, Panels, Row, Sheet, backbones, counted_rows, mishaps, spread, with_variant
 
 PART = "part"  # the column that tells a table's benchmarks apart
 Cells = dict[Case, dict[str, list[Row]]]  # the seeds of each case and defence
 
 
-def beside_the_paper(table: Table, rows: list[Row], *figures: str) -> str:
+def beside_the_paper(table: Table, rows: list[Row], *figures: str) -> Sheet:
     """A row for each case and a column for each defence, or the reverse if that is narrower. Empty without figures."""
     cells = _cells(table, rows)
-    named = dict.fromkeys(["none", *(name for part in table.parts for name in part.defenses)])
+    named = dict.fromkeys(["none", *(name for p in table.parts for name in p.defenses), *(r["defense"] for r in rows)])
     measured = {row["defense"] for row in rows if row["status"] == "failed" or row[figures[0]] is not None}
     defenses = [name for name in named if name in measured]
     if not defenses:
-        return ""
-    lines = [["/".join(figures).upper(), *defenses]]
+        return Sheet((), ())
+    lines = [["/".join(figures).upper(), "Backbone", *defenses]]
     for case, label in zip(cells, _labels(list(cells)), strict=True):
         own = (_cell(cells[case], name, table.published.get((case, name), {}), figures) for name in defenses)
-        lines.append([label, *own])
+        lines.append([label, _network(cells[case]), *own])
     header, *body = zip(*lines, strict=True) if len(defenses) > max(len(cells), 5) else lines
-    return markdown(header, body)
+    return Sheet(header, body)
+
+
+def panels_of_table(table: Table, rows: list[Row]) -> Panels:
+    cells = _cells(table, rows)
+    return {
+        label: {with_variant(seeds): seeds for seeds in cells[case].values()}
+        for case, label in zip(cells, _labels(list(cells)), strict=True)
+    }
+
+
+def _network(by_defense: dict[str, list[Row]]) -> str:
+    rows = [row for seeds in by_defense.values() for row in seeds]
+    return ", ".join([backbones(rows), *sorted({f"{row['variant']} PGRL" for row in rows if row.get("variant")})])
 
 
 def _cells(table: Table, rows: list[Row]) -> Cells:

@@ -1,4 +1,4 @@
-"""results.csv, the ledger of a benchmark, and the table and plot that are made from it."""
+"""results.csv, the ledger of a benchmark, and the tables that are made from it."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -7,21 +7,20 @@ from statistics import mean, stdev
 from typing import Any, NamedTuple
 
 from ..catalog import NO_ATTACK
-from ..files import atomic_path
 from ..text import read_table, write_table
 
 TOOK = 0.5  # an undefended ASR below this means that there was no backdoor to remove
-ORACLE = "oracle"  # plain training without the poison: a reference, not a defence
 NOT_TAKEN = "attack did not take"
-_RELEASED_FIGURES = (
+_MAIN_FIGURES = (
     *("acc", "asr", "tpr", "fpr", "undefended_acc", "undefended_asr", "clean_model_asr"),
     *("triggered_acc", "triggered_target_acc", "train_seconds", "train_cpu_seconds"),
 )
 _FLAG_FIGURES = ("flagged", "asr_unflagged")
-FIGURES = (*_RELEASED_FIGURES, *_FLAG_FIGURES)
+FIGURES = (*_MAIN_FIGURES, *_FLAG_FIGURES)
 COLUMNS = (
-    *("attack", "poison_rate", "defense", "seed", "status", *_RELEASED_FIGURES),
+    *("attack", "poison_rate", "defense", "seed", "status", *_MAIN_FIGURES),
     *("target", "form", "verdict", "accused", "note", *_FLAG_FIGURES, "strength_step", "strength"),
+    *("backbone", "variant"),
 )
 _NOTHING_TO_REMOVE = f"Where the undefended ASR is below {TOOK}, the attack did not take, so no defence was tested."
 _OTHER_REMEDIES = "raise --poison-rates, give it more samples, or try another --backbone."
@@ -41,6 +40,17 @@ class Cell(NamedTuple):
     @property
     def undefended(self) -> "Cell":
         return self._replace(defense="none")
+
+
+class Sheet(NamedTuple):
+    """A table that is yet to be written as Markdown, as LaTeX or to the terminal."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+Document = list[Sheet | str]  # tables and paragraphs
+Panels = dict[str, dict[str, list[Row]]]  # of a plot: the seeds of each case and defence
 
 
 def read_results(path: Path) -> dict[Cell, Row]:
@@ -102,72 +112,60 @@ def relative_time(row: Row, results: dict[Cell, Row]) -> float | None:
     return row["train_cpu_seconds"] / plain if plain and row["train_cpu_seconds"] else None
 
 
-def results_table(results: dict[Cell, Row]) -> str:
+def backbones(rows: Iterable[Row]) -> str:
+    """The networks of these runs. A run that failed has none."""
+    return ", ".join(dict.fromkeys(row["backbone"] for row in rows if row.get("backbone"))) or "-"
+
+
+def with_variant(rows: list[Row]) -> str:
+    """The name of these runs' defence, with the variant of PGRL that ran."""
+    variant = next((row["variant"] for row in rows if row.get("variant")), None)
+    return rows[0]["defense"] + (f" ({variant})" if variant else "")
+
+
+def results_document(results: dict[Cell, Row]) -> Document:
     """Means, and standard deviations over seeds."""
     lines, of_flags = [], _FLAG_FIGURES if any(row.get("flagged") for row in results.values()) else ()
     for (attack, rate, defense), rows in group_seeds(results).items():
         counted, notes = counted_rows(rows), mishaps(rows)
         notes += [f"seed {row['seed']}: {row['strength']}" for row in rows if row.get("strength") and defense == "none"]
-        figures = [spread(row[key] for row in counted) for key in (*FIGURES[:6], *of_flags)]
+        figures = [spread(row[key] for row in counted) for key in (*FIGURES[:4], *of_flags)]
         time = spread((relative_time(row, results) for row in counted), 2)
         case = ("clean data", "-") if attack == NO_ATTACK else (attack, f"{rate:g}")
-        lines.append([*case, defense, len(counted), *figures, time, "; ".join(notes)])
-    header = (
-        "Attack",
-        "Rate",
-        "Defence",
-        "Seeds",
-        "ACC",
-        "ASR",
-        "TPR",
-        "FPR",
-        "Undefended ACC",
-        "Undefended ASR",
-        *(("Flagged", "ASR unflagged") if of_flags else ()),
-    )
-    return markdown((*header, "CPU time × none", "Note"), lines) + _drawn_forms(results) + _remedy(results)
+        lines.append([*case, with_variant(rows), str(len(counted)), *figures, time, "; ".join(notes)])
+    header = ("Attack", "Rate", "Defence", "Seeds", "ACC", "ASR", "TPR", "FPR")
+    header += ("Flagged", "ASR unflagged") * bool(of_flags) + ("CPU time × none", "Note")
+    return [_caption(results), Sheet(header, lines), *_drawn_forms(results), *_remedy(results)]
 
 
-def _remedy(results: dict[Cell, Row]) -> str:
+def panels_of(results: dict[Cell, Row]) -> Panels:
+    panels: Panels = defaultdict(dict)
+    for (attack, rate, _), rows in group_seeds(results).items():
+        panels["clean data" if attack == NO_ATTACK else f"{attack} {rate:g}"][with_variant(rows)] = rows
+    return panels
+
+
+def _caption(results: dict[Cell, Row]) -> str:
+    return f"The backbone of every cell is {backbones(results.values())}."
+
+
+def _remedy(results: dict[Cell, Row]) -> Document:
     missed = [row for row in results.values() if row["status"] == NOT_TAKEN]
     if not missed:
-        return ""
+        return []
     if all(row.get("strength") for row in missed):
-        return f"\n{_NOTHING_TO_REMOVE} A stronger trigger was not enough: {_OTHER_REMEDIES}\n"
-    return f"\n{_NOTHING_TO_REMOVE} --until-taken raises its strength, if it has one. Or {_OTHER_REMEDIES}\n"
+        return [f"{_NOTHING_TO_REMOVE} A stronger trigger was not enough: {_OTHER_REMEDIES}"]
+    return [f"{_NOTHING_TO_REMOVE} --until-taken raises its strength, if it has one. Or {_OTHER_REMEDIES}"]
 
 
-def _drawn_forms(results: dict[Cell, Row]) -> str:
+def _drawn_forms(results: dict[Cell, Row]) -> Document:
     """Each seed of a random attack is another attack, so a mean over them says too little."""
     lines = [
-        [cell.seed, row["form"], f"{cell.poison_rate:g}", cell.defense]
+        [str(cell.seed), row["form"], f"{cell.poison_rate:g}", with_variant([row])]
         + [spread([row[key]]) for key in ("acc", "asr", "undefended_acc", "undefended_asr")]
         + [row["verdict"] or "-"]
-        for cell, row in results.items()
+        for cell, row in sorted(results.items(), key=lambda item: item[0].seed)
         if row.get("form") and cell.defense != "none"
     ]
     header = ("Seed", "Trigger", "Rate", "Defence", "ACC", "ASR", "Undefended ACC", "Undefended ASR", "Verdict")
-    return "\n" + markdown(header, sorted(lines)) if lines else ""
-
-
-def plot_results(results: dict[Cell, Row], path: Path) -> None:
-    from matplotlib import colormaps
-    from matplotlib.figure import Figure
-    from matplotlib.lines import Line2D
-
-    shown = {cell: row for cell, row in results.items() if row["status"] == "done" and row["asr"] is not None}
-    palette = [colormaps["tab20"](i) for i in (*range(0, 20, 2), *range(1, 20, 2))]
-    colours = dict(zip(dict.fromkeys(cell.defense for cell in shown), palette, strict=False))
-    markers = "osD^vP*Xph<>Hd81234x+"
-    shapes = {case: markers[i % len(markers)] for i, case in enumerate(dict.fromkeys(cell[:2] for cell in shown))}
-    figure = Figure((8, 4.8), layout="constrained")
-    axes = figure.subplots()
-    for cell, row in shown.items():
-        axes.plot(row["asr"], row["acc"], shapes[cell[:2]], color=colours[cell.defense], markersize=8, alpha=0.85)
-    axes.set(xlabel="ASR (lower is better)", ylabel="ACC (higher is better)", xlim=(-0.03, 1.03))
-    axes.grid(alpha=0.3)
-    keys = [Line2D([], [], color=colour, linewidth=6, label=name) for name, colour in colours.items()]
-    keys += [Line2D([], [], color="grey", marker=m, linestyle="", label=f"{a} {r:g}") for (a, r), m in shapes.items()]
-    figure.legend(handles=keys, loc="outside right upper", frameon=False, fontsize="small")
-    with atomic_path(path) as scratch:
-        figure.savefig(scratch, dpi=110)
+    return [Sheet(header, lines)] if lines else []

@@ -1,62 +1,59 @@
 """`benchmark`: a grid of runs under one protocol."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 from filelock import BaseFileLock, FileLock
 
-from ..catalog import ATTACKS, DEFENSES, NO_ATTACK
+from ..catalog import ATTACKS, DEFENSES, NEED_TRAINING, NO_ATTACK, ORACLE
 from ..data.dataset import plan_dataset
-from ..errors import PgrlError
-from ..files import read_json, write_json, write_text, writing
+from ..errors import PgrlError, name_some
+from ..files import read_json, write_json, writing
+from ..options import CommaSeparated, OpenShare, Options, Whole, Words
 from ..progress import log
+from ..reporting.publishing import publish
 from ..reporting.results import (
     NOT_TAKEN,
-    ORACLE,
     TOOK,
     Cell,
+    Document,
     Row,
-    plot_results,
+    panels_of,
     read_results,
-    results_table,
+    results_document,
     write_results,
 )
+from ..reporting.variants import backbone_of, variant_of
 from ..reporting.verdict import verdict_label
 from ..runs import folder as files
 from ..runs.stored import StoredRun
-from ..settings import Settings
+from ..settings import IN_MEMORY, Settings
 from ..text import printable
 from .configure import gather_settings
-from .grid_defaults import (
-    Defaults,
-    filled,
-    implied_defaults,
-    recorded_defaults,
-    refuse_other_networks,
-    released_defaults,
-)
 from .strength import MOST_STEPS, Strength
 from .train.reading import Reading
 from .train.start import plan_reading, start
 
-RESULTS, TABLE, PLOT, PROTOCOL = "results.csv", "results.md", "acc_vs_asr.png", "benchmark.json"
+RESULTS, PROTOCOL = "results.csv", "benchmark.json"
 RESUME = "Repeat the same command to continue: finished cells are kept, and so are the epochs of this one."
 # These vary from cell to cell, or do not affect the results.
 _OUTSIDE_PROTOCOL = {"attack", "poison_rate", "defense", "seed", "device"}
 _RESOLVED = "resolved"  # the protocol's key for what the first cell got where a setting was left open
+_SOURCES = ("data", "trusted", "test", "decisions")
+_NETWORK = ("backbone", "image_size", "fine_tune", "enlarge_to")
 
 
-@dataclass(frozen=True)
-class Grid:
+class Grid(Options):
     """An axis left open comes from the settings."""
 
-    attacks: list[str] | None = None
-    defenses: list[str] | None = None
-    poison_rates: list[float] | None = None
-    seeds: list[int] | None = None
+    attacks: Words | None = None
+    defenses: Words | None = None
+    poison_rates: Annotated[tuple[OpenShare, ...], CommaSeparated] | None = None
+    seeds: Annotated[tuple[Whole, ...], CommaSeparated] | None = None
     only_taken: bool = False  # spend no time on defending against an attack that did not take
     until_taken: bool = False  # raise such an attack's strength
 
@@ -79,9 +76,32 @@ class Grid:
         return bool(results.get(cell, {}).get("status", "failed") == "failed")
 
 
-def run_benchmark(grid: Grid, config: Path | None, given: dict[str, Any], out: Path) -> tuple[str, int]:
-    """Returns the table of every cell in `out`, and how many of this grid's cells failed."""
+def benchmark(
+    data: str | os.PathLike[str] | None = None,
+    *,
+    out: str | os.PathLike[str],
+    config: str | os.PathLike[str] | None = None,
+    **settings: Any,
+) -> list[Row]:
+    """Run attacks × poison rates × defences × seeds, as `pgrl-mm benchmark` does, and return the rows of results.csv.
+
+    The lists `attacks`, `defenses`, `poison_rates` and `seeds` span the grid, and `only_taken` and `until_taken` are
+    the command's switches. Other keywords are the settings of `train`. Cells that `out` already holds are not run
+    again. A cell that fails has the `status` "failed", and the cause in its `note`.
+
+        rows = pgrl_mm.benchmark("clips", out="grid", attacks=["tone"], defenses=["pgrl"], seeds=[0, 1])
+    """
+    grid = Grid.parse({name: settings.pop(name) for name in Grid.model_fields if name in settings}, "argument")
+    folder = Path(out).expanduser()
+    run_benchmark(grid, Path(config) if config else None, settings | {"data": data}, folder)
+    return [row | cell._asdict() for cell, row in read_results(folder / RESULTS).items()]
+
+
+def run_benchmark(grid: Grid, config: Path | None, given: dict[str, Any], out: Path) -> tuple[Document, int]:
+    """Run the cells that are due. Returns the tables of every cell in `out`, and how many of this grid's failed."""
     base = gather_settings(config, given, {"attack": NO_ATTACK})
+    if IN_MEMORY in (base.data, base.trusted, base.test):
+        raise PgrlError("A benchmark reads its data from files. Save arrays with numpy.savez(FILE, x=..., y=...).")
     modality = base.modality or plan_dataset(base).modality
     base = base.changed(modality=modality)
     cells = list(grid.cells(base, modality))
@@ -91,6 +111,12 @@ def run_benchmark(grid: Grid, config: Path | None, given: dict[str, Any], out: P
     ledger = FileLock(out / ".lock")  # several processes may share a grid
     with writing(out), ledger:
         _check_protocol(base, out)
+        is_open = base.backbone is None and not _kept_defaults(base, out)
+    if is_open and (training := [name for name in NEED_TRAINING if any(cell.defense == name for cell in cells)]):
+        log.warning(
+            f"All cells share one network, and frozen features do not suit {name_some(training)}. "
+            "So every cell trains a network, whatever it would get by itself. To choose one, use --backbone."
+        )
 
     runner = _Runner(grid, base, plans, out, ledger)
     try:
@@ -106,9 +132,9 @@ def run_benchmark(grid: Grid, config: Path | None, given: dict[str, Any], out: P
 
     with ledger:
         results = read_results(out / RESULTS)
-        write_text(out / TABLE, results_table(results))
-        plot_results(results, out / PLOT)
-    return results_table(results), runner.failures
+        document = results_document(results)
+        publish(document, panels_of(results), out)
+    return document, runner.failures
 
 
 @dataclass
@@ -142,7 +168,9 @@ class _Runner:
 
     def _train(self, cell: Cell, strength: Strength) -> StoredRun:
         with self.ledger:
-            settings = filled(strength.applied_to(self.plans[cell]), _kept_defaults(self.base, self.out))
+            defaults = _kept_defaults(self.base, self.out)
+        settings = strength.applied_to(self.plans[cell])
+        settings = settings.changed(**{key: value for key, value in defaults.items() if getattr(settings, key) is None})
         folder, undefended = (_folder(self.out, each, strength) for each in (cell, cell.undefended))
         if undefended not in self._readings:
             defenses = [plan.defense for plan in self.plans.values()]
@@ -186,48 +214,40 @@ def _cell_settings(base: Settings, cells: list[Cell]) -> dict[Cell, Settings]:
 def _check_protocol(base: Settings, out: Path) -> None:
     """Cells that share a table must share their settings."""
     protocol = base.model_dump(mode="json", exclude=_OUTSIDE_PROTOCOL)
-    protocol |= {role: Path(protocol[role]).name for role in ("data", "trusted", "test", "decisions") if protocol[role]}
-    if finished := _finished(out):
-        # A setting that a release lacked had its default.
-        before = Settings().model_dump(mode="json", exclude=_OUTSIDE_PROTOCOL) | (stored := read_json(out / PROTOCOL))
-        defaults = before.pop(_RESOLVED, None)
-        if defaults is None:
-            _refuse_changes(before, protocol | {"backbone": before["backbone"]}, out)
-            begun = base.changed(backbone=before["backbone"])
-            defaults = recorded_defaults(finished, begun) or released_defaults(stored, begun)
-        defaults = implied_defaults(stored) | defaults
-        # Naming a default is no change.
-        then, now = ({k: defaults.get(k) if v is None else v for k, v in own.items()} for own in (before, protocol))
-        _refuse_changes(then, now, out)
-        refuse_other_networks(finished, defaults)
-        protocol = before | {_RESOLVED: defaults}
-    write_json(out / PROTOCOL, protocol)
-
-
-def _refuse_changes(before: dict[str, Any], now: dict[str, Any], out: Path) -> None:
-    if changed := [name for name, value in before.items() if now.get(name) != value]:
+    protocol |= {role: Path(protocol[role]).name for role in _SOURCES if protocol[role]}
+    if all(row["status"] == "failed" for row in read_results(out / RESULTS).values()):
+        return write_json(out / PROTOCOL, protocol)
+    before = read_json(out / PROTOCOL)
+    defaults = before.pop(_RESOLVED, None)
+    if defaults is None or before.keys() != protocol.keys():
+        raise PgrlError(f"The results in {out} are those of another release, whose networks differ. Use a new --out.")
+    # Naming a default is no change.
+    then, now = ({k: defaults.get(k) if v is None else v for k, v in own.items()} for own in (before, protocol))
+    if changed := [name for name in now if now[name] != then[name]]:
         raise PgrlError(f"The results in {out} have other settings for {', '.join(changed)}. Use a new --out.")
 
 
-def _finished(out: Path) -> list[Path]:
-    """The cells' folders, oldest first."""
-    results = read_results(out / RESULTS)
-    runs = [_folder(out, cell, Strength.of(row)) for cell, row in results.items() if row["status"] != "failed"]
-    return sorted(runs, key=lambda run: (run / files.RECORD).stat().st_mtime if (run / files.RECORD).exists() else 0)
-
-
-def _kept_defaults(base: Settings, out: Path) -> Defaults:
+def _kept_defaults(base: Settings, out: Path) -> dict[str, Any]:
     """Until a cell has finished, one that was interrupted or is running elsewhere gives them."""
     failed = {_folder(out, cell, Strength.of(row)) for cell, row in read_results(out / RESULTS).items()}
-    begun = sorted(set(out.glob("runs/*")) - failed)
-    return read_json(out / PROTOCOL).get(_RESOLVED) or recorded_defaults(begun, base) or {}
+    begun = (path.parent for path in sorted(out.glob(f"runs/*/{files.RECORD}")) if path.parent not in failed)
+    return read_json(out / PROTOCOL).get(_RESOLVED) or next((_defaults_of(run, base) for run in begun), {})
 
 
 def _keep_defaults_of(run: Path, base: Settings, out: Path) -> None:
     """The first cell to finish settles them. Another process may have begun a cell with others by then."""
-    protocol = read_json(out / PROTOCOL)
-    refuse_other_networks([run], protocol.setdefault(_RESOLVED, recorded_defaults([run], base)))
+    protocol, own = read_json(out / PROTOCOL), _defaults_of(run, base)
+    kept = protocol.setdefault(_RESOLVED, own)
+    if other := [name for name in _NETWORK if own.get(name) != kept.get(name)]:
+        raise PgrlError(f"{run} got another {other[0]} than this benchmark's first cell. Delete that folder.")
     write_json(out / PROTOCOL, protocol)
+
+
+def _defaults_of(run: Path, base: Settings) -> dict[str, Any]:
+    """What a run got for the settings that `base` leaves open."""
+    got = files.read_record(run)["settings"]
+    left_open = [name for name, value in base if value is None and name not in (*_SOURCES, "victim", "cover_share")]
+    return {name: got[name] for name in left_open if got.get(name) is not None}
 
 
 def _folder(out: Path, cell: Cell, strength: Strength) -> Path:
@@ -241,6 +261,8 @@ def _row_of(run: StoredRun, cell: Cell, out: Path) -> Row:
     row = {key: None if metrics.get(key) is None else round(metrics[key], 5) for key in shares}
     return row | {
         "status": "done",
+        "backbone": backbone_of(run.settings),
+        "variant": variant_of(run.settings),
         "train_seconds": metrics["train_seconds"],
         "train_cpu_seconds": metrics["train_cpu_seconds"],
         "clean_model_asr": _clean_model_asr(run, out, cell) if cell.defense == "none" else None,

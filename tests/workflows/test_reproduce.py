@@ -4,12 +4,12 @@ from pathlib import Path
 
 import pytest
 
-from pgrl_mm.catalog import ATTACKS, DEFENSES
+from pgrl_mm.catalog import ATTACKS, DEFENSES, ORACLE
 from pgrl_mm.defenses.pgrl.defense import AuthorsPgrl
 from pgrl_mm.paper.names import BUDGETS, TABLES
 from pgrl_mm.paper.table import Case, Protocol, load_table
 from pgrl_mm.reporting.beside_paper import beside_the_paper
-from pgrl_mm.reporting.results import COLUMNS, NOT_TAKEN, ORACLE, read_rows
+from pgrl_mm.reporting.results import COLUMNS, NOT_TAKEN, markdown, read_rows
 from pgrl_mm.runs.folder import read_record
 from pgrl_mm.settings import Settings
 from pgrl_mm.training.checkpoint import Checkpoint
@@ -96,8 +96,12 @@ def test_a_table_continues_after_an_interruption_and_stands_beside_the_paper(mon
     out = Path("runs/attacks-cpu")
     plain, defended = read_rows(out / "results.csv")
     assert tuple(plain) == (*COLUMNS, "part")
-    assert f"| {plain['acc']:.3f}/{plain['asr']:.3f} (0.94/1.00) |" in words
-    assert f"| {defended['acc']:.3f}/{defended['asr']:.3f} (0.93/0.01) |" in words
+    line = ["tc-resnet, trained PGRL", "{acc:.3f}/{asr:.3f} (0.94/1.00)".format(**plain)]
+    line.append("{acc:.3f}/{asr:.3f} (0.93/0.01)".format(**defended))
+    assert all(cell in words for cell in line) and (out / "acc_vs_asr.pdf").exists()
+    assert (
+        " | ".join(line) in (out / "results.md").read_text() and " & ".join(line) in (out / "results.tex").read_text()
+    )
     assert (
         "60 training and 18 test samples" in words
         and "The paper splits" in words
@@ -148,5 +152,5 @@ def test_a_seed_in_which_the_attack_did_not_take_is_named_and_left_out_of_the_me
         case | {"defense": "none", "status": NOT_TAKEN, "asr": 0.1},
         case | {"defense": "pgrl", "status": "done", "asr": 0.02},
     ]
-    line = beside_the_paper(load_table("attacks", "cpu"), rows, "acc", "asr").splitlines()[-1]
+    line = markdown(*beside_the_paper(load_table("attacks", "cpu"), rows, "acc", "asr")).splitlines()[-1]
     assert line.endswith(f"| 0.900/0.700, {NOT_TAKEN} in 1 of 2 (0.91/0.65) | 0.900/0.020 (0.90/0.02) |")

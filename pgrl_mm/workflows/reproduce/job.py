@@ -5,17 +5,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ...catalog import ATTACKS, DEFENSES
+from ...catalog import ATTACKS, DEFENSES, ORACLE
 from ...errors import PgrlError, name_some, suggest
-from ...files import read_json, write_json, write_text
+from ...files import read_json, write_json
 from ...paper.table import Part, Protocol, Table, load_table
 from ...progress import log
 from ...recipes import merge
-from ...reporting.beside_paper import PART, beside_the_paper
-from ...reporting.results import COLUMNS, NOT_TAKEN, ORACLE, TOOK, Row, read_results, read_rows
+from ...reporting.beside_paper import PART, beside_the_paper, panels_of_table
+from ...reporting.publishing import publish
+from ...reporting.results import COLUMNS, NOT_TAKEN, TOOK, Document, Row, read_results, read_rows
 from ...settings import Settings
-from ...text import printable, write_table
-from ..benchmark import RESULTS, RESUME, TABLE, Grid, run_benchmark
+from ...text import write_table
+from ..benchmark import RESULTS, RESUME, Grid, run_benchmark
 from .subset import draw_subset
 
 RECORD = "reproduce.json"
@@ -34,13 +35,20 @@ class Request:
     changes: dict[str, Any] = field(default_factory=dict)  # settings, laid over every recipe
 
     def grid(self, part: Part) -> Grid:
-        defenses = [name for name in part.defenses if name in (self.defenses or part.defenses)]
-        return Grid(part.attacks, defenses or ["none"], part.rates, self.seeds, only_taken=True)
+        defenses = [name for name in part.defenses if name in (self.defenses or part.defenses)] or ["none"]
+        axes = {"attacks": part.attacks, "defenses": defenses, "poison_rates": part.rates, "seeds": self.seeds}
+        return Grid.parse(axes | {"only_taken": True})
+
+    def load(self) -> Table:
+        """Read the table. A plug-in's defence joins every part of it."""
+        table = load_table(self.table, self.budget)
+        own = [name for name in self.defenses or () if name in DEFENSES and not isinstance(DEFENSES[name].home, str)]
+        return table._replace(parts=[p.model_copy(update={"defenses": p.defenses + own}) for p in table.parts])
 
 
 def describe_plan(request: Request, out: Path) -> str:
     """What is still to be run, and about how long it takes."""
-    parts, notes = _chosen(load_table(request.table, request.budget), request)
+    parts, notes = _chosen(request.load(), request)
     _read_record(request, out)
     lines, minutes = [], 0.0
     once = {part.protocol.data: part.protocol.minutes_once for part in parts}
@@ -58,9 +66,9 @@ def describe_plan(request: Request, out: Path) -> str:
     return "\n".join([f"The table {request.table} takes roughly {length} on {machine}.", *lines, *notes])
 
 
-def reproduce(request: Request, out: Path) -> tuple[str, int]:
+def reproduce(request: Request, out: Path) -> tuple[Document, int]:
     """Returns our figures beside the paper's, for all that `out` holds, and how many cells failed."""
-    table = load_table(request.table, request.budget)
+    table = request.load()
     log.warning(describe_plan(request, out))
     parts, record, failures = _chosen(table, request)[0], _read_record(request, out), 0
     try:
@@ -81,9 +89,10 @@ def reproduce(request: Request, out: Path) -> tuple[str, int]:
     except KeyboardInterrupt as stop:
         stop.__notes__ = [RESUME]
         raise
-    words = _account(table, _rows(table, out), record)
-    write_text(out / TABLE, words)
-    return printable(words), failures
+    rows = _rows(table, out)
+    document = _account(table, rows, record)
+    publish(document, panels_of_table(table, rows), out)
+    return document, failures
 
 
 def part_settings(part: Part, changes: dict[str, Any]) -> dict[str, Any]:
@@ -151,7 +160,7 @@ def _rows(table: Table, out: Path) -> list[Row]:
     return [row | {PART: part.name} for part in table.parts for row in read_rows(out / part.name / RESULTS)]
 
 
-def _account(table: Table, rows: list[Row], record: dict[str, Any]) -> str:
+def _account(table: Table, rows: list[Row], record: dict[str, Any]) -> Document:
     departures = list(record["data"].values())
     for part in table.parts:
         if defenses := {row["defense"] for row in rows if row[PART] == part.name}:
@@ -159,14 +168,15 @@ def _account(table: Table, rows: list[Row], record: dict[str, Any]) -> str:
     if record["changes"]:
         departures.append(f"These settings were changed, whatever the lines above say: {record['changes']}.")
     seeds = ", ".join(map(str, sorted({int(row["seed"]) for row in rows})))
-    pieces = [
-        f"{table.title}. Ours are means over seeds ({seeds}), and the paper's figures are in brackets.\n",
-        beside_the_paper(table, rows, "acc", "asr"),
-        beside_the_paper(table, rows, "tpr", "fpr"),
+    sheets = (beside_the_paper(table, rows, *figures) for figures in (("acc", "asr"), ("tpr", "fpr")))
+    not_taken = (
         f"No defence is run where the undefended ASR is below {TOOK}. "
-        "`pgrl-mm benchmark --until-taken` finds a strength at which an attack takes.\n"
-        if any(row["status"] == NOT_TAKEN for row in rows)
-        else "",
-        "Departures from the paper:\n\n" + "".join(f"- {line}\n" for line in dict.fromkeys(departures)),
+        "`pgrl-mm benchmark --until-taken` finds a strength at which an attack takes."
+    )
+    return [
+        f"{table.title}. Ours are means over seeds ({seeds}), and the paper's figures are in brackets.",
+        *(sheet for sheet in sheets if sheet.rows),
+        *[not_taken] * any(row["status"] == NOT_TAKEN for row in rows),
+        "Departures from the paper:",
+        "\n".join(f"- {line}" for line in dict.fromkeys(departures)),
     ]
-    return "\n".join(filter(None, pieces))
