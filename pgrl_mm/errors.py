@@ -18,6 +18,10 @@ class PgrlError(Exception):
     """Bad input, settings or surroundings. The message names the cause and the cure."""
 
 
+class UnfitError(PgrlError):
+    """The run's advice is to review it or to stop. The message names the next step."""
+
+
 class UnreadableError(PgrlError):
     """One sample cannot be decoded. Readers skip it and list it."""
 
