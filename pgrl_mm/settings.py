@@ -49,7 +49,8 @@ class Settings(Options):
     label_column: str | None = None
     group_column: str | None = None
     keep_masks: bool = False
-    reader_version: Annotated[int, Field(ge=1, le=2)] | None = None  # None is 2
+    equalize_formats: bool = True
+    reader_version: Literal[1, 2] | None = None  # internal: an earlier release's run reads and draws as it did
 
     image_size: Annotated[int, Field(ge=4, le=1024)] | None = None
     channels: Annotated[Literal[1, 3], BeforeValidator(lambda v: int(v) if v in ("1", "3") else v)] | None = None

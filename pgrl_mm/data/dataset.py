@@ -12,9 +12,10 @@ from ..catalog import ATTACKS
 from ..errors import PgrlError, name_some
 from ..modalities.formats import Format
 from ..seeds import derive_rng
-from ..settings import FIRST_READER, IN_MEMORY, NO_TRUSTED, RANDOM_TRUSTED, Settings
+from ..settings import FIRST_READER, IN_MEMORY, NO_GROUPS, NO_TRUSTED, RANDOM_TRUSTED, Settings
 from . import splits
-from .holding_out import hold_out
+from .copies import Copies, find_copies
+from .holding_out import HeldOut, hold_out
 from .listing import Entry, Source
 from .loading import Loader, blank_note, class_names, labelled, matched
 from .samples import Samples
@@ -48,6 +49,9 @@ class Plan:
     draws_trusted: bool
     notes: list[str]
     subjects: Subjects | None = None
+    held_out: bool = False  # the test set comes from the training split
+    # Those of the notes that describe a first draw by name. It is made again once near copies are known.
+    provisional: list[str] = field(default_factory=list)
 
     def describe(self) -> str:
         """The layout, the splits, and the classes with their counts."""
@@ -59,6 +63,8 @@ class Plan:
     def describe_layout(self) -> str:
         splits = {"train": self.train, "test": self.test, "trusted": self.trusted}
         sizes = [f"{name} {len(entries):,}" for name, entries in splits.items() if entries]
+        if self.provisional:
+            sizes[:2] = [f"train and test {len(self.train) + len(self.test):,}, yet to be divided"]
         sizes += ["trusted drawn from train"] * self.draws_trusted
         used = {entry.path for entries in splits.values() for entry in entries}
         for name, entries in self.source.splits.items():
@@ -85,7 +91,9 @@ class Dataset:
     false_labels: np.ndarray = field(default_factory=lambda: np.arange(0))
     planted: np.ndarray = field(default_factory=lambda: np.arange(0))
     vouched: int = 0  # how many of the trusted samples, counted from the end, a person's answers put there
-    subjects: np.ndarray | None = None  # per training sample, a number for its value in `group_column`
+    subjects: np.ndarray | None = None  # per training sample, a number that its subject and its near copies share
+    held_out: bool = False  # the test set was drawn from the training split
+    answers: dict[str, int] | None = None  # how many of a person's answers matched a training sample, and did not
     source_rows: np.ndarray | None = None  # per training sample, its position in data that was passed in memory
 
     @property
@@ -102,11 +110,20 @@ class Dataset:
         return hashlib.sha256("".join(parts).encode()).hexdigest()
 
 
-def plan_again(settings: Settings, data: SourceLike | None = None) -> Plan:
-    """A finished run's plan, perhaps from data that has moved. A test or trusted set that it did not keep is empty."""
-    settings = settings if data is None else settings.changed(data=source_name(data))
+def plan_again(settings: Settings, data: SourceLike | None = None, held_out: Collection[str] | None = None) -> Plan:
+    """A finished run's plan, perhaps from data that has moved. A test or trusted set that it did not keep is empty.
+
+    `held_out` has the paths that the run tested on, if it drew them itself and recorded them.
+    """
+    settings = settings if data is None else settings.model_copy(update={"data": source_name(data)})
     lost = [role for role in ("test", "trusted") if getattr(settings, role) == IN_MEMORY]
-    return plan_dataset(settings, {"data": data} if data is not None and is_in_memory(data) else None, lost)
+    plan = plan_dataset(settings, {"data": data} if data is not None and is_in_memory(data) else None, lost)
+    if held_out is not None and plan.held_out:
+        tested, used = set(held_out), {entry.path for entry in (*plan.train, *plan.test)}
+        plan.train = [entry for entry in plan.source.split("train") if entry.path in used and entry.path not in tested]
+        plan.test = [entry for entry in plan.source.split("train") if entry.path in tested]
+    plan.provisional = []
+    return plan
 
 
 def plan_dataset(
@@ -131,14 +148,14 @@ def plan_dataset(
         cure = " If these folders are classes, add --set layout=classes." if source.is_folder else ""
         raise PgrlError(f"{source.name} has no training samples, only: {', '.join(source.splits)}.{cure}")
     subjects = None if settings.reader_version == FIRST_READER else find_subjects(train, settings.group_column)
-    if test or "test" in lost:
-        notes += overlap_notes(subjects, train, test) if subjects else []
-    else:
-        rows, origin, remarks = hold_out(source, subjects, settings)
-        test, train = [train[i] for i in sorted(rows)], [e for i, e in enumerate(train) if i not in rows]
-        risk = "" if settings.simulated else " They may be poisoned too, so their accuracy is only a guide."
-        notes.append(f"There is no test split, so {len(test):,} training samples{origin} were held out.{risk}")
-        notes += remarks
+    held_out, provisional = not test and "test" not in lost, []
+    if held_out:
+        drawn = hold_out(source, subjects, settings)
+        test, train = [train[i] for i in sorted(drawn.rows)], [e for i, e in enumerate(train) if i not in drawn.rows]
+        notes += _draw_notes(drawn, settings)
+        provisional = _draw_notes(drawn, settings) if test and not (drawn.final or settings.reader_version) else []
+    elif subjects:
+        notes += overlap_notes(subjects, train, test)
 
     drawn_at_risk = settings.trusted == RANDOM_TRUSTED
     goes_without = settings.trusted == NO_TRUSTED
@@ -152,7 +169,13 @@ def plan_dataset(
     draws = not (trusted or goes_without) and (drawn_at_risk or known_clean)
     classes = set(_labels(train))
     test, trusted = matched(test, classes), matched(trusted, classes)
-    return Plan(modality, source, _thin(train, settings), test, trusted, draws, notes, subjects)
+    return Plan(modality, source, _thin(train, settings), test, trusted, draws, notes, subjects, held_out, provisional)
+
+
+def _draw_notes(drawn: HeldOut, settings: Settings) -> list[str]:
+    risk = "" if settings.simulated else " They may be poisoned too, so their accuracy is only a guide."
+    count = f"{len(drawn.rows):,} training samples{drawn.origin}"
+    return [f"There is no test split, so {count} were held out.{risk}", *drawn.notes]
 
 
 def _open_main_source(data: SourceLike | None, settings: Settings) -> Source:
@@ -181,14 +204,39 @@ def _thin(train: list[Entry], settings: Settings) -> list[Entry]:
     return train
 
 
+def settle(plan: Plan, loader: Loader, settings: Settings) -> tuple[Samples, Samples | None, Copies]:
+    """Decode the training samples and find their near copies, which a provisional test set is then drawn around.
+
+    Updates the plan, and returns the training samples, that test set if there is one, and the copies in training.
+    """
+    redraws = bool(plan.provisional and plan.test)
+    place = {entry.path: row for row, entry in enumerate(plan.source.split("train"))}
+    listed = sorted(plan.train + plan.test, key=lambda entry: place.get(entry.path, 0)) if redraws else plan.train
+    x, entries = loader.decode(listed, "training")
+    samples = labelled(x, entries, "training", class_names(_labels(entries)))
+    copies = find_copies(loader.form, x, samples.y, nearly=settings.group_column != NO_GROUPS)
+    if not redraws:
+        plan.train = entries
+        return samples, None, copies
+    drawn = hold_out(plan.source, plan.subjects, settings, (entries, copies))
+    tested = np.array(sorted(drawn.rows), int)
+    trained = np.delete(np.arange(len(entries)), tested)
+    plan.train, plan.test = [entries[row] for row in trained], [entries[row] for row in tested]
+    plan.notes = [note for note in plan.notes if note not in plan.provisional] + _draw_notes(drawn, settings)
+    plan.notes += copies.notes(tested)
+    plan.provisional = []
+    return samples.take(trained), samples.take(tested), copies.among(trained)
+
+
 def load_dataset(plan: Plan, form: Format, settings: Settings) -> Dataset:
+    """Decode the planned samples. The plan is brought up to date with what that shows."""
     loader = Loader(form, settings.max_unreadable)
-    x, entries = loader.decode(plan.train, "training")
-    classes = class_names(_labels(entries))
+    train, test, copies = settle(plan, loader, settings)
+    entries, classes = plan.train, class_names(_labels(plan.train))
     if len(classes) < 2:
         raise PgrlError(f"Training needs at least two classes, but {plan.source.name} has only {classes[0]!r}.")
-    train = labelled(x, entries, "training", classes)
-    test = loader.load(plan.test, "test", classes)
+    test = loader.load(plan.test, "test", classes) if test is None else test
+    owners = plan.subjects.numbers(entries) if plan.subjects else None
     verified_labels = np.full(len(train), -1)
     notes = plan.notes
     if plan.draws_trusted:
@@ -216,7 +264,8 @@ def load_dataset(plan: Plan, form: Format, settings: Settings) -> Dataset:
         notes,
         loader.skipped,
         float(np.mean(blank)),
-        subjects=plan.subjects.numbers(entries) if plan.subjects else None,
+        subjects=copies.groups(owners) if copies else owners,
+        held_out=plan.held_out,
         source_rows=None if entries[0].row is None else np.array([entry.row for entry in entries]),
     )
 

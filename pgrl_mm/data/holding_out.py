@@ -1,6 +1,6 @@
 """Holding a test set out of data that has none.
 
-Each sample's side follows from the seed and its own name, or its subject's, so it stays as other files are added.
+Each sample's side follows from the seed and its own name, or its group's, so it stays as other files are added.
 """
 
 import math
@@ -9,10 +9,13 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ..errors import PgrlError, name_some
 from ..seeds import derive_rng, derive_seed
 from ..settings import FIRST_READER, NO_GROUPS, Settings
 from . import splits
+from .copies import Copies
 from .listing import Entry, Source
 from .subjects import Subjects, unused_column_notes
 
@@ -25,11 +28,18 @@ class HeldOut(NamedTuple):
     rows: set[int]
     origin: str = ""  # a clause that says which these are
     notes: Sequence[str] = ()
+    final: bool = False  # near copies do not change it
 
 
-def hold_out(source: Source, subjects: Subjects | None, settings: Settings) -> HeldOut:
-    train = source.split("train")
-    if (fold := _last_fold(train, source.folds, subjects)) is not None:
+def hold_out(
+    source: Source, subjects: Subjects | None, settings: Settings, read: tuple[list[Entry], Copies] | None = None
+) -> HeldOut:
+    """Choose the rows of the training split to test on.
+
+    `read` holds the entries that have been decoded, and their copies. The rows are then those of that list.
+    """
+    train, copies = read or (source.split("train"), None)
+    if not copies and (fold := _last_fold(train, source.folds, subjects)) is not None:
         return fold
     if settings.reader_version == FIRST_READER:
         labels = [entry.label for entry in train]
@@ -37,22 +47,35 @@ def hold_out(source: Source, subjects: Subjects | None, settings: Settings) -> H
     if source.is_folder and source.root and (wrappers := source.root.relative_to(source.name).parts):
         # They come into the paths once a second folder lies beside them.
         train = [entry._replace(path="/".join((*wrappers, entry.path))) for entry in train]
+
+    def draw(owners: Sequence[str | None]) -> HeldOut:
+        names = [owner or _own_name(entry) for owner, entry in zip(owners, train, strict=True)]
+        if copies:
+            names = _first_names(names, copies.groups([owner or row for row, owner in enumerate(owners)]))
+        grouped = (copies or any(owners)) and not settings.reader_version
+        return _draw(train, names, settings, len(source.split("train")) * settings.test_share if grouped else None)
+
     if subjects is None:
-        drawn = _draw(train, [_own_name(entry) for entry in train], settings)
+        drawn = draw([None] * len(train))
         advice = [] if settings.group_column == NO_GROUPS else unused_column_notes(train)
         return drawn._replace(notes=[*drawn.notes, *advice])
-    names = [subjects.of(entry) or _own_name(entry) for entry in train]
-    drawn = _draw(train, names, settings)
-    if drawn.rows:
-        count = len({names[row] for row in drawn.rows})
-        apart = f"No {subjects.title} is on both sides: the test set has {count:,} of {len(set(names)):,}."
+    owners = [subjects.of(entry) for entry in train]
+    if (drawn := draw(owners)).rows:
+        count, total = (len({owners[row] or row for row in rows}) for rows in (drawn.rows, range(len(train))))
+        apart = f"No {subjects.title} is on both sides: the test set has {count:,} of {total:,}."
         rough = " With so few, its accuracy is rough; a larger test_share steadies it." * (count < _FEW_SUBJECTS)
         return drawn._replace(notes=[apart + rough, *drawn.notes])
     obstacle = f"No {subjects.title} can be held out, since some class would be left without a training sample."
     if settings.group_column:
         raise PgrlError(f"{obstacle} Add data of others, pass --test, or --set group_column={NO_GROUPS}.")
-    drawn = _draw(train, [_own_name(entry) for entry in train], settings)
+    drawn = draw([None] * len(train))
     return drawn._replace(notes=[f"{obstacle} So they lie on both sides, which flatters the accuracy.", *drawn.notes])
+
+
+def _first_names(names: list[str], groups: np.ndarray) -> list[str]:
+    """A group goes by the first of its members' names."""
+    first = dict(sorted(zip(groups, names, strict=True), reverse=True))
+    return [first[group] for group in groups]
 
 
 def _last_fold(train: list[Entry], folds: Mapping[str, int], subjects: Subjects | None) -> HeldOut | None:
@@ -66,7 +89,7 @@ def _last_fold(train: list[Entry], folds: Mapping[str, int], subjects: Subjects 
         return None
     if subjects and {subjects.of(train[row]) for row in rows} & (set(map(subjects.of, rest)) - {None}):
         return None
-    return HeldOut(rows, f", those of fold {last},")
+    return HeldOut(rows, f", those of fold {last},", final=True)
 
 
 def _own_name(entry: Entry) -> str:
@@ -83,29 +106,36 @@ def _lot(name: str, settings: Settings) -> float:
     return (start + number % turns / turns) % 1
 
 
-def _draw(train: list[Entry], names: list[str], settings: Settings) -> HeldOut:
-    """Samples of one name stay together, and every class keeps a training sample."""
+def _draw(train: list[Entry], names: list[str], settings: Settings, wanted: float | None) -> HeldOut:
+    """Samples of one name stay together, and every class keeps a training sample.
+
+    Groups differ in size, so chance alone may miss the share by far. `wanted` is then the count to stay near.
+    """
     labels_of: dict[str, set[str]] = defaultdict(set)
     for name, entry in zip(names, train, strict=True):
         labels_of[name].add(entry.label)
-    lots = {name: _lot(name, settings) for name in labels_of}
+    lots, sizes = {name: _lot(name, settings) for name in labels_of}, Counter(names)
     in_training = Counter(label for labels in labels_of.values() for label in labels)
+    fewest, most = (2 * wanted / 3, (2 - settings.test_share) * wanted) if wanted else (0, math.inf)
     held: set[str] = set()
     tested: set[str] = set()
+    count = 0
 
     def hold(name: str) -> None:
+        nonlocal count
         if all(in_training[label] > 1 for label in labels_of[name]):
             held.add(name)
             tested.update(labels_of[name])
             in_training.subtract(labels_of[name])
+            count += sizes[name]
 
     order, notes = sorted(lots, key=lots.__getitem__), []
     for name in order:
-        if lots[name] < settings.test_share:
+        if (lots[name] < settings.test_share or count < fewest) and count + sizes[name] <= most:
             hold(name)
     if len(tested) < max(2, len(in_training) / 2):
         drawn = len(held)
-        for name in order:
+        for name in sorted(order, key=lambda name: max(sizes[name], most / len(in_training))):
             if not labels_of[name] <= tested:
                 hold(name)
         if len(held) > drawn:

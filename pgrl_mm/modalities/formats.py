@@ -9,6 +9,7 @@ import numpy as np
 
 from ..options import Options
 from ..settings import Settings
+from .likeness import Likeness
 
 FOURIER_LAYER = "fixed_fourier"
 ABOVE_THE_BAND = "lost high sounds"  # a change, as `decode` reports them
@@ -79,9 +80,9 @@ class Format(Options):
         """Revise what a few samples cannot settle, given all of them."""
         return self
 
-    def without_torch(self) -> "Format":
-        """A format that accepts and refuses the same samples, though it may decode them more roughly."""
-        return self
+    @abstractmethod
+    def likeness(self) -> Likeness:
+        """How near copies are recognised among stored samples."""
 
     @abstractmethod
     def is_blank(self, sample: np.ndarray) -> bool:

@@ -2,10 +2,12 @@
 
 import hashlib
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from ..data.dataset import Plan, plan_dataset
+import numpy as np
+
+from ..data.dataset import Plan, plan_dataset, settle
 from ..data.decoding import Outcome, decode_chunks
 from ..data.listing import Entry
 from ..data.loading import Loader, blank_note, class_names, infer_format
@@ -26,11 +28,17 @@ class _Survey:
     by_content: dict[bytes, Twins] = field(default_factory=lambda: defaultdict(list))
 
     def read(self, split: str, entries: list[Entry]) -> None:
-        form, outcome = self.loader.form, Outcome()
-        chunks = decode_chunks(form, [entry.content for entry in entries], outcome)
-        # Blank samples are alike without being copies.
-        digests = [None if form.is_blank(x) else hashlib.sha256(x.data).digest() for chunk in chunks for x in chunk]
-        for entry, digest in zip(self.loader.record(entries, split, outcome), digests, strict=True):
+        outcome = Outcome()
+        chunks = decode_chunks(self.loader.form, [entry.content for entry in entries], outcome)
+        digests = self.digests(x for chunk in chunks for x in chunk)
+        self.add(split, self.loader.record(entries, split, outcome), digests)
+
+    def digests(self, samples: Iterable[np.ndarray]) -> list[bytes | None]:
+        """Blank samples get none, since they are alike without being copies."""
+        return [None if self.loader.form.is_blank(x) else hashlib.sha256(x.data).digest() for x in samples]
+
+    def add(self, split: str, entries: list[Entry], digests: list[bytes | None]) -> None:
+        for entry, digest in zip(entries, digests, strict=True):
             if digest:
                 self.by_content[digest].append((split, entry))
         self.blank += digests.count(None)
@@ -39,16 +47,20 @@ class _Survey:
 
 def inspect_data(settings: Settings) -> str:
     plan = plan_dataset(settings)
-    splits = {"train": plan.train, "test": plan.test, "trusted": plan.trusted}
-    splits = {name: entries for name, entries in splits.items() if entries}
     asked, settings = settings, choose_network(plan, settings.changed(modality=plan.modality))
     try:
         form = infer_format(plan.modality, plan.train, settings)
     except PgrlError as error:
         raise PgrlError(f"{error}\n{plan.describe()}") from None
-    survey = _Survey(Loader(form.without_torch()))
-    for name, entries in (splits | _unused(plan)).items():
+    survey, unread = _Survey(Loader(form, max_unreadable=1)), _splits(plan) | _unused(plan)
+    if plan.provisional:
+        train, test, _ = settle(plan, survey.loader, settings)
+        for name, entries, samples in (("train", plan.train, train), ("test", plan.test, test)):
+            survey.add(name, entries, survey.digests(samples.x if samples else ()))
+            del unread[name]
+    for name, entries in unread.items():
         survey.read(name, entries)
+    splits = _splits(plan)
     unreadable = [f"{row['path']} ({row['split']}): {row['cause']}" for row in survey.loader.skipped]
     survey.loader.skipped = []
     notes = [*plan.notes, *survey.loader.notes(), *blank_note(form, survey.blank, survey.readable)]
@@ -61,6 +73,11 @@ def inspect_data(settings: Settings) -> str:
         [*notes, *_obstacles(splits)],
     )
     return printable("\n\n".join("\n".join(lines) for lines in sections if lines))
+
+
+def _splits(plan: Plan) -> dict[str, list[Entry]]:
+    splits = {"train": plan.train, "test": plan.test, "trusted": plan.trusted}
+    return {name: entries for name, entries in splits.items() if entries}
 
 
 def _unused(plan: Plan) -> dict[str, list[Entry]]:

@@ -7,10 +7,10 @@ from typing import Any
 from urllib.parse import quote
 
 from ..data.class_folders import ClassFolders
-from ..data.dataset import plan_dataset
+from ..data.dataset import plan_dataset, settle
 from ..data.decoding import Outcome, decode_chunks
 from ..data.listing import Entry
-from ..data.loading import class_names, infer_format
+from ..data.loading import Loader, class_names, infer_format
 from ..data.writing import copy_entry, refuse_inside
 from ..errors import PgrlError
 from ..files import atomic_folder, from_disk
@@ -28,6 +28,8 @@ def write_candidates(settings: Settings, per_class: int, out: Path) -> str:
     plan = plan_dataset(settings)
     refuse_inside(out, plan.source)
     form = infer_format(plan.modality, plan.train, settings)
+    if plan.provisional:  # no candidate may be one that training will hold out
+        settle(plan, Loader(form, max_unreadable=1), settings)
     by_class: dict[str, list[Entry]] = defaultdict(list)
     # A random draw, because a model's favourite samples would be the poison.
     for row in derive_rng(settings.seed, "candidates").permutation(len(plan.train)):

@@ -36,7 +36,8 @@ def test_inspect_needs_no_torch_even_to_resample(tmp_path):
     root = write_classes(tmp_path / "data", "audio", 3)
     soundfile.write(root / "ant/fast.wav", np.sin(np.arange(4000)), 16_000)
     script = (
-        "import sys; sys.modules['torch'] = None; from pgrl_mm_cli import main; main(['inspect', '--data', 'data'])"
+        "import sys; from pgrl_mm_cli import main; main(['inspect', '--data', 'data'], standalone_mode=False); "
+        "assert 'torch' not in sys.modules"
     )
     assert "1 resampled" in python("-c", script)
 

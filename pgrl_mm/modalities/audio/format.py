@@ -3,7 +3,7 @@
 import io
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
 from pathlib import Path
@@ -16,6 +16,7 @@ from ...errors import UnreadableError
 from ...options import Count
 from ...settings import Settings
 from ..formats import ABOVE_THE_BAND, Content, Format
+from ..likeness import Likeness
 from .excerpts import choose_excerpt, describe_excerpt, describe_mix, mix_down
 from .sounds import Sound, open_sound
 
@@ -81,11 +82,13 @@ class AudioFormat(Format):
     def at_rate(self, rate: int) -> "AudioFormat":
         return self.model_copy(update={"sample_rate": rate, "length": round(self.seconds * rate)})
 
-    def without_torch(self) -> "AudioFormat":
-        return _InterpolatingFormat(**self.model_dump())
-
     def describe(self) -> str:
         return f"{self.seconds:.3g} s clips at {self.sample_rate:,} Hz"
+
+    def likeness(self) -> Likeness:
+        from .likeness import SoundLikeness  # SciPy is slow to import, and predicting needs none of it
+
+        return SoundLikeness(self.sample_rate)
 
     def is_blank(self, sample: np.ndarray) -> bool:
         return int(sample.max()) - int(sample.min()) < _NEARLY_SILENT
@@ -108,7 +111,7 @@ class AudioFormat(Format):
             notable = _NOTABLE_ULTRASOUND if self.sample_rate / 2 > _HEARING else _NOTABLE_LOSS
             if rate > self.sample_rate and _share_above(wave, self.sample_rate / 2 / rate) > notable:
                 changes.append(ABOVE_THE_BAND)
-            wave = self._resample(wave, rate)
+            wave = _resampled(wave, rate, self.sample_rate)
         if cut or surplus <= -1:
             changes.append(cut or "padded")
         wave = wave[: self.length]
@@ -134,9 +137,6 @@ class AudioFormat(Format):
             "quantise": {"how": "Multiply by 32768, round, clip to 16-bit integers, and divide by 32768."},
         }
 
-    def _resample(self, wave: np.ndarray, rate: int) -> np.ndarray:
-        return _resampler(rate, self.sample_rate)(wave)
-
     def to_wav(self, sample: np.ndarray) -> bytes:
         buffer = io.BytesIO()
         soundfile.write(buffer, sample, self.sample_rate, "PCM_16", format="WAV")
@@ -144,11 +144,6 @@ class AudioFormat(Format):
 
     def write(self, sample: np.ndarray, path: Path) -> None:
         path.write_bytes(self.to_wav(sample))
-
-
-class _InterpolatingFormat(AudioFormat):
-    def _resample(self, wave: np.ndarray, rate: int) -> np.ndarray:
-        return np.interp(np.arange(0, len(wave), rate / self.sample_rate), np.arange(len(wave)), wave)
 
 
 def _read(sound: Sound, start: int, count: int) -> np.ndarray:
@@ -169,14 +164,18 @@ def _share_above(wave: np.ndarray, cycles_per_sample: float) -> float:
     return float(power[np.fft.rfftfreq(_SPECTRUM_BLOCK) > cycles_per_sample].sum() / (power.sum() or 1))
 
 
-@lru_cache(maxsize=16)
-def _resampler(source: int, target: int) -> Callable[[np.ndarray], np.ndarray]:
-    import torch
-    from torchaudio.transforms import Resample
+def _resampled(wave: np.ndarray, source: int, target: int) -> np.ndarray:
+    from scipy.signal import resample_poly  # slow to import
 
-    # The kernel grows with the reduced ratio: 44,101 to 16,000 Hz would take gigabytes.
-    ratio = Fraction(target, source).limit_denominator(_LARGEST_DENOMINATOR)
-    resample = Resample(
-        ratio.denominator, ratio.numerator, "sinc_interp_kaiser", _ZERO_CROSSINGS, _ROLLOFF, _KAISER_BETA
-    )
-    return lambda wave: resample(torch.from_numpy(wave)).numpy()
+    # The filter grows with the reduced ratio: that of 44,101 to 16,000 Hz would have millions of taps.
+    up, down = Fraction(target, source).limit_denominator(_LARGEST_DENOMINATOR).as_integer_ratio()
+    return np.asarray(resample_poly(wave, up, down, window=_kaiser_sinc(_ROLLOFF / max(up, down))))
+
+
+@lru_cache(maxsize=16)
+def _kaiser_sinc(cutoff: float) -> np.ndarray:
+    """A low-pass filter. `cutoff` is a share of the Nyquist frequency."""
+    reach = int(_ZERO_CROSSINGS / cutoff)
+    time = np.arange(-reach, reach + 1) * cutoff
+    window = np.i0(_KAISER_BETA * np.sqrt((1 - (time / _ZERO_CROSSINGS) ** 2).clip(0))) / np.i0(_KAISER_BETA)
+    return (cutoff * np.sinc(time) * window).astype(np.float32)

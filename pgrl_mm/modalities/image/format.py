@@ -12,6 +12,7 @@ from ...errors import UnreadableError
 from ...options import Count, Positive
 from ...settings import Settings
 from ..formats import Content, Format, Raster
+from ..likeness import Likeness
 from . import depth
 from .pictures import KINDS, header_size, read_picture
 
@@ -99,6 +100,11 @@ class ImageFormat(Format):
         whites = " and ".join(f"{white:,g}" for white in (self.integer_white, self.float_white) if white)
         scale = f", with {whites} as white" if whites else ""
         return f"{self.width}×{self.height} {'colour' if self.channels == 3 else 'greyscale'} images{scale}"
+
+    def likeness(self) -> Likeness:
+        from .likeness import PictureLikeness  # SciPy is slow to import, and predicting needs none of it
+
+        return PictureLikeness()
 
     def is_blank(self, sample: np.ndarray) -> bool:
         return bool(sample.max() < _NEARLY_BLACK or np.ptp(sample) < _FLAT)
