@@ -21,6 +21,7 @@ from .samples import Samples
 
 FORMAT = 2  # format 1 has only the first two answers
 ANSWERS = KEEP, REMOVE, FALSE_LABELS, PLANTED, RELABEL = "keep", "remove", "false_labels", "planted", "relabel"
+UNDO = "undo"  # withdraws an earlier answer
 _DIGITS = 16
 _CURE = "Save it again from the report."
 
@@ -119,6 +120,10 @@ class Decisions:
             entry["samples"][key] = answer["samples"][key]
         return Decisions(list(entries.values()))
 
+    def in_force(self) -> "Decisions":
+        """The last answer about each sample, unless it was withdrawn."""
+        return Decisions([answer for answer in self.merged().answers if answer["answer"] != UNDO])
+
     def match(self, entries: Sequence[Entry], listed: Iterable[Entry] = ()) -> Matches:
         """An answer holds for a sample under its class. It follows a class that was renamed. The last one counts.
 
@@ -129,7 +134,7 @@ class Decisions:
             rows_of.setdefault(fingerprint(entry.content), []).append(row)
         labels = [entry.label for entry in entries]
         classes, answers, missing = set(labels), np.full(len(entries), "", object), []
-        for answer in self.answers:
+        for answer in self.in_force().answers:
             old, new = answer["class"], answer["label"] if answer["answer"] == RELABEL else None
             for key, name in answer["samples"].items():
                 copies = rows_of.get(key, ())
@@ -150,8 +155,8 @@ class Decisions:
 
 
 def _fault(entry: Any) -> str | None:
-    if not isinstance(entry, dict) or entry.get("answer") not in ANSWERS:
-        return f'needs an "answer", one of {", ".join(map(json.dumps, ANSWERS))}'
+    if not isinstance(entry, dict) or entry.get("answer") not in (*ANSWERS, UNDO):
+        return f'needs an "answer", one of {", ".join(map(json.dumps, (*ANSWERS, UNDO)))}'
     if not isinstance(entry.get("class"), str):
         return 'needs the name of a "class"'
     if entry["answer"] == RELABEL and not isinstance(entry.get("label"), str):
@@ -198,5 +203,10 @@ def obeying(dataset: Dataset, matches: Matches) -> Dataset:
         false_labels=np.flatnonzero(false_labels),
         planted=np.flatnonzero(planted),
         vouched=len(added),
+        answers={
+            "matched": int(matches.of(*ANSWERS).sum()),
+            "unused": len(matches.unused),
+            "unmatched": len(matches.unmatched),
+        },
         notes=dataset.notes + notes,
     )

@@ -28,7 +28,7 @@ def test_a_group_that_was_vouched_for_is_not_accused_again():
     run = pgrl_mm.load("r")
     assert (run.metrics["verdict"]["grade"], run.metrics["verdict"]["advice"]) == ("none found", "deploy")
     assert not suspects(run) & set(POISON)
-    assert json.loads(Path("r/decisions.used.json").read_text()) == json.loads(decisions.read_text())
+    assert Decisions.read(Path("r/decisions.used.json")) == Decisions.read(decisions).merged()
 
 
 def test_a_changed_label_is_trained_on_and_travels_into_the_cleaned_copy(folders):
@@ -60,10 +60,9 @@ def test_answers_that_empty_a_class_are_pointed_out(folders, runs):
     assert "leave no sound sample of 'ant'" in run.summary()
 
 
-@pytest.mark.parametrize("reader_version", [1, None])
-def test_after_files_are_added_no_sample_is_in_two_splits_and_no_removed_one_is_left(reader_version):
+def test_after_files_are_added_no_sample_is_in_two_splits_and_no_removed_one_is_left():
     data = write_classes(Path("data/all"), "image", 30)
-    run = pgrl_mm.train(data, defense="none", epochs=1, test_share=0.3, reader_version=reader_version)
+    run = pgrl_mm.train(data, defense="none", epochs=1, test_share=0.3)
     names = sorted(files_under(data))
     decisions = decide(data.parent, keep=[f"all/{n}" for n in names[::2]], remove=[f"all/{n}" for n in names[1::2]])
     for path in write_classes(Path("more"), "image", 3, seed=9).glob("*/*"):

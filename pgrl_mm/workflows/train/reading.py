@@ -13,6 +13,7 @@ from ...runs import folder as files
 from ...settings import Settings
 from ...text import printable
 from ..choices import Rival
+from ..configure import starts_again
 
 if TYPE_CHECKING:
     from ...attacks.backdoor import Backdoor
@@ -30,12 +31,14 @@ class Reading:
     rival: Rival | None = None  # until the trial has been held
     trial_temperature: float | None = None  # once the rival has won
     siblings: list[Path] = field(default_factory=list)  # runs of the same data and attack, begun or not
+    request: dict[str, Any] = field(default_factory=dict)  # for run.json: the settings `asked` for, and `like`
     _simulation: Any = None
 
     def simulation(self, folder: Path, cluster: "Cluster", notes: list[str]) -> "Simulation":
         from ...attacks.simulation import load_and_poison
 
         begun = [path for path in (folder, *self.siblings) if (path / files.RECORD).exists()]
+        begun = [path for path in begun if not starts_again(path)]
         # A resumed run reads its data as it did at first, whatever would be chosen today.
         form = format_from_json(files.read_record(begun[0])["input"]) if begun else None
         if self._simulation is None or form not in (None, self._simulation.dataset.form):

@@ -11,6 +11,7 @@ from ...modalities.lookup import format_to_json
 from ...runs.folder import FORMAT_VERSION
 from ...settings import Settings
 from ...version import VERSION
+from ..configure import starts_again
 
 _LIBRARIES = ("keras", "numpy", "scipy", "torch", "torchaudio", "torchvision", "umap-learn")
 # Data may move and the hardware may change; the data's hash is what must stay.
@@ -18,12 +19,19 @@ _FREE_TO_CHANGE = ("data", "trusted", "test", "decisions", "device", "precision"
 
 
 def make_record(
-    settings: Settings, simulation: Simulation, processes: int, notes: list[str], oracle: bool
+    settings: Settings,
+    simulation: Simulation,
+    processes: int,
+    notes: list[str],
+    oracle: bool,
+    request: dict[str, Any] | None = None,
 ) -> dict[str, Any]:
+    """Return the content of run.json. `request` holds what the user asked for, as `Reading.request` has it."""
     dataset = simulation.dataset
     return {
         "format_version": FORMAT_VERSION,
         "settings": settings.model_dump(mode="json"),
+        **(request or {}),
         "classes": dataset.classes,
         "input": format_to_json(dataset.form),
         "attacks": [backdoor.to_json() for backdoor in simulation.backdoors],
@@ -34,6 +42,7 @@ def make_record(
             "skipped": len(dataset.skipped),
         },
         "data_hash": dataset.digest(),
+        "answers": dataset.answers,
         "processes": processes,
         "notes": dataset.notes + notes,
         "oracle": oracle,
@@ -42,10 +51,11 @@ def make_record(
             "python": platform.python_version(),
             **{name: version(name) for name in _LIBRARIES},
         },
+        "held_out": dataset.test.paths if dataset.held_out else None,
     }
 
 
-def check_same_settings(folder: Path, before: dict[str, Any], now: dict[str, Any]) -> None:
+def _check_same(folder: Path, before: dict[str, Any], now: dict[str, Any]) -> None:
     changed = [
         f"{name} was {before[name]!r} and is now {value!r}"
         for name, value in now.items()
@@ -58,12 +68,15 @@ def check_same_settings(folder: Path, before: dict[str, Any], now: dict[str, Any
 
 
 def check_resumable(folder: Path, before: dict[str, Any], now: dict[str, Any]) -> None:
+    """Refuse to go on with other settings or data than the record `before` has."""
+    if starts_again(folder):
+        return
     then, today = (dict(record["settings"]) for record in (before, now))
-    # Key by key, since releases add and retire a defence's settings.
+    # Key by key, so that the refusal names the one that differs.
     tables = then.pop("defense_settings"), today.pop("defense_settings")
-    check_same_settings(folder, then, today)
-    check_same_settings(folder, *tables)
-    check_same_settings(folder, {"processes": before["processes"]}, {"processes": now["processes"]})
+    _check_same(folder, then, today)
+    _check_same(folder, *tables)
+    _check_same(folder, {"processes": before["processes"]}, {"processes": now["processes"]})
     if before["data_hash"] != now["data_hash"]:
         raise PgrlError(
             f"Cannot resume {folder}: the data has changed since the run began, or the decisions have. "

@@ -12,22 +12,38 @@ from ...catalog import DEFENSES
 from ...data.dataset import NO_TRUSTED_SET, plan_dataset
 from ...data.decisions import Decisions
 from ...errors import PgrlError
+from ...progress import log
 from ...reporting.advice import advice_of, next_command
 from ...reporting.summary import side_by_side, summarize
 from ...runs import folder as files
 from ...runs.stored import StoredRun
 from ...settings import CUSTOM_BACKBONE, DEFAULT_DEFENSE, Settings
 from ..choices import choose_network, rival_for
-from ..configure import settings_for
+from ..configure import answer_files, settings_like, starts_again  # noqa: F401
 from .reading import Reading
 
 
-def plan_reading(settings: Settings, arrays: dict[str, Any] | None = None, defenses: Iterable[str] = ()) -> Reading:
-    """`defenses` are others that will share the reading."""
-    decisions = Decisions.read(Path(settings.decisions)) if settings.decisions else None
+def plan_reading(
+    settings: Settings, arrays: dict[str, Any] | None = None, defenses: Iterable[str] = (), like: Path | None = None
+) -> Reading:
+    """List the data and choose the network.
+
+    `defenses` are others that will share the reading. The answers of the run `like` hold, unless newer ones differ.
+    """
+    answered = [*(answer_files(like) if like else ()), *([Path(settings.decisions)] if settings.decisions else ())]
+    answers = [answer for path in answered for answer in Decisions.read(path).answers]
+    decisions = Decisions(answers).in_force() if answered else None
     plan = plan_dataset(settings, arrays)
     chosen = choose_network(plan, settings.changed(modality=plan.modality), defenses)
-    return Reading(plan, chosen, decisions, rival_for(plan, settings, chosen))
+    request = {"like": _outline(StoredRun(like)) if like else None}
+    return Reading(plan, chosen, decisions, rival_for(plan, settings, chosen), request=request)
+
+
+def _outline(run: StoredRun) -> dict[str, Any]:
+    """What a run that is trained like this one is compared with."""
+    metrics = run.metrics if (run.path / files.METRICS).exists() else {}
+    groups = (metrics.get("verdict") or {}).get("groups", [])
+    return {"run": str(run.path), "samples": run.record["samples"], "accuracy": metrics.get("acc"), "groups": groups}
 
 
 def start(
@@ -43,8 +59,12 @@ def start(
     if settings.backbone == CUSTOM_BACKBONE and own_backbone is None:
         raise PgrlError("This run has a backbone of your own. Pass it to pgrl_mm.train(backbone=...).")
     reading = reading or plan_reading(settings)
-    plan = reading.plan
+    plan, asked = reading.plan, settings.model_dump(exclude_defaults=True)
     settings = reading.settings.changed(defense=settings.defense, defense_settings=settings.defense_settings)
+    reading.request["asked"] = settings.model_dump(mode="json", include=set(asked))  # with its paths made absolute
+    if resume and folder and (folder / files.RECORD).exists():
+        begun = files.read_record(folder)
+        reading.request |= {key: begun.get(key) for key in ("asked", "like")}
     if DEFENSES[settings.defense].needs_trusted and not (plan.trusted or plan.draws_trusted):
         raise PgrlError(NO_TRUSTED_SET)
 
@@ -59,6 +79,9 @@ def start(
         def claim() -> Path:
             path = folder or files.new_folder(f"{plan.modality}-{settings.defense}")
             held.enter_context(files.claim(path, resume))
+            if starts_again(path):
+                log.warning(f"An earlier release began {path}, so it starts again from its recorded settings.")
+                (path / files.CHECKPOINT).unlink(missing_ok=True)
             return path
 
         path = cluster.from_leader(claim)
@@ -75,12 +98,6 @@ class Outcome(NamedTuple):
     words: str  # empty on all processes but the first
     attacked: bool
     advice: str | None
-
-
-def settings_like(run: Path, config: Path | None, given: dict[str, Any]) -> Settings:
-    """Those of another run, its decisions included, under the recipe and the arguments."""
-    files.read_record(run)
-    return settings_for(run, config, True, given)
 
 
 def train_and_describe(
