@@ -1,104 +1,45 @@
 """State dicts from files, and Keras layers that take their weights from one."""
 
 import hashlib
-import pickle
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import torch
 from safetensors.torch import load_file
 from torch import Tensor
 
 from ..backend import layers
-from ..errors import PgrlError, explain_shortage, name_some
+from ..errors import PgrlError, explain_shortage
 from .blocks import batch_norm_layer
-from .old_checkpoints import MAGIC, read_old_checkpoint
 
 _NORM_PARTS = ("weight", "bias", "running_mean", "running_var")
-_USUAL_KEYS = ("state_dict", "model", "model_state_dict", "model_state", "net", "network", "weights")
+_USUAL_KEYS = ("state_dict", "model_state_dict", "model", "model_state", "net", "network", "weights")
 _WRAPPERS = re.compile(r"^(module\.|_orig_mod\.)+")  # the prefixes of DDP and torch.compile
-# What training scripts save beside their weights. The modules' names differ between releases.
-_BYSTANDERS = (
-    "argparse.Namespace",
-    "types.SimpleNamespace",
-    "numpy.dtype",
-    "numpy.ndarray",
-    *(f"numpy.{core}.multiarray.{name}" for core in ("core", "_core") for name in ("scalar", "_reconstruct")),
-    *(f"{module}.{system}Path" for module in ("pathlib", "pathlib._local") for system in ("Posix", "Windows")),
+_UNREADABLE = (
+    "The file is damaged, is only Git LFS's pointer, is in safetensors' format under another ending, "
+    "or holds more than tensors and could run code."
 )
 
 
-class _Ignored:
-    """Takes a bystander's place, so that not even its own code sees what the file holds."""
-
-    def __init__(self, *_: Any) -> None:
-        pass
-
-    def __setstate__(self, _: Any) -> None:
-        pass
-
-
 def read_state_dict(path: Path, sha256: str | None = None, cure: str = "") -> dict[str, Tensor]:
-    """From safetensors or a torch checkpoint, whatever the file is called. No code from the file is run."""
+    """Return the tensors of a `.safetensors` file or a torch checkpoint, by name. No code of a user's file is run."""
     try:
-        with path.open("rb") as file:
-            if sha256 and hashlib.file_digest(file, "sha256").hexdigest() != sha256:
-                raise PgrlError(f"The weights {path} are not the published ones: their SHA-256 differs. {cure}")
-            saved = _load(path, file, cure)
-    except OSError as error:
-        _refuse_for_shortage(error, path)
-        raise PgrlError(f"Cannot read the weights {path}: {error.strerror or error}. {cure}") from None
-    found = _state_dicts_in(saved)
-    if not found:
-        raise PgrlError(f"{path} holds no state dict. {cure}")
-    if len(found) > 1:
-        raise PgrlError(f"{path} holds several state dicts: {name_some(found)}. Save the one you want by itself.")
-    return {_WRAPPERS.sub("", str(name)): value for name, value in found.popitem()[1].items()}
-
-
-def _load(path: Path, file: BinaryIO, cure: str) -> Any:
-    file.seek(0)
-    start = file.read(32)
-    if start.startswith(b"version https://git-lfs"):
-        raise PgrlError(f"{path} is only Git LFS's pointer to the weights. Run `git lfs pull` in its folder.")
-    is_safetensors = start[8:9] == b"{"  # its header's length, and then the header, which is JSON
-    try:
-        # Safetensors are mapped, so those that a network does not use are never read.
-        return load_file(path) if is_safetensors else _unpickle(file, start.startswith(MAGIC))
+        if sha256 and hashlib.sha256(path.read_bytes()).hexdigest() != sha256:
+            raise PgrlError(f"The weights {path} are not the published ones: their SHA-256 differs. {cure}")
+        # A file with a pinned digest is known, and may be in the format before torch 1.6, which is no longer vetted.
+        saved = load_file(path) if path.suffix == ".safetensors" else torch.load(path, "cpu", weights_only=not sha256)
+    except PgrlError:
+        raise
     except Exception as error:  # Both readers raise many kinds on damaged input.
-        _refuse_for_shortage(error, path)
-        other_cause = " or incomplete" if is_safetensors else ", or holds more than tensors and could run code"
-        raise PgrlError(f"{path} is damaged{other_cause}. {cure}") from None
-
-
-def _refuse_for_shortage(error: Exception, path: Path) -> None:
-    if shortage := explain_shortage(error):
-        raise PgrlError(f"Cannot load the weights {path}. {shortage}") from error
-
-
-def _unpickle(file: BinaryIO, is_old: bool) -> Any:
-    file.seek(0)
-    try:
-        with torch.serialization.safe_globals([(_Ignored, name) for name in _BYSTANDERS]):
-            return torch.load(file, map_location="cpu", weights_only=True)
-    except pickle.UnpicklingError:
-        if not is_old:
-            raise
-    file.seek(0)
-    return read_old_checkpoint(file.read())  # stricter than torch, so what that found unsafe is refused again
-
-
-def _state_dicts_in(saved: Any, depth: int = 2) -> dict[str, Mapping[Any, Tensor]]:
-    """By their keys. One under a usual key wins over all others."""
-    if not isinstance(saved, Mapping) or not saved:
-        return {}
-    if all(isinstance(value, Tensor) for value in saved.values()):
-        return {"": saved}
-    inner = {key: _state_dicts_in(value, depth - 1) for key, value in saved.items()} if depth else {}
-    keys = [key for key in _USUAL_KEYS if inner.get(key)][:1] or list(inner)
-    return {f"{key}.{name}".rstrip("."): state for key in keys for name, state in inner[key].items()}
+        cause = explain_shortage(error) or (f"{error}." if isinstance(error, OSError) else _UNREADABLE)
+        raise PgrlError(f"Cannot read the weights {path}. {cause} {cure}") from None
+    while isinstance(saved, Mapping) and (keys := [key for key in _USUAL_KEYS if isinstance(saved.get(key), Mapping)]):
+        saved = saved[keys[0]]
+    if not (isinstance(saved, Mapping) and saved and all(isinstance(value, Tensor) for value in saved.values())):
+        raise PgrlError(f"{path} holds no state dict, by itself or under the key 'state_dict'. {cure}")
+    return {_WRAPPERS.sub("", str(name)): value for name, value in saved.items()}
 
 
 class LoadedLayers:

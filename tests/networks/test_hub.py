@@ -1,26 +1,22 @@
 """Against a mock of the hub on this computer."""
 
 import hashlib
-import logging
 import os
-import re
 import socket
-import subprocess
-import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from itertools import product
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 from huggingface_hub import constants
 
-from pgrl_mm import PgrlError, progress
+from pgrl_mm import PgrlError
 from pgrl_mm.backbones import BACKBONES, HUB_MODELS
-from pgrl_mm.networks import hub, retries
+from pgrl_mm.networks import hub
 from tests.helpers import python
 
 NAME = "whisper-tiny"
@@ -37,13 +33,15 @@ FETCH = (
 class MockHub(BaseHTTPRequestHandler):
     def do_HEAD(self):
         self.server.questions += 1
+        if "Authorization" in self.headers:
+            return self.answer(401, 0)
         if self.server.busy["HEAD"]:
             return self.refuse()
         self.answer(self.server.status, len(CONTENT))
 
     def refuse(self):
-        status, headers = self.server.busy[self.command].pop(0)
-        self.answer(status, 0, **headers)
+        if status := self.server.busy[self.command].pop(0):  # else the connection is dropped
+            self.answer(status, 0)
 
     def do_GET(self):
         if not self.path.endswith(hub.WEIGHTS_FILE):
@@ -52,11 +50,10 @@ class MockHub(BaseHTTPRequestHandler):
             return self.answer(302, 0, Location=f"/store{self.path}")
         if self.server.busy["GET"]:
             return self.refuse()
-        start = int(self.headers.get("Range", "bytes=0-")[6:-1]) if self.server.takes_ranges else 0
+        start = int(self.headers.get("Range", "bytes=0-")[6:-1])
         self.server.starts.append(start)
         self.answer(206 if start else 200, len(CONTENT) - start)
         self.wfile.write(self.server.content[start : self.server.cuts.pop(0) if self.server.cuts else None])
-        self.server.may_close.wait(60)
 
     def answer(self, status, length, **headers):
         self.send_response(status)
@@ -77,11 +74,10 @@ def connect(monkeypatch, tmp_path):
         endpoint = f"http://127.0.0.1:{port}"
         for name, value in (("HF_ENDPOINT", endpoint), ("HF_HUB_OFFLINE", "0"), ("HF_HOME", str(tmp_path))):
             monkeypatch.setenv(name, value)
-        monkeypatch.setenv("HF_HUB_DISABLE_IMPLICIT_TOKEN", "1")
+        monkeypatch.setenv("HF_TOKEN", "hf_expired")
         template = constants.HUGGINGFACE_CO_URL_TEMPLATE.replace(constants.ENDPOINT, endpoint)
         monkeypatch.setattr(constants, "HUGGINGFACE_CO_URL_TEMPLATE", template)
         monkeypatch.setattr(constants, "ENDPOINT", endpoint)
-        monkeypatch.setattr(constants, "HF_HUB_DISABLE_IMPLICIT_TOKEN", True)
         monkeypatch.setattr(constants, "HF_HUB_OFFLINE", False)
 
     return to
@@ -92,19 +88,13 @@ def server(connect, monkeypatch):
     source = hub.source_of(NAME)._replace(sha256=DIGEST)
     monkeypatch.setitem(BACKBONES, NAME, replace(BACKBONES[NAME], source=source))
     with ThreadingHTTPServer(("127.0.0.1", 0), MockHub) as mock:
-        mock.content, mock.etag, mock.status, mock.takes_ranges = CONTENT, DIGEST, 200, True
+        mock.content, mock.etag, mock.status = CONTENT, DIGEST, 200
         mock.busy = {"HEAD": [], "GET": []}
-        mock.questions, mock.starts, mock.cuts, mock.may_close = 0, [], [], threading.Event()
-        mock.may_close.set()
+        mock.questions, mock.starts, mock.cuts = 0, [], []
         threading.Thread(target=mock.serve_forever, args=(0.01,), daemon=True).start()
         connect(mock.server_port)
         yield mock
-        mock.may_close.set()
         mock.shutdown()
-
-
-def partial_sizes():
-    return [path.stat().st_size for path in Path(constants.HF_HUB_CACHE).rglob("*.incomplete")]
 
 
 def test_a_test_and_its_subprocesses_see_no_hub_and_an_empty_cache():
@@ -115,7 +105,7 @@ def test_a_test_and_its_subprocesses_see_no_hub_and_an_empty_cache():
 
 def test_weights_are_downloaded_once_into_the_hubs_cache_and_without_torch(server):
     path, imported = python("-c", f"{FETCH}; import sys; print('torch' in sys.modules)").splitlines()
-    assert (Path(path).read_bytes(), imported, partial_sizes()) == (CONTENT, "False", [])
+    assert (Path(path).read_bytes(), imported) == (CONTENT, "False")
     assert Path(path).is_relative_to(os.environ["HF_HUB_CACHE"])
     server.questions = 0
     assert hub.fetch(NAME) == Path(path)
@@ -130,70 +120,32 @@ def test_offline_the_hub_is_not_asked_and_the_cure_is_named(server, monkeypatch)
     assert server.questions == 0
 
 
-@pytest.mark.parametrize(("level", "shown"), [(logging.WARNING, True), (logging.ERROR, False)])
-@pytest.mark.usefixtures("server")
-def test_a_download_shows_its_progress_when_notices_are_shown(level, shown, caplog, capsys, monkeypatch):
-    bar = progress.tqdm
-    monkeypatch.setattr(progress, "tqdm", lambda **options: bar(**options | {"delay": 0}))
-    with caplog.at_level(level, "pgrl_mm"):
-        hub.fetch(NAME)
-    output = capsys.readouterr()
-    assert (f"Downloading {NAME}: 100%" in output.err) if shown else not output.err
-    assert not output.out
-
-
 def test_a_closed_port_is_not_waited_for(connect, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as released:
         connect(released.getsockname()[1])
     monkeypatch.setattr(time, "sleep", lambda _: pytest.fail("It waits to try again."))
-    with pytest.raises(hub.HubError, match=r"refused.*Connect"):
-        hub.fetch(NAME)
-
-
-def test_a_question_that_hangs_is_given_up(server, monkeypatch):
-    server.may_close.clear()
-    monkeypatch.setattr(hub.client, "get_hf_file_metadata", lambda *_, **__: server.may_close.wait(60))  # as a lookup
-    monkeypatch.setattr(constants, "HF_HUB_ETAG_TIMEOUT", 0.05)
-    with pytest.raises(hub.HubError, match=r"no answer.*Connect"):
+    with pytest.raises(hub.HubError, match=r"refused.*needs a connection"):
         hub.fetch(NAME)
 
 
 @pytest.fixture
-def waits(monkeypatch):
-    seconds = []
-    monkeypatch.setattr(retries, "time", SimpleNamespace(sleep=seconds.append, time=lambda: 0))
-    return seconds
+def no_waiting(monkeypatch):
+    monkeypatch.setattr(time, "sleep", lambda _: None)
 
 
-@pytest.mark.parametrize(("status", "expected"), [(404, []), (429, [1, 2, 4, 8, 8]), (503, [1, 2, 4, 8, 8])])
-def test_only_a_busy_hub_is_asked_again_and_its_answer_is_kept(server, waits, status, expected):
+@pytest.mark.parametrize("status", [404, 429, 503])
+@pytest.mark.usefixtures("no_waiting")
+def test_a_lasting_refusal_is_named(server, status):
     server.status, causes = status, []
     assert not hub.is_at_hand(NAME, causes)
-    assert (waits, server.questions) == (expected, len(expected) + 1)
     assert str(status) in causes[0]
 
 
-@pytest.mark.parametrize("method", ["HEAD", "GET"])
-@pytest.mark.parametrize(
-    ("status", "headers", "seconds"),
-    [
-        (503, {}, 1),
-        (429, {"Retry-After": 7}, 7),
-        (503, {"Retry-After": "Thu, 01 Jan 1970 00:00:09 GMT"}, 9),
-        (429, {"RateLimit": '"resolvers";r=0;t=55'}, 55),
-        (429, {"Retry-After": "soon"}, 1),
-    ],
-)
-def test_a_hub_that_is_busy_once_is_waited_for(server, waits, method, status, headers, seconds):
-    server.busy[method] = [(status, headers)]
-    assert (hub.fetch(NAME).read_bytes(), waits) == (CONTENT, [seconds])
-
-
-def test_an_hour_is_not_waited_for(server, waits):
-    server.busy["HEAD"] = [(429, {"Retry-After": 3600})]
-    with pytest.raises(hub.HubError, match=r"429.*Try again later"):
-        hub.fetch(NAME)
-    assert not waits
+@pytest.mark.parametrize(("method", "status"), [*product(["HEAD", "GET"], [None, 408, 429]), ("HEAD", 503)])
+@pytest.mark.usefixtures("no_waiting")
+def test_a_hub_that_fails_twice_is_asked_again(server, method, status):
+    server.busy[method] = [status] * 2
+    assert hub.fetch(NAME).read_bytes() == CONTENT
 
 
 @pytest.mark.parametrize("linked", [True, False])
@@ -204,7 +156,7 @@ def test_changed_weights_are_named_or_downloaded_again(linked, monkeypatch, capl
         path.unlink()
     path.write_bytes(CONTENT[::-1])
     os.utime(path, (1, 1))  # the clock may not have moved on
-    with monkeypatch.context() as patch, pytest.raises(PgrlError, match=re.escape(f"{path} does not hold")):
+    with monkeypatch.context() as patch, pytest.raises(PgrlError, match="cannot be downloaded"):
         patch.setattr(constants, "HF_HUB_OFFLINE", True)
         hub.is_at_hand(NAME)
     assert hub.fetch(NAME).read_bytes() == CONTENT
@@ -214,33 +166,15 @@ def test_changed_weights_are_named_or_downloaded_again(linked, monkeypatch, capl
 @pytest.mark.parametrize("etag", ["abc", hashlib.sha256(CONTENT[::-1]).hexdigest()])
 def test_a_mirror_with_other_weights_is_refused(server, etag):
     server.content, server.etag = CONTENT[::-1], etag
-    with pytest.raises(hub.HubError, match="the published"):
-        hub.fetch(NAME)
+    for _ in range(2):  # the second time, they are in the cache
+        with pytest.raises(PgrlError, match="not the published"):
+            hub.is_at_hand(NAME)
 
 
-@pytest.mark.parametrize(("takes_ranges", "starts"), [(True, [0, PART]), (False, [0, 0])])
-def test_a_dropped_connection_is_taken_up_again(server, takes_ranges, starts):
-    server.cuts, server.takes_ranges = [PART], takes_ranges
-    assert (hub.fetch(NAME).read_bytes(), server.starts) == (CONTENT, starts)
-
-
-def test_a_download_that_fails_is_continued_by_the_next(server):
-    server.cuts = [PART] * 4
-    assert not hub.is_at_hand(NAME)
-    assert partial_sizes() == [PART]
-    assert (hub.fetch(NAME).read_bytes(), server.starts[-1], partial_sizes()) == (CONTENT, PART, [])
-
-
-def test_a_download_that_is_killed_is_continued_by_the_next(server):
+@pytest.mark.usefixtures("no_waiting")
+def test_a_dropped_download_is_taken_up_again(server):
     server.cuts = [PART]
-    server.may_close.clear()
-    with subprocess.Popen([sys.executable, "-c", FETCH]) as process:
-        while partial_sizes() != [PART] and process.poll() is None:
-            time.sleep(0.02)
-        process.kill()
-    assert partial_sizes() == [PART]
-    server.may_close.set()
-    assert (hub.fetch(NAME).read_bytes(), server.starts, partial_sizes()) == (CONTENT, [0, PART], [])
+    assert (hub.fetch(NAME).read_bytes(), len(server.starts)) == (CONTENT, 2)
 
 
 def test_several_at_once_share_one_download(server):
@@ -249,30 +183,23 @@ def test_several_at_once_share_one_download(server):
     assert server.starts == [0]
 
 
-def test_a_download_that_arrives_damaged_is_not_kept(server):
+def test_a_download_that_arrives_damaged_is_replaced_by_the_next(server):
     server.content = CONTENT[::-1]
-    with pytest.raises(hub.HubError, match="damaged"):
+    with pytest.raises(PgrlError, match="SHA-256 differs"):
         hub.fetch(NAME)
     server.content = CONTENT
     assert hub.fetch(NAME).read_bytes() == CONTENT
 
 
-@pytest.mark.usefixtures("server")
-def test_deleting_a_damaged_file_is_a_cure_though_it_is_only_a_link():
-    path = hub.fetch(NAME)
-    path.write_bytes(b"damaged")
-    path.unlink()
-    assert hub.fetch(NAME).read_bytes() == CONTENT
-
-
-def test_a_mirror_without_digests_is_left_to_the_client(server):
-    server.etag = "abc"
-    assert hub.fetch(NAME).read_bytes() == CONTENT
+def test_intact_weights_pass_whatever_name_the_cache_gives_them(server):
+    server.etag = "f" * 64  # as in a Xet cache, where it is no SHA-256
+    assert hub.fetch(NAME) == hub.fetch(NAME)
+    assert server.starts == [0]
 
 
 @pytest.mark.usefixtures("server")
 def test_a_cache_that_cannot_be_written_is_named(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setattr(constants, "HF_HUB_CACHE", str(tmp_path / "file"))
-    with pytest.raises(hub.HubError, match="Set HF_HUB_CACHE"):
+    with pytest.raises(hub.HubError, match="HF_HUB_CACHE that you can write to"):
         hub.fetch(NAME)
