@@ -103,7 +103,7 @@ class Network(Trainable):
         self.head = keras.Model(embedding, layers.Dense(classes, kernel_initializer=start)(scaled), name="head")
         models = (model for model in (backbone, scaler, self.projection, self.head) if model)
         super().__init__(*models, rebuilt=backbone if published else None)
-        self._published = published
+        self._is_published = published
         self._fuse()
         self._trained = False
         self._has_losses = any(map(_may_add_loss, layers_in(self.backbone)))
@@ -115,7 +115,7 @@ class Network(Trainable):
     def _fuse(self) -> None:
         self._fused = [FusedModel(model) for model in self.models]
         self._body = self._fused[0]
-        self._frozen = FrozenLayers(self._body, self._published)
+        self._frozen = FrozenLayers(self._body, self._is_published)
 
     def restore(self, arrays: Arrays) -> None:
         super().restore(arrays)
