@@ -1,9 +1,7 @@
-"""Choosing a device, and setting the process up for it."""
+"""Choosing a device and a precision."""
 
-import ctypes
 import os
-import sys
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import torch
@@ -11,8 +9,6 @@ import torch
 from ..backend import keras
 from ..errors import PgrlError
 from ..progress import log
-
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def choose_device(name: str = "auto") -> torch.device:
@@ -78,12 +74,3 @@ def mixed_precision(precision: str, device: torch.device) -> AbstractContextMana
         return nullcontext()
     # Cached casts would go stale where a loss takes an optimiser step of its own.
     return torch.autocast(device.type, torch.bfloat16, cache_enabled=False)
-
-
-def keep_freed_memory() -> None:
-    """Stop glibc from returning each step's tensors to the kernel, only to fault them in again."""
-    if sys.platform == "linux":
-        with suppress(OSError, AttributeError):
-            libc = ctypes.CDLL(None)
-            libc.mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
-            libc.mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)

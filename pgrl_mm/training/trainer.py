@@ -8,7 +8,7 @@ a defence computes outside an epoch goes through `remember`, and what it carries
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeGuard, TypeVar
@@ -28,10 +28,10 @@ from ..seeds import derive_rng, derive_seed
 from ..settings import Settings
 from .checkpoint import Checkpoint
 from .cluster import Cluster
-from .devices import choose_precision, keep_freed_memory, mixed_precision
+from .devices import choose_precision, mixed_precision
 from .optimizers import Optimizer, Schedule
 from .pool import Batch, Pool
-from .threads import Threads
+from .process import threads_within_quota
 
 T = TypeVar("T", bound=Trainable)
 Loss = Callable[[Batch], Tensor]
@@ -91,7 +91,7 @@ class Trainer:
         assert settings.epochs and settings.batch_size and settings.optimizer and settings.learning_rate
         self.pool, self.cluster, self.device = pool, cluster, cluster.device
         self.epochs, self.batch_size, self.seed = settings.epochs, settings.batch_size, settings.seed
-        self._precision, self._threads = choose_precision(settings.precision, self.device), Threads()
+        self._precision = choose_precision(settings.precision, self.device)
         self.schedule = Schedule(
             settings.optimizer, settings.learning_rate, settings.weight_decay or 0.0, precision=self._precision
         )
@@ -103,7 +103,8 @@ class Trainer:
         self._optimizers: dict[str, Optimizer] = {}
         self._started = _clocks()
         self._bar = progress_bar("Training", self.epochs, initial=len(self.history), leave=False)
-        keep_freed_memory()
+        self._borrowed = ExitStack()
+        self._borrowed.enter_context(threads_within_quota())
 
     @property
     def history(self) -> list[dict[str, Any]]:
@@ -120,11 +121,10 @@ class Trainer:
 
     def close(self) -> None:
         self._bar.close()
-        self._threads.restore()
+        self._borrowed.close()
 
     def computing(self) -> AbstractContextManager[Any]:
         """The context of one forward pass."""
-        self._threads.adjust()
         return mixed_precision(self._precision, self.device)
 
     def network(
@@ -188,7 +188,7 @@ class Trainer:
             began = time.perf_counter()
             yield epoch
             seconds = round(time.perf_counter() - began, 3)
-            row = {"stage": name, "epoch": number + 1, "seconds": seconds, "threads": self._threads.count}
+            row = {"stage": name, "epoch": number + 1, "seconds": seconds, "threads": torch.get_num_threads()}
             self.history.append(row | epoch.log)
             self._advance_bar(len(self.history))
             self._save()
