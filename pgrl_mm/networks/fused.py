@@ -21,7 +21,7 @@ from .lanes import lanes_for, side_by_side
 Observer = Callable[[Any, Tensor], None]  # is shown a layer and its output
 Values = dict[int, Tensor]  # by slot
 # A processor is several times faster on maps that stay in its caches and in the allocator's free lists.
-_SLICE_VALUES = 4_000_000
+_SLICE_VALUES = 3_000_000
 # An accelerator only needs to hold them, with attention's scores, which on long clips are many times as large.
 _ACCELERATOR_SLICE_VALUES = 32_000_000
 _MANY_PLACES = 512

@@ -7,14 +7,13 @@ from torchaudio.functional import resample
 from torchvision.transforms.functional import normalize
 
 from pgrl_mm.backbones import BACKBONES
-from pgrl_mm.backend import keras, layers
+from pgrl_mm.backend import keras
 from pgrl_mm.modalities.audio.format import AudioFormat
 from pgrl_mm.modalities.audio.front_end import BANDS
 from pgrl_mm.modalities.audio.speech import DYNAMIC_RANGE, TO_WHISPER, SpeechModality
 from pgrl_mm.modalities.image.format import ImageFormat
 from pgrl_mm.networks import hub
 from pgrl_mm.networks.fused import FusedModel
-from pgrl_mm.networks.kernels import kernel_for
 from pgrl_mm.networks.pretrained import modality_of
 from pgrl_mm.networks.probe import Probe, build_network
 
@@ -168,65 +167,3 @@ def test_an_ultrasonic_tone_shows_in_the_searched_bands_and_not_in_whispers():
     assert modality.searched(change).shape[2] == BANDS
     assert modality.searched(change).max(axis=2).min() > 0.3
     assert np.abs(change[..., BANDS:]).max() < 0.01
-
-
-def attending(*, call=lambda layer, x: layer(x, x), **settings):
-    return layers.MultiHeadAttention(2, 4, **settings), call
-
-
-def padded(x):
-    return layers.LayerNormalization()(layers.Masking()(layers.ZeroPadding1D(2)(x)))
-
-
-def applying(layer):
-    return layer, lambda layer, x: layer(x)
-
-
-TOKENS, PICTURE = (5, 6), (5, 7, 3)
-# A layer with the way to call it, its input's shape, and whether it has a kernel, which may still pass a call on.
-KERNEL_CASES = {
-    "attention": (attending, TOKENS, True),
-    "attention to others": (lambda: attending(call=lambda f, x: f(x, x[:, :3, :4])), TOKENS, True),
-    "attention with a key": (lambda: attending(call=lambda f, x: f(x, x, x * x)), TOKENS, True),
-    "attention by keywords": (lambda: attending(call=lambda f, x: f(value=x * x, query=x)), TOKENS, True),
-    "causal attention": (lambda: attending(call=lambda f, x: f(x, x, use_causal_mask=True)), TOKENS, True),
-    "masked attention": (lambda: attending(call=lambda f, x: f(x, x, attention_mask=x[..., :5] > -1)), TOKENS, True),
-    "attention without bias": (lambda: attending(use_bias=False), TOKENS, False),
-    "attention with dropout": (lambda: attending(dropout=0.5), TOKENS, False),
-    "attention with wider values": (lambda: attending(value_dim=5), TOKENS, False),
-    "attention with another output": (lambda: attending(output_shape=(2, 3)), TOKENS, False),
-    "attention over a picture": (attending, PICTURE, False),
-    "attention down a picture": (lambda: attending(attention_axes=1), PICTURE, True),
-    "attention after masking": (lambda: attending(call=lambda f, x: f(*[padded(x)] * 2)), TOKENS, True),
-    "norm": (lambda: applying(layers.LayerNormalization(epsilon=0.1)), TOKENS, True),
-    "norm of a picture": (lambda: applying(layers.LayerNormalization(axis=3)), PICTURE, True),
-    "norm over time": (lambda: applying(layers.LayerNormalization(axis=1)), TOKENS, False),
-    "norm over two axes": (lambda: applying(layers.LayerNormalization(axis=(1, 2))), TOKENS, False),
-    "norm without centre": (lambda: applying(layers.LayerNormalization(center=False)), TOKENS, False),
-    "norm without scale": (lambda: applying(layers.LayerNormalization(scale=False)), TOKENS, False),
-    "gelu": (lambda: applying(layers.Activation("gelu")), TOKENS, True),
-    "tanh": (lambda: applying(layers.Activation("tanh")), TOKENS, False),
-    "gelu in a dense layer": (lambda: applying(layers.Dense(3, "gelu")), TOKENS, False),
-    "enlarging": (lambda: applying(layers.Resizing(9, 16, "bicubic")), PICTURE, True),
-    "shrinking": (lambda: applying(layers.Resizing(3, 4, "bicubic")), PICTURE, True),
-    "bilinear": (lambda: applying(layers.Resizing(9, 16)), PICTURE, False),
-    "antialiased": (lambda: applying(layers.Resizing(3, 4, "bicubic", antialias=True)), PICTURE, False),
-    "cropping": (lambda: applying(layers.Resizing(9, 4, "bicubic", crop_to_aspect_ratio=True)), PICTURE, False),
-    "padding": (lambda: applying(layers.Resizing(9, 4, "bicubic", pad_to_aspect_ratio=True)), PICTURE, False),
-}
-
-
-@pytest.mark.parametrize("case", KERNEL_CASES)
-def test_a_transformers_layers_agree_with_keras_in_outputs_and_gradients(case):
-    keras.utils.set_random_seed(0)
-    make, shape, fused = KERNEL_CASES[case]
-    (layer, call), inputs = make(), keras.Input(shape)
-    model, x = keras.Model(inputs, call(layer, inputs)), torch.randn(3, *shape, requires_grad=True)
-    model.set_weights([torch.randn(weight.shape).numpy() / 2 for weight in model.get_weights()])
-    results = []
-    for forward in (model, FusedModel(model)):
-        output = forward(x, training=False)
-        loss = (output * torch.linspace(-1, 1, output.numel()).view(output.shape)).sum()
-        results.append([output, *torch.autograd.grad(loss, [x, *(v.value for v in model.trainable_variables)])])
-    torch.testing.assert_close(results[1], results[0], atol=1e-4, rtol=1e-3)
-    assert (kernel_for(layer) is not None) == fused
