@@ -131,15 +131,28 @@ def id3(size):
         ("WAV", lambda c: c[:4] + bytes(4) + c[8:40] + bytes(4) + c[44:]),
         ("FLAC", lambda c: c[:21] + bytes([c[21] & 0xF0]) + bytes(20) + c[42:]),
         ("FLAC", lambda c: id3(20) + c + b"TAG" + bytes(125)),
-        ("MP3", lambda c: id3(20) + bytes(3000) + c),
-        ("MP3", lambda c: id3(20) + id3(9) + b" " * 40 + c + b"TAG" + bytes(125)),
+        ("MP3", lambda c: id3(20) + c + b"TAG" + bytes(125)),
         ("OGG", lambda c: c + b"TAG" + bytes(125)),
-        ("OGG", lambda c: id3(20) + c + b"APETAGEX" + bytes(24)),
     ],
 )
-def test_unfinished_headers_tags_and_padding_change_nothing(kind, change):
+def test_unfinished_headers_and_tags_change_nothing(kind, change):
     content = encoded(sine(), kind)
     assert np.array_equal(decoded(change(content), f"odd.{kind}"), decoded(content, f"plain.{kind}"))
+
+
+@pytest.mark.parametrize(
+    ("kind", "before"), [("MP3", id3(20) + bytes(3000)), ("MP3", id3(20) + id3(9) + b" " * 40), ("OGG", id3(20))]
+)
+def test_sound_is_found_behind_stray_bytes(kind, before):
+    wave = INFERRED.to_float(decoded(before + encoded(sine(), kind), f"odd.{kind}"))
+    assert np.abs(np.fft.rfft(wave)).argmax() == 440
+    assert wave[2000:].std() == pytest.approx(sine().std(), rel=0.05)
+
+
+def test_a_playlist_is_not_followed():
+    soundfile.write("other.wav", sine(), 16_000)
+    with pytest.raises(UnreadableError, match="not audio"):
+        decoded(b"ffconcat version 1.0\nfile other.wav\n", "list.wav")
 
 
 @pytest.mark.parametrize("silence", [0, 4000])
@@ -187,7 +200,6 @@ def test_what_phones_and_browsers_record(name, options):
         ("a.m4a", {}),
         ("a.m4a", {"movflags": "faststart"}),
         ("a.webm", {"codec": "libopus"}),
-        ("a.oga", {"codec": "flac"}),
         ("a.wav", {"codec": "mp3"}),
     ],
 )

@@ -1,6 +1,5 @@
-"""Opening sound for reading: with libsndfile where it can be trusted, and with FFmpeg elsewhere."""
+"""Opening sound for reading: with libsndfile, or with FFmpeg where that cannot read it or tell its length."""
 
-import io
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -12,12 +11,14 @@ import soundfile
 
 from ...errors import IF_EMBEDDINGS, PgrlError, UnreadableError
 from ..formats import Content, Recording, Span, file_of
-from . import containers
 
 MAX_FILE_SECONDS = 3600
 MAX_CHANNELS = 16
 SOURCE_RATES = range(1000, 384_001)
 _UNKNOWN_FRAMES = 2**62
+_UNKNOWN_SIZE = 0x7FFF0000  # a WAV written to a pipe declares a size of at least this
+# FFmpeg would otherwise follow a playlist to other files or hosts.
+_CONTAINERS = {"format_whitelist": "mov,matroska,aac,amr,mp3,flac,ogg,wav,caf"}
 _MP3_SLACK = 4 * 1152  # an MP3's length is an estimate, good to a few codec frames
 _WEBM_SLACK = 0.1  # seconds of padding that the stated duration may include
 _BLOCK = 2**18
@@ -66,10 +67,6 @@ class _Libsndfile(Sound):
     def __init__(self, file: soundfile.SoundFile) -> None:
         self._file, self.rate, self.frames = file, file.samplerate, file.frames
         self._position = 0
-        # libsndfile reads a cut-off file without complaint, and mentions it only in its log.
-        shortfall = re.search(r"(?:data|SSND) : (\d+) \(should be (\d+)\)", file.extra_info)
-        if shortfall and int(shortfall[2]) + 1 < int(shortfall[1]) < containers.UNKNOWN_SIZE:
-            raise UnreadableError("it is truncated")
         _check_limits(self.rate, file.channels, self.frames)
 
     def read(self, start: int, count: int) -> np.ndarray:
@@ -87,8 +84,8 @@ class _Libsndfile(Sound):
 class _FFmpeg(Sound):
     """Its length is counted by decoding. Only a short one is held in memory; a long one is decoded again."""
 
-    def __init__(self, stream: BinaryIO, kind: str) -> None:
-        self._stream, self._kind, self.rate, self.frames = stream, kind, 0, 0
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream, self.rate, self.frames = stream, 0, 0
         self._held: list[np.ndarray] = []
         for block in self._decode():
             self.frames += len(block)
@@ -115,10 +112,8 @@ class _FFmpeg(Sound):
     def _decode(self) -> Iterator[np.ndarray]:
         import av
 
-        self._stream.seek(0)
         try:
-            # Naming the container keeps FFmpeg from following a playlist to other files or hosts.
-            with av.open(self._stream, "r", format=self._kind, metadata_errors="ignore") as container:
+            with _container(self._stream) as container:
                 if not container.streams.audio:
                     raise UnreadableError("it is damaged, or has no audio track")
                 to_floats = av.AudioResampler("fltp")
@@ -129,7 +124,14 @@ class _FFmpeg(Sound):
             raise
         except (av.FFmpegError, ValueError) as error:
             cause = getattr(error, "strerror", None) or error
-            raise UnreadableError(f"it is truncated or damaged ({cause})") from None
+            raise UnreadableError(f"it is empty, truncated, damaged or not audio ({cause})") from None
+
+
+def _container(stream: BinaryIO) -> Any:
+    import av
+
+    stream.seek(0)
+    return av.open(stream, "r", container_options=_CONTAINERS, metadata_errors="ignore")
 
 
 def _frames_of(container: Any) -> Iterator[Any]:
@@ -172,70 +174,45 @@ def open_sound(content: Content, assumed_rate: int | None, measure_mp3: bool) ->
 
 
 def _open_file(stream: BinaryIO, held: ExitStack, measure_mp3: bool) -> Sound:
-    start = containers.audio_start(stream)
-    kind = containers.kind_at(stream, start)
-    if kind in ("mov", "matroska", "aac", "amr"):
-        return _FFmpeg(stream, kind)
-    unmeasured = kind == "mp3" and not containers.states_length(stream, start)
-
-    def opened(source: int | bytes) -> soundfile.SoundFile:
-        with _libsndfile_errors():
-            file = source if isinstance(source, int) else io.BytesIO(source)
-            return held.enter_context(soundfile.SoundFile(file, closefd=False))
-
-    def bare() -> bytes:
-        stream.seek(start)
-        return stream.read()
-
-    stream.seek(0)
-    if kind == "mp3":
-        try:
-            file = opened(stream.read())
-        except UnreadableError:
-            file = opened(bare())  # libsndfile does not look past padding
-    elif kind in ("ogg", "wav", "caf"):
-        end = containers.ogg_end(bare()) if kind == "ogg" else None
-        try:
-            file = opened(bare()[:end] if kind == "ogg" else stream.fileno())
-        except UnreadableError:
-            return _other_codec(bare(), kind)
-        if kind == "ogg" and end is None and re.search("lacks an end-of-stream|Junk after", file.extra_info):
-            raise UnreadableError("it is truncated")
-        if kind == "wav" and file.subtype.startswith("MPEG"):  # whose length libsndfile only guesses
-            return _other_codec(bare(), kind)
-    else:
-        file = opened(stream.fileno())
-    if kind == "wav" and not file.frames:
-        file = opened(containers.finished_wav(bare()))
-    if kind == "flac" and file.frames >= _UNKNOWN_FRAMES:
-        return _FFmpeg(io.BytesIO(bare()), kind)
-    if unmeasured and measure_mp3:
-        # libsndfile guesses the length from the first frame's bit rate, and reads no further than its guess.
-        counted = _FFmpeg(io.BytesIO(bare()), "mp3")
-        if not -1152 <= file.frames - counted.frames <= _MP3_SLACK:
+    try:
+        file = held.enter_context(soundfile.SoundFile(stream.fileno(), closefd=False))
+    except soundfile.LibsndfileError:
+        return _FFmpeg(stream)
+    if _is_cut_off(file.extra_info):
+        raise UnreadableError("it is truncated")
+    if not 0 < file.frames < _UNKNOWN_FRAMES or (file.format == "WAV" and file.subtype.startswith("MPEG")):
+        return _FFmpeg(stream)
+    if file.format == "MP3" and measure_mp3:
+        # Where an MP3 states no length, libsndfile guesses one from the first frame, and reads no further.
+        copy = held.enter_context(open(stream.name, "rb"))  # noqa: SIM115
+        if not _states_length(copy) and not -1152 <= file.frames - (counted := _FFmpeg(copy)).frames <= _MP3_SLACK:
             return counted
     return _Libsndfile(file)
 
 
-def _other_codec(content: bytes, kind: str) -> Sound:
-    """A container that libsndfile knows may hold a codec that it does not, such as FLAC in Ogg or AAC in CAF."""
-    end = containers.ogg_end(content) if kind == "ogg" else len(content)
-    if end is None or (kind == "wav" and containers.is_cut_wav(content)):
-        raise UnreadableError("it is truncated")
-    return _FFmpeg(io.BytesIO(content[:end]), kind)
+def _is_cut_off(log: str) -> bool:
+    """libsndfile reads such a file without complaint, and mentions it only in its log."""
+    sizes = re.search(r"(?:data|SSND) : (\d+) \(should be (\d+)\)", log)
+    is_short = sizes is not None and int(sizes[2]) + 1 < int(sizes[1]) < _UNKNOWN_SIZE
+    return is_short or ("lacks an end-of-stream" in log and "Junk after" in log)
+
+
+def _states_length(mp3: BinaryIO) -> bool:
+    """The frame that gives an MP3's length also gives its encoder's delay."""
+    import av
+
+    with suppress(av.FFmpegError, ValueError), _container(mp3) as container:
+        return bool(container.start_time)
+    return False
 
 
 def is_sound_alone(path: str) -> bool:
     """Whether an MP4 or WebM file is a recording, as opposed to a film."""
     import av
 
-    with suppress(OSError, ValueError, av.FFmpegError), open(path, "rb") as stream:
-        if (kind := containers.kind_at(stream, 0)) not in ("mov", "matroska"):
-            return kind is not None
-        stream.seek(0)
-        with av.open(stream, "r", format=kind, metadata_errors="ignore") as container:
-            covers = (track.disposition & track.disposition.attached_pic for track in container.streams.video)
-            return bool(container.streams.audio) and all(covers)
+    with suppress(OSError, ValueError, av.FFmpegError), open(path, "rb") as stream, _container(stream) as container:
+        covers = (track.disposition & track.disposition.attached_pic for track in container.streams.video)
+        return bool(container.streams.audio) and all(covers)
     return False
 
 

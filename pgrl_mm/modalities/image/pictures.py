@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
-from PIL import Image, ImageFile, TiffImagePlugin, UnidentifiedImageError
+from PIL import ExifTags, Image, ImageFile, ImageOps, TiffImagePlugin, UnidentifiedImageError
 
 from ...errors import PgrlError, UnreadableError, missing_extra
 
@@ -15,9 +15,7 @@ KINDS = "JPEG, PNG, BMP, WebP, TIFF, GIF, PPM, PGM, AVIF or HEIC"
 # Pillow's other plug-ins stay shut: some of them hand the file to outside programs.
 DECODERS = ("JPEG", "PNG", "BMP", "WEBP", "TIFF", "GIF", "PPM")
 _HEIC_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1")
-_ORIENTATION, _BIG_TIFF = 0x0112, 43
-# EXIF orientation: anticlockwise quarter turns, then whether to mirror.
-_UPRIGHTING = {2: (0, True), 3: (2, False), 4: (2, True), 5: (3, True), 6: (3, False), 7: (1, True), 8: (1, False)}
+_BIG_TIFF = 43
 
 
 def read_picture(path: str, deep_colour: bool) -> Image.Image | np.ndarray:
@@ -26,15 +24,10 @@ def read_picture(path: str, deep_colour: bool) -> Image.Image | np.ndarray:
         with warnings.catch_warnings(action="ignore"), open(path, "rb") as stream, _identify(stream) as picture:
             if picture.width * picture.height > MAX_PIXELS:
                 raise Image.DecompressionBombError
-            values = _16_bit_colour(path, picture) if deep_colour else None
-            if values is None:
-                picture.load()
-                values = _deep_grey(picture)
-            turns, mirrored = _uprighting(picture)
-            if values is not None:
-                return np.rot90(values, turns)[:, :: -1 if mirrored else 1]
-            upright = picture.rotate(90 * turns, expand=True)
-            return upright.transpose(Image.Transpose.FLIP_LEFT_RIGHT) if mirrored else upright
+            if deep_colour and (values := _16_bit_colour(path, picture)) is not None:
+                return values
+            upright = _upright(picture)
+            return upright if (values := _deep_grey(upright, picture.format)) is None else values
     except (PgrlError, MemoryError):
         raise
     except Image.DecompressionBombError:
@@ -50,12 +43,11 @@ def read_picture(path: str, deep_colour: bool) -> Image.Image | np.ndarray:
 
 def values_of(picture: Image.Image) -> np.ndarray:
     """Of a picture that is already open: upright, with a last axis of one, three or four channels."""
-    values = _deep_grey(picture)
-    if values is None:
-        plain_mode = "L" if picture.mode in ("1", "L") else "RGB"
-        values = np.asarray(picture.convert("RGBA" if picture.has_transparency_data else plain_mode))
-    turns, mirrored = _uprighting(picture)
-    return np.atleast_3d(np.rot90(values, turns)[:, :: -1 if mirrored else 1])
+    upright = _upright(picture)
+    if (values := _deep_grey(upright, picture.format)) is None:
+        plain_mode = "L" if upright.mode in ("1", "L") else "RGB"
+        values = np.asarray(upright.convert("RGBA" if upright.has_transparency_data else plain_mode))
+    return np.atleast_3d(values)
 
 
 def header_size(path: str) -> tuple[int, int] | None:
@@ -102,8 +94,8 @@ def _too_many(bands: int) -> UnreadableError:
     )
 
 
-def _deep_grey(picture: Image.Image) -> np.ndarray | None:
-    if picture.mode == "I" and picture.format == "PPM":
+def _deep_grey(picture: Image.Image, kind: str | None) -> np.ndarray | None:
+    if picture.mode == "I" and kind == "PPM":
         return np.asarray(picture).astype(np.uint16)
     return np.asarray(picture) if picture.mode in ("I", "F") or picture.mode.startswith("I;16") else None
 
@@ -121,13 +113,16 @@ def _16_bit_colour(path: str, picture: ImageFile.ImageFile) -> np.ndarray | None
         decoder = av.VideoCodecContext.create(picture.format.lower(), "r")
         assert isinstance(decoder, av.VideoCodecContext)
         (frame,) = decoder.decode(av.Packet(Path(path).read_bytes()))
-        return frame.to_ndarray(format="rgba64le")[..., : len(picture.mode)]
+        bands = [Image.fromarray(frame.to_ndarray(format="rgba64le")[..., k]) for k in range(len(picture.mode))]
+        for band in bands:
+            band.getexif()[ExifTags.Base.Orientation] = picture.getexif().get(ExifTags.Base.Orientation, 1)
+            ImageOps.exif_transpose(band, in_place=True)
+        return np.dstack(bands)
     return None
 
 
-def _uprighting(picture: Image.Image) -> tuple[int, bool]:
-    """Only the one tag is read, so that a fault in another cannot spoil the picture."""
-    with suppress(Exception):
-        value = picture.getexif()[_ORIENTATION]
-        return _UPRIGHTING[int(value[0] if isinstance(value, bytes | tuple) else value)]
-    return 0, False
+def _upright(picture: Image.Image) -> Image.Image:
+    upright = picture.copy()
+    with suppress(Exception):  # Pillow turns the pixels first, and may then fail to rewrite a camera's faulty tags
+        ImageOps.exif_transpose(upright, in_place=True)
+    return upright
