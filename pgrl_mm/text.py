@@ -1,9 +1,9 @@
 """Text and tables as people and spreadsheets save them, and CSV that a spreadsheet cannot execute."""
 
-import codecs
 import csv
 import html
 import io
+import json
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -14,13 +14,6 @@ from typing import IO, Any
 from .errors import EncodingError, PgrlError
 from .files import atomic_path
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # Leading apostrophes count too, so that a name that already looks guarded survives the round trip.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r\n])")
 # A spreadsheet that splits on another separator than the comma also starts cells inside ours, whatever is quoted.
@@ -31,11 +24,12 @@ NumberedRows = list[tuple[int, list[str]]]
 
 
 def read_text(path: Path, encoding: str | None = None, cure: str = "Save it as UTF-8 (CSV UTF-8).") -> str:
+    """Return a file's text. Unless an encoding is named, it is one of Unicode's, as in JSON."""
     try:
         content = path.read_bytes()
     except OSError as error:
         raise PgrlError(f"Cannot read {path}: {error.strerror}.") from None
-    encoding = _marked_encoding(content) or encoding or "utf-8"
+    encoding = encoding or json.detect_encoding(content)
     try:
         return content.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
     except LookupError:
@@ -43,18 +37,6 @@ def read_text(path: Path, encoding: str | None = None, cure: str = "Save it as U
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise EncodingError(f"{path}, line {line}, is not {encoding} text. {cure}") from None
-
-
-def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if content.startswith(mark):
-            return encoding
-    head = content[:200]
-    if head.count(0) > len(head) * 0.6 and len(content) % 4 == 0 and b"\0\0" in (head[:2], head[2:4]):
-        return "utf-32-le" if head[0] else "utf-32-be"
-    if head.count(0) > len(head) // 4:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return None
 
 
 def tidy(name: str) -> str:
