@@ -34,7 +34,7 @@ def from_disk(name: str) -> str:
 
 
 def _cache_root() -> Path:
-    return Path(os.environ.get("PGRL_MM_CACHE") or user_cache_path("pgrl-mm"))
+    return Path(os.environ.get("PGRL_MM_CACHE") or user_cache_path("pgrl-mm")).absolute()
 
 
 def cache_folder(name: str) -> Path:

@@ -6,7 +6,6 @@ What is read back must fit the checksum that was stored with it.
 import hashlib
 import json
 import os
-import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -17,15 +16,15 @@ import numpy as np
 from filelock import FileLock
 
 from ..errors import PgrlError
-from ..files import SCRATCH_PREFIX, atomic_path, cache_folder, read_json, write_json, writing
+from ..files import atomic_path, cache_folder, read_json, write_json, writing
 from ..modalities.formats import Content, Format, Span, file_of
 from ..progress import log
 from .decoding import Outcome, decode_chunks
+from .pruning import prune
 from .storage import collect
 
 MAX_CACHE_BYTES = 30 * 2**30
 _DECODER_VERSION = 3
-_ABANDONED_SECONDS = 3600
 
 
 def decode(form: Format, contents: Sequence[Content]) -> tuple[np.ndarray, Outcome]:
@@ -39,7 +38,7 @@ def decode(form: Format, contents: Sequence[Content]) -> tuple[np.ndarray, Outco
             if outcome := _verified_outcome(data):
                 return _open(data, form, len(contents) - len(outcome.skipped)), outcome
             log.warning(f"{data} has changed since it was stored, so the files are decoded again.")
-        _prune(folder)
+        prune(folder, MAX_CACHE_BYTES)
         outcome, digest = Outcome(), hashlib.sha256()
         with atomic_path(data) as scratch, scratch.open("wb") as stream:
             for chunk in decode_chunks(form, contents, outcome):
@@ -95,19 +94,3 @@ def _open(data: Path, form: Format, count: int) -> np.ndarray:
     data.touch()
     x = np.memmap(data, form.dtype, "r", shape=shape) if shape[0] else np.empty(shape, form.dtype)
     return np.asarray(x)
-
-
-def _prune(folder: Path) -> None:
-    """Drop what killed runs left behind, and the least recently used entries beyond the size limit."""
-    with suppress(OSError):  # another process may be pruning too
-        total = 0
-        for data in sorted(folder.glob("*.bin"), key=lambda path: -path.stat().st_mtime):
-            stat = data.stat()
-            if data.name.startswith(SCRATCH_PREFIX):
-                if time.time() - stat.st_mtime > _ABANDONED_SECONDS:
-                    data.unlink()
-                continue
-            total += stat.st_size
-            if total > MAX_CACHE_BYTES:
-                data.with_suffix(".json").unlink(missing_ok=True)
-                data.unlink()

@@ -4,10 +4,10 @@ import hashlib
 import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
-from pathlib import Path
 
 import numpy as np
 
+from ..data.pruning import prune
 from ..errors import PgrlError
 from ..files import CACHE_CURE, cache_folder
 from ..progress import log
@@ -25,6 +25,7 @@ class FeatureCache:
     def __init__(self, layers_digest: str, width: int) -> None:
         self._name, self._width, self._path = layers_digest[:32], width, None
         self._said: set[str] = set()
+        self._room = 0.0  # how large the file may grow before the folder is looked at again
         with suppress(PgrlError, OSError):
             self._path = cache_folder("features") / f"{self._name}.sqlite"
             self._path.touch()
@@ -60,13 +61,20 @@ class FeatureCache:
     def _write(self, rows: dict[bytes, bytes]) -> None:
         try:
             with self._database() as database:
-                if self._path and _prune(self._path.parent, self._path) + sum(map(len, rows.values())) <= MAX_BYTES:
+                if self._has_room(sum(map(len, rows.values()))):
                     database.executemany("INSERT OR REPLACE INTO rows VALUES (?, ?)", rows.items())
                     checksums = [(key, self._checksum(key, row)) for key, row in rows.items()]
                     database.executemany("INSERT OR REPLACE INTO checksums VALUES (?, ?)", checksums)
         except (sqlite3.Error, OSError, UnicodeError) as error:
             if getattr(error, "sqlite_errorname", "").startswith(("SQLITE_FULL", "SQLITE_IOERR")):
                 self._say(f"Cannot keep features in {self._path} for later runs: {error}. {CACHE_CURE}")
+
+    def _has_room(self, more: int) -> bool:
+        if self._path is None or (size := self._path.stat().st_size + more) > MAX_BYTES:
+            return False
+        if size > self._room:  # a tenth of the limit is freed, so this is seldom
+            self._room = MAX_BYTES - prune(self._path.parent, 0.9 * MAX_BYTES - size, keep=self._path)
+        return True
 
     def _checksum(self, key: bytes, row: bytes) -> bytes:
         return hashlib.sha256(self._name.encode() + key + row).digest()
@@ -88,15 +96,3 @@ class FeatureCache:
             if self._path and not isinstance(error, sqlite3.OperationalError):  # damaged, and not just busy or full
                 self._path.unlink(missing_ok=True)
             raise
-
-
-def _prune(folder: Path, keep: Path) -> int:
-    """Drop the least recently used files, so that a tenth of the limit is free. Returns the bytes that remain."""
-    total = 0
-    for path in sorted(folder.glob("*.sqlite"), key=lambda path: (path != keep, -path.stat().st_mtime)):
-        size = path.stat().st_size
-        if total + size > 0.9 * MAX_BYTES and path != keep:
-            path.unlink(missing_ok=True)
-        else:
-            total += size
-    return total

@@ -124,3 +124,12 @@ def test_a_full_disk_is_named_once(monkeypatch, caplog):
     monkeypatch.setattr(sqlite3, "connect", on_a_small_disk)
     assert computed(range(100)) == list(range(100))
     assert caplog.text.count("PGRL_MM_CACHE") == 1
+
+
+def test_the_folder_is_not_scanned_at_every_write(monkeypatch):
+    scans = []
+    monkeypatch.setattr(feature_cache, "prune", lambda *arguments, keep: scans.append(keep) or 0)
+    cache = FeatureCache("a", WIDTH)
+    for number in range(20):
+        cache.through(np.array([[number]], np.uint8), lambda some: np.zeros((1, WIDTH)))
+    assert len(scans) == 1
