@@ -23,9 +23,12 @@ def unknown_kinds(where: str, counts: Counter[str]) -> str:
     kinds = name_some(kind or "no extension" for kind, _ in counts.most_common())
     known = "; ".join(f"{modality}: {kind.kinds}" for modality, kind in FORMATS.items())
     films = " MP4 and WebM files count only if they hold sound alone." if FILM_EXTENSIONS & set(counts) else ""
+    arrays = " Arrays are passed as one .npz file, from np.savez(FILE, x=x, y=y)." * bool(
+        {".npz", ".npy"} & set(counts)
+    )
     return (
         f"{where} holds no audio or image files of a known kind, only {counts.total():,} of other kinds: {kinds}. "
-        f"Unpack them, or convert them to a supported format ({known}).{films}"
+        f"Unpack them, or convert them to a supported format ({known}).{films}{arrays}"
     )
 
 

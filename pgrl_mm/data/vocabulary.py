@@ -1,6 +1,7 @@
 """What publishers call their splits, folds and other folders that are not classes."""
 
 import re
+from collections.abc import Collection
 from functools import lru_cache
 
 from ..text import tidy
@@ -35,6 +36,7 @@ _ASIDE = (
     "doc|figure|asset|example|sample|preview|thumbnail|extra|misc|raw|original|backup|old|mask|"
     f"pred|predict|prediction|single|inference|unlabeled|unlabelled|unsup|unknown|triggered|{_TABLES}"
 )
+_MASK = "mask|seg|segmask|segmap|segmentation|gt|groundtruth|truth|label|annotation|anno|trimap|matte|outline"
 _GLUED = re.compile(rf"^({'|'.join(_SPLIT_WORDS)})((?:{_FILLER})s?)$")
 
 
@@ -49,6 +51,7 @@ def words(name: str) -> tuple[str, ...]:
     return tuple(part for word in found for part in _GLUED.sub(r"\1 \2", word).split())
 
 
+@lru_cache(maxsize=4096)
 def split_named(name: str) -> str | None:
     """The one split that a name mentions."""
     parts = words(name)
@@ -71,6 +74,7 @@ def is_opposite(name: str, other: str) -> bool:
     return "".join(words(name)) in (negation + "".join(words(other)) for negation in _NEGATIONS)
 
 
+@lru_cache(maxsize=4096)
 def is_container(name: str) -> bool:
     """Such as `images` or `audio_files`."""
     return all(_says(word, _CONTAINER) for word in words(name)) and not all(map(str.isdigit, words(name)))
@@ -86,6 +90,7 @@ def is_shard(name: str) -> bool:
     return re.search(r"(^| )(shard|chunk) \d+$", " ".join(words(name))) is not None
 
 
+@lru_cache(maxsize=4096)
 def fold_number(name: str) -> int | None:
     found = re.fullmatch(r"(?:.* )?(?:k?fold|cv|split) (\d{1,9})|(\d{1,9}) fold", " ".join(words(name)))
     return int(found[1] or found[2]) if found else None
@@ -104,6 +109,24 @@ def is_aside(name: str) -> bool:
 def is_no_class(name: str) -> bool:
     """Such as `no_label`, `_unlabeled` or `Deleted Items`. `unknown`, `other` and `trash` are often true classes."""
     return _NO_CLASS.fullmatch("".join(words(name))) is not None
+
+
+def is_placeholder(label: str) -> bool:
+    """Such as `-1`, `unknown` or `images`, which stand where a test set hides its labels."""
+    stand_ins = ("-1", "unknown", "unlabeled", "unlabelled", "none")
+    return label.casefold() in stand_ins or is_batch(label) or bool(split_named(label))
+
+
+def are_numbered(names: Collection[str]) -> bool:
+    """Such as `actor_1` and `actor_2`, but not `class_1` and `class_2`."""
+    stems = {words(name)[:-1] for name in names}
+    return all(name[-1:].isdigit() for name in names) and len(stems) == 1 and not stems & {(), ("class",), ("label",)}
+
+
+@lru_cache(maxsize=4096)
+def says_mask(name: str) -> bool:
+    """Such as `masks`, `GroundTruth` or `1_seg.png`."""
+    return any(_says(word, _MASK) for word in words(name) if not word.isdigit())
 
 
 def is_structural(name: str) -> bool:

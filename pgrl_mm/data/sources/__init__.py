@@ -1,1 +1,1 @@
-"""One reader for each layout."""
+"""Readers. Each turns one layout into rows, and `rows.py` checks them all alike."""

@@ -13,19 +13,20 @@ from ...modalities.audio.sounds import SOURCE_RATES
 from ...modalities.formats import Content, Raster, Recording
 from ...modalities.image.depth import FULL_16_BIT, float_white, is_normalised
 from ...text import tidy
-from ..listing import Entry, Source
 from ..vocabulary import SPLIT_NAMES
+from .rows import Row
 
 _KEY_PAIRS = (("x", "y"), ("images", "labels"), ("audio", "labels"), ("data", "labels"), ("arr_0", "arr_1"))
 _CHANNEL_COUNTS = (1, 3, 4)
 
 
-def read_npz(path: Path, modality: str | None) -> Source:
+def read_npz(path: Path, modality: str | None) -> list[Row]:
+    """Return a row for each sample of the arrays `x` and `y`, or `x_train`, `y_train` and so on."""
     arrays = {name.casefold(): array for name, array in read_arrays(path).items()}
     rate = arrays.get("sample_rate")
     if rate is not None and (rate.size != 1 or rate.dtype.kind not in "iuf" or rate.item() not in SOURCE_RATES):
         raise PgrlError(f"sample_rate in {path} must be one number, in hertz.")
-    source = Source(str(path), {}, layout="arrays")
+    splits = {}
     keys = [("train", x, y) for x, y in _KEY_PAIRS]
     for name, split in SPLIT_NAMES.items():
         keys += [(split, f"{x}_{name}", f"{y}_{name}") for x, y in _KEY_PAIRS]
@@ -35,13 +36,14 @@ def read_npz(path: Path, modality: str | None) -> Source:
             hertz = None if rate is None else int(rate.item())
             rates = [hertz] * len(np.atleast_1d(arrays[x]))
             contents = split_rows(arrays[x], modality or (hertz and "audio") or None, f"{x} in {path}", rates)
-            source.splits[split] = label_rows(contents, arrays[y], x)
-    if not source.splits:
+            splits[split] = label_rows(contents, arrays[y], x, split)
+    if not splits:
         raise PgrlError(f"{path} needs arrays named x and y, or x_train and y_train. It has {name_some(arrays)}.")
-    return source
+    return [row for rows in splits.values() for row in rows]
 
 
-def label_rows(contents: list[Content], labels: Any, name: str) -> list[Entry]:
+def label_rows(contents: list[Content], labels: Any, name: str, split: str) -> list[Row]:
+    """Pair samples with their labels, which may be text, whole numbers or one-hot rows."""
     if isinstance(labels, list | tuple):
         labels = [label.tolist() if hasattr(label, "detach") else label for label in labels]
     labels = as_array(labels, f"the labels of {name}")
@@ -58,7 +60,10 @@ def label_rows(contents: list[Content], labels: Any, name: str) -> list[Entry]:
     if labels.dtype.kind == "O" and (gaps := [i for i, label in enumerate(labels) if _is_missing(label)]):
         raise PgrlError(f"Row {gaps[0]} of {name} has no label. Fill it in or drop the row.")
     names = (label.decode(errors="replace") if isinstance(label, bytes) else str(label) for label in labels)
-    return [Entry(f"{name}/{i}", tidy(label), contents[i], row=i) for i, label in enumerate(names)]
+    return [
+        Row(f"{name}/{i}", tidy(label), contents[i], split, where=f"{name}, row {i}", position=i)
+        for i, label in enumerate(names)
+    ]
 
 
 def _is_missing(label: Any) -> bool:

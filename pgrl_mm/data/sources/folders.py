@@ -1,20 +1,18 @@
-"""Walking folders, and reading one whose subfolders are classes."""
+"""Walking folders."""
 
 import os
-from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
-from ...errors import PgrlError, name_some
+from ...errors import PgrlError
 from ...files import from_disk
 from ...modalities.audio.format import FILM_EXTENSIONS
 from ...modalities.audio.sounds import is_sound_alone
 from ...modalities.lookup import MODALITY_BY_EXTENSION
 from ...text import tidy
-from ..class_folders import label_of
-from ..listing import Entry, Source, extension_of
+from ..listing import extension_of
 from ..vocabulary import is_clutter
 
 
@@ -101,28 +99,3 @@ def shown_path(file: str, root: Path) -> str:
     start = os.path.join(root, "")
     inside = file.startswith(start) and f"{os.sep}.." not in file
     return from_disk(file[len(start) :] if inside else os.path.relpath(file, root)).replace(os.sep, "/")
-
-
-def read_classes(parent: Path, source: Source, extensions: Collection[str] = MODALITY_BY_EXTENSION) -> list[Entry]:
-    root = source.root or parent
-    entries: list[Entry] = []
-    unknown: Counter[str] = Counter()
-    empty = []
-    for folder in subfolders(parent):
-        label, before = label_of(folder), len(entries)
-        for file in walk_below(folder):
-            kind = extension_of(file)
-            if kind in extensions and (kind not in FILM_EXTENSIONS or is_sample(file)):
-                entries.append(Entry(shown_path(file, root), label, file))
-            else:
-                unknown[kind or "no extension"] += 1
-        if len(entries) == before:
-            empty.append(label)
-    loose = sum(map(is_sample, loose_files(parent)))
-    if empty:
-        source.notes.append(f"Ignored class folders in {parent} that hold no audio or images: {name_some(empty)}.")
-    if unknown:
-        source.notes.append(f"Ignored {unknown.total():,} files of other kinds in {parent}: {name_some(unknown)}.")
-    if loose:
-        source.notes.append(f"Ignored {loose:,} files in {parent} that are in no class folder.")
-    return entries

@@ -10,6 +10,10 @@ PLAIN = "plain"  # no inference: how runs that record no layout were read
 LAYOUTS = (CLASSES, SUBFOLDERS, SPLITS, TABLE, NAMES, PLAIN)
 
 
+class TwoReadingsError(PgrlError):
+    """Folders may be the classes, or something else."""
+
+
 @dataclass(frozen=True)
 class Hints:
     modality: str | None = None
@@ -22,7 +26,7 @@ class Hints:
     needs_labels: bool = True
     group_column: str | None = None
     keep_masks: bool = False
-    first_reader: bool = False  # list the data as a stored run of that reader did
+    reader_version: int | None = None  # of an earlier release's run, whose data must be listed as it was then
 
     def __post_init__(self) -> None:
         if self.layout not in (None, *LAYOUTS):
@@ -40,8 +44,12 @@ class Hints:
             settings.label_column,
             group_column=settings.group_column,
             keep_masks=settings.keep_masks,
-            first_reader=settings.reader_version == FIRST_READER and not new_data,
+            reader_version=None if new_data else settings.reader_version,
         )
+
+    @property
+    def first_reader(self) -> bool:
+        return self.reader_version == FIRST_READER
 
     @property
     def wants_a_table(self) -> bool:

@@ -1,11 +1,11 @@
-"""Data as a program holds it: samples beside their labels, or a data set of pairs or records.
+"""Data as a program holds it: samples beside their labels, or a data set of tuples or dicts.
 
 Other libraries' objects are known by what they offer, so none of those libraries is imported.
 """
 
 import io
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,12 +19,11 @@ from ...modalities.formats import Content
 from ...modalities.image.pictures import DECODERS, values_of
 from ...modalities.lookup import MODALITY_BY_EXTENSION
 from ...text import column_key, tidy
-from ..listing import Entry, Source
 from ..vocabulary import split_named
 from .arrays import as_array, label_rows, split_rows
 from .hints import Hints
-from .tables.columns import OTHER_LABEL_NAMES, OTHER_PATH_NAMES
-from .tables.table import LABEL_NAMES, PATH_NAMES
+from .rows import Row
+from .tables.table import LABEL_NAMES, OTHER_LABEL_NAMES, OTHER_PATH_NAMES, PATH_NAMES
 from .tables.unpacking import sniff
 
 FORMS = "a path, a pair (samples, labels), or a data set whose items are (sample, label) pairs or dicts"
@@ -49,129 +48,143 @@ def is_in_memory(source: Any) -> bool:
     return source is not None and not isinstance(source, str | os.PathLike)
 
 
-def read_in_memory(given: Any, hints: Hints) -> Source:
-    source = Source("the data in memory", {}, layout="arrays")
-    if isinstance(given, Mapping) and given and all(split_named(str(name)) for name in given):
-        parts = {str(name): part for name, part in given.items()}
-    else:
-        parts = {"x": given}
-    for name, part in parts.items():
-        entries = _entries(_columns(part, hints), name, hints.modality)
-        source.splits.setdefault(split_named(name) or "train", []).extend(_each_file_once(entries, source.notes))
-    if len(source.splits) > 1:  # a contest's test set has -1 for every label
-        source.splits = {name: own for name, own in source.splits.items() if {e.label for e in own} != {"-1"}}
-    return source
+def read_in_memory(given: Any, hints: Hints) -> list[Row]:
+    """Return a row for each sample of a data set, or of a dict of splits."""
+    has_splits = isinstance(given, Mapping) and given and all(split_named(str(name)) for name in given)
+    parts = given if has_splits else {"x": given}
+    return [row for name, part in parts.items() for row in _rows(_columns(part, hints), str(name), hints.modality)]
 
 
 def _columns(given: Any, hints: Hints) -> _Columns:
-    if isinstance(given, tuple) or (isinstance(given, list) and len(given) == 2):
-        if len(given) == 2:
-            return _Columns(*given)
-        if not all(isinstance(item, tuple | Mapping) for item in given):
-            raise PgrlError(f"Arrays come as a pair (samples, labels), but got {len(given)} items.")
-    items = _items(given)
-    if not items:
+    if isinstance(given, tuple | list) and len(given) == 2:
+        return _Columns(*given)
+    if isinstance(given, tuple) and not all(isinstance(item, tuple | Mapping) for item in given):
+        raise PgrlError(f"Arrays come as a pair (samples, labels), but got {len(given)} items.")
+    samples, records, is_dicts = [], [], False
+    # An item may hold its file open, so each is decoded and let go before the next is fetched.
+    for row, item in enumerate(_items(given)):
+        is_dicts = isinstance(item, Mapping)
+        sample, record = _from_dict(item, row, hints) if is_dicts else _from_tuple(item, row, given)
+        samples.append(sample)
+        records.append({key: value for key, value in record.items() if _is_light(value)})
+    if not records:
         raise PgrlError("The data set is empty.")
-    if all(isinstance(item, Mapping) for item in items):
-        return _from_records(items, given, hints)
-    if all(isinstance(item, tuple | list) and len(item) == 2 for item in items):
-        return _Columns([sample for sample, _ in items], [label for _, label in items], _class_names(given))
-    if all(isinstance(item, tuple) and len(item) > 2 and _is_rate(item[1]) for item in items):  # as torchaudio's
-        return _Columns([_Clip(*item[:2]) for item in items], [item[2] for item in items])
-    odd = next((item for item in items if not isinstance(item, tuple | list) or len(item) != 2), items[0])
-    kind = f"a tuple of {len(odd)}" if isinstance(odd, tuple) else f"a {type(odd).__name__}"
-    raise PgrlError(f"Data is {FORMS}, but an item of this {type(given).__name__} is {kind}.")
+    features = getattr(given, "features", None)
+    kinds = features.items() if isinstance(features, Mapping) else ()
+    declared = {key: kind.names for key, kind in kinds if hasattr(kind, "names")}
+    usual = (*_LABEL_KEYS, *list(declared) * (len(declared) == 1)) if is_dicts else _plain_label(records)
+    key = _choose(records[0], "label", "label_column", usual, hints)
+    labels = [record.get(key) for record in records]
+    details = [
+        {str(k): text for k, value in record.items() if k != key and (text := _text(value))} for record in records
+    ]
+    return _Columns(samples, labels, declared.get(key, ()) if is_dicts else _class_names(given, labels), details)
 
 
-def _items(given: Any) -> list[Any]:
+def _items(given: Any) -> Iterable[Any]:
     if isinstance(given, Mapping):  # of columns
-        try:
-            return [dict(zip(given, cells, strict=True)) for cells in zip(*given.values(), strict=True)]
-        except (TypeError, ValueError):
-            raise PgrlError(f"The dict's values must be columns of one length. It has {name_some(given)}.") from None
+        if len({len(cells) if hasattr(cells, "__len__") else -k for k, cells in enumerate(given.values(), 1)}) > 1:
+            raise PgrlError(f"The dict's values must be columns of one length. It has {name_some(given)}.")
+        return (dict(zip(given, cells, strict=True)) for cells in zip(*given.values(), strict=True))
     if hasattr(given, "iloc") and hasattr(given, "columns"):  # a data frame is indexed by column
         return given.to_dict("records")
     if hasattr(given, "iter_rows"):
-        return list(given.iter_rows(named=True))
+        return given.iter_rows(named=True)
     if not (hasattr(given, "__len__") and hasattr(given, "__getitem__")) or hasattr(given, "__array__"):
         cure = " Pass its .dataset." * hasattr(given, "dataset") + " Add its labels." * hasattr(given, "__array__")
         raise PgrlError(f"Data is {FORMS}, but got {type(given).__name__}.{cure}")
-    return [given[row] for row in range(len(given))]
+    return (given[row] for row in range(len(given)))
+
+
+def _from_dict(item: Mapping[Any, Any], row: int, hints: Hints) -> tuple[Any, dict[Any, Any]]:
+    """The sample, and the other fields. A field for the sample rate is for a waveform that brings none of its own."""
+    key = _choose(item, "sample", "path_column", _SAMPLE_KEYS, hints)
+    if item[key] is None:
+        raise PgrlError(f"Row {row} of the data set has no {key!r}. Fill it in or drop the row.")
+    sample = _plain(item[key], f"row {row}")
+    rates = [int(value) for name, value in item.items() if column_key(str(name)) in _RATE_KEYS and _is_rate(value)]
+    sample = _Clip(sample, rates[0]) if rates and not isinstance(sample, str | _Clip) else sample
+    return sample, {name: value for name, value in item.items() if name != key}
+
+
+def _from_tuple(item: Any, row: int, given: Any) -> tuple[Any, dict[Any, Any]]:
+    """The sample, and the other fields, numbered from 1. torchaudio's begin with a waveform and its rate."""
+    if isinstance(item, tuple | list) and len(item) == 2:
+        return _plain(item[0], f"row {row}"), {"2": item[1]}
+    if isinstance(item, tuple) and len(item) > 2 and _is_rate(item[1]):
+        return _Clip(*item[:2]), {str(number): value for number, value in enumerate(item[2:], 3)}
+    kind = f"a tuple of {len(item)}" if isinstance(item, tuple) else f"a {type(item).__name__}"
+    raise PgrlError(f"Data is {FORMS}, but an item of this {type(given).__name__} is {kind}.")
+
+
+def _plain_label(records: list[dict[Any, Any]]) -> list[str]:
+    """The first field after the sample, unless it is a name or a transcript, or a later field may be classes too."""
+    counts = {key: len({str(record.get(key)) for record in records}) for key in records[0]}
+    recurring = [key for key, count in counts.items() if 1 < count < len(records)]
+    is_plain = recurring in ([], ["3"]) and 2 * counts.get("3", 0) <= max(len(records), 20)
+    return ["2", "3"] if is_plain else ["2"]
+
+
+def _choose(record: Mapping[Any, Any], role: str, setting: str, usual: Iterable[str], hints: Hints) -> Any:
+    keys, asked = {column_key(str(key)): key for key in record}, getattr(hints, setting)
+    if asked and column_key(asked) not in keys and hints.to_train_on:
+        raise PgrlError(f"The data set's items have no field {asked!r}. {suggest(asked, map(str, record))}")
+    for name in filter(None, (asked, *usual)):
+        if column_key(name) in keys:
+            return keys[column_key(name)]
+    fields = ", ".join(f"{key!r} ({_text(value)[:30] or type(value).__name__})" for key, value in record.items())
+    raise PgrlError(f"Which of the fields {fields} is the {role}? Name it with {setting}=.")
+
+
+def _class_names(dataset: Any, labels: list[Any]) -> Sequence[Any]:
+    """torchvision's, also through a subset. They do not hold for labels that are transformed."""
+    whole = dataset
+    while not hasattr(whole, "classes") and hasattr(whole, "indices") and hasattr(whole, "dataset"):
+        whole = whole.dataset
+    names = getattr(whole, "classes", ())
+    if not isinstance(names, list | tuple) or getattr(whole, "target_transform", None) is not None:
+        return ()
+    # A data set may offer several kinds of target, of which `classes` names only one.
+    used = set(map(_text, labels)) - {"-1"}
+    has_rival = any(name.endswith("_classes") and isinstance(getattr(whole, name), list) for name in dir(whole))
+    are_the_first = len(used) < len(names) and used <= set(map(str, range(max(len(used), 2))))
+    if used and are_the_first and (has_rival or (whole is dataset and len(used) > 1)):
+        raise PgrlError(
+            f"The labels of this {type(whole).__name__} are only {name_some(sorted(used))}, so its {len(names)} "
+            f"classes, {name_some(map(str, names), 2)}, may not be their names. Give each label its name, as in "
+            "[(sample, names[label]) for sample, label in data]."
+        )
+    return names
 
 
 def _is_rate(value: Any) -> bool:
     return isinstance(value, int | np.integer) and int(value) in SOURCE_RATES
 
 
-def _class_names(dataset: Any) -> Sequence[Any]:
-    """torchvision's, also through a subset. They do not hold for labels that are transformed."""
-    while not hasattr(dataset, "classes") and hasattr(dataset, "indices") and hasattr(dataset, "dataset"):
-        dataset = dataset.dataset
-    names = getattr(dataset, "classes", ())
-    return names if isinstance(names, list | tuple) and getattr(dataset, "target_transform", None) is None else ()
+def _is_light(value: Any) -> bool:
+    """Whether a field can be kept: a picture or a decoder may hold a file open."""
+    return isinstance(value, str | bytes | int | float | list | tuple | None) or hasattr(value, "ndim")
 
 
-def _from_records(records: list[Mapping[Any, Any]], dataset: Any, hints: Hints) -> _Columns:
-    keys, features = {column_key(str(key)): key for key in records[0]}, getattr(dataset, "features", None)
-    declared = (
-        {key: kind.names for key, kind in features.items() if hasattr(kind, "names")}
-        if isinstance(features, Mapping)
-        else {}
-    )
-
-    def choose(role: str, setting: str, asked: str | None, usual: Sequence[str]) -> Any:
-        if asked and column_key(asked) not in keys and hints.to_train_on:
-            raise PgrlError(f"The data set's items have no key {asked!r}. {suggest(asked, map(str, records[0]))}")
-        found = [keys[name] for name in map(column_key, (asked or "", *usual)) if name and name in keys]
-        if not found:
-            raise PgrlError(f"Which of {name_some(records[0], 20)} is the {role}? Name it with {setting}=.")
-        if lacking := [row for row, record in enumerate(records) if record.get(found[0]) is None]:
-            raise PgrlError(f"Row {lacking[0]} of the data set has no {found[0]!r}. Fill it in or drop the row.")
-        return found[0]
-
-    sample = choose("sample", "path_column", hints.path_column, _SAMPLE_KEYS)
-    label = choose("label", "label_column", hints.label_column, (*_LABEL_KEYS, *list(declared) * (len(declared) == 1)))
-    rate = next((keys[name] for name in _RATE_KEYS if name in keys), None)
-    samples = [
-        _Clip(r[sample], int(r[rate])) if _is_rate(r.get(rate)) and not _is_path(r[sample]) else r[sample]
-        for r in records
-    ]
-    details = [
-        {str(key): text for key, value in record.items() if key not in (sample, label) and (text := _detail(value))}
-        for record in records
-    ]
-    return _Columns(samples, [record[label] for record in records], declared.get(label, ()), details)
-
-
-def _detail(value: Any) -> str:
+def _text(value: Any) -> str:
     value = value.item() if getattr(value, "ndim", None) == 0 else value
     return tidy(str(value)) if isinstance(value, str | int | float) and value == value else ""
 
 
-def _is_path(sample: Any) -> bool:
-    return isinstance(sample, str | os.PathLike)
-
-
-def _entries(columns: _Columns, name: str, modality: str | None) -> list[Entry]:
-    entries = label_rows(_contents(columns.samples, name, modality), columns.labels, name)
+def _rows(columns: _Columns, name: str, modality: str | None) -> Iterator[Row]:
+    rows = label_rows(_contents(columns.samples, name, modality), columns.labels, name, split_named(name) or "train")
     names = {str(number): tidy(label) for number, label in enumerate(columns.class_names) if isinstance(label, str)}
-    labels = {entry.label for entry in entries}
-    if len(set(names.values())) < len(names) or not labels - {"-1"} <= set(names):
-        names = {}
-    return [
-        entry._replace(
-            path=from_disk(entry.file).replace(os.sep, "/") if entry.file else entry.path,
-            label=names.get(entry.label, entry.label),
-            content=os.path.abspath(os.path.expanduser(entry.file)) if entry.file else entry.content,
-            details=columns.details[row] if columns.details else {},
-        )
-        for row, entry in enumerate(entries)
-        if entry.label != "-1" or not names or labels == {"-1"}  # among declared classes, -1 means none
-    ]
+    are_named = names and len(set(names.values())) == len(names) and {row.label for row in rows} <= {*names, "-1"}
+    for i, row in enumerate(rows):
+        if row.file:
+            file = os.path.abspath(os.path.expanduser(row.file))
+            row = row._replace(path=from_disk(row.file).replace(os.sep, "/"), content=file)
+        label = names.get(str(row.label)) if are_named else row.label  # among declared classes, -1 means none
+        yield row._replace(label=label, details=columns.details[i] if columns.details else {})
 
 
 def _contents(samples: Any, name: str, modality: str | None) -> list[Content]:
-    if _is_path(samples) or not hasattr(samples, "__len__"):
+    if isinstance(samples, str | os.PathLike) or not hasattr(samples, "__len__"):
         raise PgrlError(f"The first of the pair (samples, labels) is an array or a list, but got {samples!r}.")
     if getattr(samples, "ndim", 0) > 1:
         return split_rows(samples, modality, name)
@@ -189,7 +202,7 @@ def _contents(samples: Any, name: str, modality: str | None) -> list[Content]:
 
 def _plain(sample: Any, name: str) -> Any:
     """A path, an array or a clip."""
-    if _is_path(sample):
+    if isinstance(sample, str | os.PathLike):
         return os.fspath(sample)
     if isinstance(sample, Image.Image):
         return values_of(sample)
@@ -216,16 +229,3 @@ def _decoded(content: bytes, name: str) -> Any:
         raise PgrlError(
             f"The bytes of {name} cannot be decoded. Drop that row, or save the samples as files."
         ) from None
-
-
-def _each_file_once(entries: list[Entry], notes: list[str]) -> list[Entry]:
-    first: dict[str, Entry] = {}
-    for entry in entries:
-        if (earlier := first.setdefault(entry.path, entry)).label != entry.label:
-            raise PgrlError(
-                f"Row {entry.row} calls {entry.path!r} {entry.label!r}, "
-                f"but row {earlier.row} calls it {earlier.label!r}."
-            )
-    if len(first) < len(entries):
-        notes.append(f"Ignored {len(entries) - len(first):,} rows that repeat a file.")
-    return list(first.values())

@@ -9,12 +9,15 @@ from ...errors import PgrlError
 from ...settings import IN_MEMORY, NO_TRUSTED, RANDOM_TRUSTED
 from ..listing import Source
 from .arrays import read_npz
-from .hints import Hints
+from .hints import CLASSES, Hints, TwoReadingsError
 from .in_memory import FORMS, is_in_memory, read_in_memory
-from .layouts.root import read_folder
-from .manifest import TABLE_EXTENSIONS, read_manifest
+from .manifest import TABLE_EXTENSIONS, describe, read_manifest
 from .public import PUBLIC_SETS, fetch
+from .root import read_folder
+from .rows import Row, fill, without_minus_one
 from .speech_commands import split_by_speaker
+from .tables.columnar import COLUMNAR
+from .tables.finder import Finder, folders_near
 
 
 class Indexable(Protocol):
@@ -58,26 +61,36 @@ def open_source(
     Only data to train on is split by speaker hash: a folder given as a test or trusted set is meant whole.
     """
     hints = replace(hints or Hints(), modality=modality, encoding=encoding, to_train_on=to_train_on)
-    source = _list_source(given, hints)
+    source = Source("the data in memory", {}, layout="arrays")
+    rows = read_in_memory(given, hints) if is_in_memory(given) else _read_path(given, hints, source)
+    # Earlier releases took -1 for a class, except in Parquet and Arrow.
+    keeps_minus_one = hints.reader_version and not any(kind in source.layout for kind in COLUMNAR)
+    fill(source, rows if keeps_minus_one else without_minus_one(rows))
     source.keep_modality(modality or source.detect_modality())
     return source
 
 
-def _list_source(given: SourceLike, hints: Hints) -> Source:
-    if is_in_memory(given):
-        return read_in_memory(given, hints)
+def _read_path(given: SourceLike, hints: Hints, source: Source) -> list[Row]:
     name = str(source_name(given))
     if name == IN_MEMORY:
         raise PgrlError(
             "This run's data was passed from memory, and a run does not keep it. Pass the data again, as data=."
         )
     path = fetch(name) if name in PUBLIC_SETS else Path(name)
+    source.name = str(path)
     if path.is_dir():
-        source = read_folder(path, hints)
-        split_by_speaker(source, source.root or path, use_hash=hints.to_train_on)
-        return source
+        try:
+            rows = read_folder(path, hints, source)
+        except TwoReadingsError:
+            if not hints.reader_version:
+                raise
+            # An earlier release's run came about, so that release did not ask.
+            rows = read_folder(path, replace(hints, layout=CLASSES), source)
+        return split_by_speaker(rows, source, use_hash=hints.to_train_on)
     if path.suffix.lower() in TABLE_EXTENSIONS:
-        return read_manifest(path, hints=hints)
+        manifest = read_manifest(path, Finder(lambda: folders_near(path), hints.modality), hints)
+        source.root, source.layout, source.notes = path.parent, describe([manifest], path.parent), manifest.notes
+        return manifest.rows
     if path.suffix.lower() == ".npz":
         return read_npz(path, hints.modality)
     raise PgrlError(

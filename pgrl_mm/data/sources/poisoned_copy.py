@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from ...files import read_json
 from ...text import read_table
 from ..listing import Entry, Source
-from .folders import read_classes
+from .layouts import class_folders
+from .parts import Part
 
 RECORD, MANIFEST, TRIGGERED = "poison.json", "poison.csv", "triggered"
 MANIFEST_COLUMNS = ("path", "label", "role", "true_label", "source")
@@ -25,10 +26,13 @@ def is_poisoned_copy(source: Source) -> bool:
 def triggered_sets(source: Source) -> list[TriggeredSet]:
     if source.root is None or not is_poisoned_copy(source):
         return []
-    return [
-        TriggeredSet(attack["name"], attack["target"], read_classes(source.root / TRIGGERED / attack["name"], source))
-        for attack in read_json(source.root / RECORD)["attacks"]
-    ]
+    sets = []
+    for attack in read_json(source.root / RECORD)["attacks"]:
+        folder = source.root / TRIGGERED / attack["name"]
+        rows = class_folders(Part(source.root, folder, folder), source.notes)
+        entries = [Entry(row.path, row.label, row.content) for row in rows if row.label is not None]
+        sets.append(TriggeredSet(attack["name"], attack["target"], entries))
+    return sets
 
 
 def poisoned_paths(source: Source) -> set[str] | None:

@@ -1,21 +1,17 @@
 """Public data sets, downloaded once, verified and kept as class folders."""
 
-import hashlib
 import shutil
-import urllib.request
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from http.client import HTTPException
 from pathlib import Path
 
 import numpy as np
 from filelock import FileLock
 
 from ...errors import PgrlError
-from ...files import atomic_folder, atomic_path, cache_folder, writing
+from ...files import atomic_folder, cache_folder, writing
 from ...modalities.image.format import to_picture
-from ...progress import progress_bar
-from .archives import unpack
 
 
 def _cifar_to_folders(folder: Path) -> None:
@@ -58,42 +54,28 @@ PUBLIC_SETS = {
 
 
 def fetch(name: str) -> Path:
+    """Return a public set's folder, after downloading it if this is its first use."""
     public = PUBLIC_SETS[name]
     folder = cache_folder("datasets") / name
     with writing(folder), FileLock(folder.with_suffix(".lock")):
         if not folder.exists():
-            archive = cache_folder("downloads") / public.url.rpartition("/")[2]
-            if archive.exists():
-                _verify(archive, public, f"Delete {archive} and try again.")
-            else:
-                _download(public, archive)
+            archive = _download(public)
             with atomic_folder(folder) as scratch:
-                unpack(archive, scratch)
+                shutil.unpack_archive(archive, scratch, filter="data")
                 if public.arrange:
                     public.arrange(scratch)
     return folder / public.subfolder
 
 
-def _download(public: PublicSet, archive: Path) -> None:
-    by_hand = f"Fetch it another way, save it as {archive}, and run this command again."
-    with atomic_path(archive) as scratch, scratch.open("wb") as stream:
-        try:
-            with (
-                urllib.request.urlopen(public.url, timeout=30) as reply,
-                progress_bar(f"Downloading {archive.name}", int(reply.length or 0)) as bar,
-            ):
-                while block := reply.read(2**20):
-                    with writing(archive):
-                        bar.update(stream.write(block))
-                        stream.flush()
-        except (OSError, HTTPException) as error:
-            raise PgrlError(f"Cannot download {public.url}: {error}. {by_hand}") from None
-        _verify(scratch, public, by_hand)
+def _download(public: PublicSet) -> Path:
+    import pooch
 
-
-def _verify(archive: Path, public: PublicSet, cure: str) -> None:
-    algorithm, expected = public.checksum.split(":")
-    with archive.open("rb") as stream:
-        found = hashlib.file_digest(stream, algorithm).hexdigest()
-    if found != expected:
-        raise PgrlError(f"The copy of {public.url} has the checksum {found}, not {expected}. {cure}")
+    archive = cache_folder("downloads") / public.url.rpartition("/")[2]
+    try:
+        pooch.retrieve(public.url, public.checksum, archive.name, archive.parent, progressbar=sys.stderr.isatty())
+    except (OSError, ValueError) as error:
+        raise PgrlError(
+            f"Cannot download {public.url}: {str(error).rstrip('.')}. "
+            f"Fetch it another way, save it as {archive}, and run this command again."
+        ) from None
+    return archive

@@ -87,11 +87,10 @@ def save(table, *names, **options):
 @pytest.mark.parametrize(
     ("labels", "classes", "note"),
     [
-        ([0, -1, 1, 2], ["0", "1", "2"], "whose label is -1"),
-        ([0, 0, 0, 1, 1, 1, -1], ["0", "1"], "whose label is -1"),
+        ([0, -1, 1, 2], ["0", "1", "2"], "1 sample of"),
+        ([0, 0, 0, 1, 1, 1, -1], ["0", "1"], "1 sample of"),
         ([-1, 0, 1], ["-1", "0", "1"], "counts as a class"),
         ([-1, 1], ["-1", "1"], "no test split"),
-        ([[0, 1, 0], [1, 0, 0]], ["1", "0"], "no test split"),
     ],
 )
 def test_numbers_that_may_be_no_classes(labels, classes, note):
@@ -104,7 +103,7 @@ def test_numbers_that_may_be_no_classes(labels, classes, note):
     ("labels", "feature"),
     [([[0, 1], [1, 0]], {"feature": {"names": ["a", "b"]}}), ([[0, 1], [1, 0, 0]], None), ([[2], [0, 1]], None)],
 )
-def test_lists_of_labels_are_not_one_hot_rows(labels, feature):
+def test_lists_of_labels_are_refused(labels, feature):
     save(labelled(labels, feature), "train")
     with pytest.raises(PgrlError, match="has several labels"):
         planned()
@@ -114,7 +113,7 @@ def test_lists_of_labels_are_not_one_hot_rows(labels, feature):
 def test_other_files_stay_out_of_the_training_split(other):
     save(labelled(["a", "b"]), "train-00000-of-00001", "test-00000-of-00001", other)
     assert counted()["train"] == {"a": 1, "b": 1}
-    assert f"Left out 2 samples of {other}" in planned().notes[0]
+    assert f"Took no labels or splits from '{other}.parquet'" in planned().notes[0]
 
 
 @pytest.mark.parametrize(

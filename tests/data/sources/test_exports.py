@@ -62,7 +62,7 @@ def test_label_studio(address, name, kind):
     ("annotations", "message"),
     [
         ([annotation("cat", "dog")], "task 1, has several labels"),
-        ([annotation("cat"), annotation("dog")], "calls .* 'dog', but task 1 calls it 'cat'"),
+        ([annotation("cat"), annotation("dog")], "calls .* 'dog', but .* task 1, calls it 'cat'"),
         ([{"result": [{"type": "choices"}]}], "looks like an export of Label Studio"),
     ],
 )
@@ -132,7 +132,7 @@ def test_a_flattened_export_with_an_imported_label_is_asked_about():
         "annotation_id,annotator,image,label,lead_time,pet", '{i},1,{i}.png,cat,1,"[{{""taxonomy"": [[""{label}""]]}}]"'
     )
     tree("media", tables={"export.csv": flat})
-    with pytest.raises(PgrlError, match="answers are in 'label' or 'pet'"):
+    with pytest.raises(PgrlError, match=r"'label', 'pet'.*label_column"):
         planned()
     assert counted(label_column="pet") == {"train": PETS}
 
@@ -171,14 +171,14 @@ def test_fiftyones_classes_may_be_called_by_numbers(targets):
 @pytest.mark.parametrize(
     ("document", "message"),
     [
-        ({"classes": ["cat", "dog"], "labels": {"0.png": 2}}, r"sample '0.png' has the label 2, .*'cat', 'dog'"),
-        ({"classes": ["1", "2"], "labels": {"0.png": "0"}}, "the label '0', which is none of the classes"),
-        ([{"data": {"image": "0.png"}, "annotations": []}, {"annotations": []}], "task 2 lacks the field 'data'"),
-        ({"version": 1, "files": [{"label": {}}]}, "file 1 lacks the field 'path'"),
+        ({"classes": ["cat", "dog"], "labels": {"0.png": 2}}, "the label '2' is none of the classes 'cat', 'dog'"),
+        ({"classes": ["1", "2"], "labels": {"0.png": "0"}}, "the label '0' is none of the classes"),
+        ([{"data": {"image": "0.png"}, "annotations": []}, {"annotations": []}], "Label Studio.*'data' is missing"),
+        ({"version": 1, "files": [{"label": {}}]}, "Edge Impulse.*'path' is missing"),
         ({"version": 1, "files": [{"path": "0.json", "label": {"label": "yes"}}]}, "with sound as WAV"),
     ],
 )
-def test_a_fault_in_an_export_names_its_place(document, message):
+def test_a_fault_in_an_export_is_named(document, message):
     tree("data", tables={"export.json": json.dumps(document)})
     with pytest.raises(PgrlError, match=message):
         planned("root/export.json")

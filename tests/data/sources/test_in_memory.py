@@ -13,6 +13,7 @@ from torchvision.transforms import ToTensor
 import pgrl_mm
 from pgrl_mm.data.dataset import load_dataset, plan_again, plan_dataset
 from pgrl_mm.data.loading import Loader, infer_format
+from pgrl_mm.data.sources.hints import Hints
 from pgrl_mm.data.sources.lookup import open_source
 from pgrl_mm.errors import PgrlError
 from pgrl_mm.settings import IN_MEMORY, Settings
@@ -108,6 +109,85 @@ def test_records_bring_their_subjects_and_rows():
     assert len(set(zip(dataset.source_rows % 6, dataset.subjects, strict=True))) == len(set(dataset.subjects)) < 6
 
 
+class Decoder:
+    """Stands for Hugging Face's, each of which holds its file open."""
+
+    alive = most = 0
+
+    def __init__(self, wave):
+        self._wave = wave
+        Decoder.alive += 1
+        Decoder.most = max(Decoder.most, Decoder.alive)
+
+    def __del__(self):
+        Decoder.alive -= 1
+
+    def get_all_samples(self):
+        return SimpleNamespace(data=torch.tensor(self._wave[None] / 32768), sample_rate=8000)
+
+
+@pytest.mark.parametrize("item", [lambda x, y: {"audio": Decoder(x), "noisy": Decoder(x), "label": y}, None])
+def test_an_item_is_let_go_before_the_next_is_fetched(item):
+    class Lazy(Records):
+        def __getitem__(self, row):
+            return item(WAVES[row], NAMES[row]) if item else (Decoder(WAVES[row]), NAMES[row])
+
+    Decoder.most = 0
+    assert np.array_equal(read(Lazy("audio", WAVES), "audio")[0], WAVES)
+    assert Decoder.most <= 4
+
+
+@pytest.mark.parametrize("wrapped", [Decoder, lambda x: {"array": x, "sampling_rate": 8000}, lambda x: (x, 8000)])
+def test_a_column_of_rates_yields_to_sound_that_brings_its_own(wrapped):
+    assert np.array_equal(read(Records("audio", map(wrapped, WAVES), sampling_rate=16_000), "audio")[0], WAVES)
+    entries = open_source(Records("audio", WAVES, sampling_rate=16_000), None).entries()
+    assert entries[0].content.rate == 16_000
+
+
+def test_rows_that_are_labelled_minus_one_are_left_out_with_a_note():
+    train, test = Records("image", PIXELS), Records("image", PIXELS)
+    for row in [train[3], *test._rows]:
+        row["kind"] = -1
+    source = open_source({"train": train, "test": test}, None)
+    assert {split: len(entries) for split, entries in source.splits.items()} == {"train": 11}
+    assert source.notes == ["Ignored 13 samples of the data in memory without a label, such as 'train/3'."]
+    source = open_source({"train": (PIXELS, NUMBERS), "test": (PIXELS, [-1] * 12)}, None)
+    assert list(source.splits) == ["train"] and "Ignored 12 samples" in source.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("fields", "column"),
+    [
+        (lambda i: (f"Ses01_{i}", NAMES[i % 12], f"speaker{i % 2}"), "4"),
+        (lambda i: (f"speaker{i % 2}", NAMES[i % 12]), "4"),
+        (lambda i: (NAMES[i % 12], f"speaker{i % 2}", i % 3), "3"),
+        (lambda i: (f"transcript {i}",), None),
+    ],
+)
+def test_a_tuple_whose_label_is_not_plain_is_asked_about(fields, column):
+    items = [(WAVES[i % 12], 8000, *fields(i)) for i in range(24)]
+    with pytest.raises(PgrlError, match=r"Which of the fields '3' .* is the label.*label_column"):
+        open_source(items, None)
+    if column:
+        source = open_source(items, None, hints=Hints(label_column=column))
+        assert [entry.label for entry in source.entries()] == NAMES * 2
+
+
+class Pets(list):
+    classes = ("Abyssinian", "Beagle", "Bengal")
+
+
+def test_class_names_that_may_be_of_another_target_are_asked_about():
+    pets = Pets(zip(PIXELS, NUMBERS % 2, strict=True))
+    with pytest.raises(PgrlError, match=r"only '0', '1'.*may not be their names"):
+        open_source(pets, None)
+    assert open_source(Subset(pets, range(8)), None).entries()[4].label == "Beagle"
+    pets.bin_classes = ["Cat", "Dog"]
+    for rows in (range(8), range(4, 8)):
+        with pytest.raises(PgrlError, match="may not be their names"):
+            open_source(Subset(pets, rows), None)
+
+
 def test_a_run_is_planned_again_without_the_test_set_that_it_did_not_keep():
     plan = plan_again(Settings(data=IN_MEMORY, test=IN_MEMORY), (PIXELS, NAMES))
     assert (len(plan.train), plan.test) == (12, [])
@@ -122,8 +202,8 @@ def test_a_run_is_planned_again_without_the_test_set_that_it_did_not_keep():
         ((PIXELS, NAMES, NAMES), "got 3 items"),
         ((PIXELS, [*NAMES[1:], None]), "Row 11 of x has no label"),
         ((["gone.png"] * 12, NAMES), "none exists.*gone.png"),
-        (([__file__] * 12, NAMES), "Row 4 calls .* 'bee', but row 0 calls it 'ant'"),
-        ([{"image": x, "colour": "red"} for x in PIXELS], "'colour' is the label.*label_column"),
+        (([__file__] * 12, NAMES), "row 4, calls .* 'bee', but x, row 0, calls it 'ant'"),
+        ([{"image": x, "colour": "red"} for x in PIXELS], "'colour' \\(red\\) is the label.*label_column"),
     ],
 )
 def test_what_is_no_labelled_data_is_refused(given, message):

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from pgrl_mm.data.sources.lookup import open_source
@@ -98,11 +100,10 @@ def test_a_tables_class_numbers_meet_padded_folder_names():
     "folders",
     [
         ("valid/batch0", "invalid/batch0"),
-        ("valid/alice", "not_valid/alice"),
         ("train", "bus"),
         ("train/2024-05-01", "bus/2024-05-01"),
         ("train", "test", "go", "stop"),
-        ("freight_train", "test_tube"),
+        ("freight_train", "test_tube", "bus"),
         ("test/batch1", "control/batch1"),
         ("day1", "day2"),
         ("photo", "picture"),
@@ -115,25 +116,17 @@ def test_classes_may_have_the_names_of_other_things(folders):
     assert counted(tree(*folders)) == {"train": {folder.partition("/")[0]: 3 for folder in folders}}
 
 
-@pytest.mark.parametrize(
-    ("folders", "tables", "note"),
-    [
-        (("fold1", "fold2"), {}, "Took 'fold1', 'fold2'"),
-        (("split_1", "split_2"), {"files.txt": "split_1/0.png"}, "If they are folds or batches"),
-        (("ant", "bee", "Old/ant"), {}, "holds folders named as the other classes"),
-        (("ant", "bee"), {"t.csv": rows("file,category", "ant/{i}.png,{k}\nbee/{i}.png,{k}")}, "layout=table"),
-        (("ant", "bee"), {"train.csv": rows("file,by", "ant/{i}.png,{k}\nbee/{i}.png,{k}")}, "layout=table"),
-    ],
-)
-def test_doubtful_class_folders_are_read_with_a_note(folders, tables, note):
-    assert counted(tree(*folders, tables=tables)) == {"train": {folder.partition("/")[0]: 3 for folder in folders}}
-    assert note in planned().notes[0]
+@pytest.mark.parametrize(("name", "column"), [("t.csv", "category"), ("train.csv", "by")])
+def test_a_column_that_may_hold_anything_leaves_the_classes_to_the_folders(name, column):
+    tree("ant", "bee", tables={name: rows(f"file,{column}", "ant/{i}.png,{k}\nbee/{i}.png,{k}")})
+    assert counted() == {"train": {"ant": 3, "bee": 3}}
+    assert f"Took no labels or splits from {name!r}" in planned().notes[0]
 
 
 @pytest.mark.parametrize("stray", ["no_label", "_unlabeled", "Not Labelled", "unsorted", "Deleted Items"])
 def test_files_without_a_class_are_left_out_with_a_note(stray):
     assert counted(tree("*", stray, "#recycle/cat", "@Recycle", "cat/#snapshot")) == {"train": PETS}
-    assert repr(stray) in planned().notes[0]
+    assert f"3 samples of {Path('root').absolute()} without a label, such as '{stray}/0.png'" in planned().notes[0]
     assert counted(layout="classes") == {"train": PETS | {stray: 3}}
 
 
@@ -147,7 +140,7 @@ def test_labels_beside_each_file_outrank_numbered_folders(shards, kind, content)
 @pytest.mark.parametrize("name", ["{}.{}a.png", "{}_{}.png", "{} ({}).png", "{}{}.png"])
 def test_file_names_give_the_labels_on_request(name):
     tree("test/img_{}.png", tables={f"train/{name.format(k, i)}": "" for k in ("ant", "sea_lion") for i in (1, 2)})
-    with pytest.raises(PgrlError, match="'ant', 'sea_lion', --set layout=names"):
+    with pytest.raises(PgrlError, match="--set layout=names"):
         planned()
     assert counted(layout="names") == {"train": {"ant": 2, "sea_lion": 2}}
 
@@ -172,7 +165,6 @@ def test_lists_divide_what_is_labelled_elsewhere(lists, by_table):
     "lists",
     [
         {"train1.txt": "cat/0.png\ndog/1.png", "test2.txt": "dog/1.png\ndog/2.png"},
-        {"train_test_split.txt": "a 1\nb 0"},
         {"meta.csv": "file,split\ncat/0.png,train\ndog/1.png,test"},
     ],
 )
@@ -184,16 +176,30 @@ def test_lists_that_cannot_be_followed_are_named(lists):
 @pytest.mark.parametrize(
     ("names", "expected", "note"),
     [
-        (("train", "rejected"), PETS, "Left out 3 samples of rejected.csv"),
-        (("train", "train_old"), PETS, "Left out 3 samples of train_old.csv"),
+        (("train", "rejected"), PETS, "no labels or splits from 'rejected.csv'"),
+        (("train", "train_old"), PETS, "no labels or splits from 'train_old.csv'"),
         (("train", "train-2"), TWICE, "There is no test split"),
-        (("north", "south"), TWICE, "Joined the tables 'north.csv', 'south.csv'"),
+        (("north", "south"), TWICE, "There is no test split"),
     ],
 )
 def test_only_the_training_tables_are_trained_on(names, expected, note):
     tables = {f"{name}.csv": rows("id,label", side + "{i},{label}") for name, side in zip(names, "ab", strict=True)}
     assert counted(tree("images/a{}.png", "images/b{}.png", tables=tables)) == {"train": expected}
     assert note in planned().notes[0]
+
+
+def test_a_split_column_divides_class_folders():
+    table = rows("file,split", "{label}/a{i}.png,train\n{label}/b{i}.png,test")
+    tree(tables={f"{label}/{side}{i}.png": "" for side in "ab" for i, label in enumerate(LABELS)} | {"t.csv": table})
+    assert counted() == BOTH
+    assert counted(reader_version=2) == {"train": TWICE}
+
+
+@pytest.mark.parametrize(
+    "folders", [("fold1", "fold2"), ("valid/ann", "not_valid/ann"), ("freight_train", "test_tube")]
+)
+def test_an_earlier_releases_run_keeps_the_classes_that_it_was_not_asked_about(folders):
+    assert counted(tree(*folders), reader_version=2) == {"train": {name.partition("/")[0]: 3 for name in folders}}
 
 
 def test_a_lone_class_is_no_wrapper():
@@ -220,6 +226,8 @@ def test_a_table_beside_class_folders_changes_nothing(table):
     ("folders", "tables", "readings"),
     [
         (("train", "test"), {}, {"classes": {"train": 3, "test": 3}}),
+        (("fold1", "fold2"), {}, {"classes": {"fold1": 3, "fold2": 3}}),
+        (("freight_train", "test_tube"), {}, {"classes": {"freight_train": 3, "test_tube": 3}}),
         (("shard-0", "shard-1"), {}, {"classes": {"shard-0": 3, "shard-1": 3}}),
         (("0000", "0001"), {"0000/0.txt": "a caption"}, {"classes": {"0000": 3, "0001": 3}}),
         (
@@ -232,6 +240,7 @@ def test_a_table_beside_class_folders_changes_nothing(table):
             {"all.csv": rows("file,label", "0/{i}.png,{k}\n1/{i}.png,{k}")},
             {"classes": {"0": 3, "1": 3}, "table": {"0": 2, "1": 4}},
         ),
+        (("valid/*", "not_valid/*"), {}, {"classes": {"valid": 3, "not_valid": 3}}),
         (("train/*", "bus/*"), {}, {"classes": {"train": 3, "bus": 3}, "splits": PETS}),
         (("learn/*", "test/*"), {}, {"classes": {"learn": 3, "test": 3}, "splits": PETS}),
         (
@@ -257,7 +266,7 @@ def test_an_ambiguous_folder_stops_until_the_layout_is_named(folders, tables, re
         (("train", "test"), {"train.csv": rows("id,a,b", "{i},x,y")}, "could be 'a', 'b'.*label_column"),
         (("part1", "part2"), {"t.csv": rows("path,a,b", "part1/{i}.png,x,y")}, "label_column"),
         (("train", "test"), {"train.csv": rows("id,label", "{i},é").encode("cp1252")}, "encoding=cp1252"),
-        (("images",), {"a.csv": IDS, "b.csv": rows("id,label", "{i},{k}")}, "Pass the right table"),
+        (("images",), {"a.csv": IDS, "b.csv": rows("id,label", "{i},{k}")}, "pass just the right table"),
         (("images",), {}, "Put each class in a folder"),
     ],
 )

@@ -43,14 +43,10 @@ def test_each_outer_folder_may_hold_only_one_of_the_classes():
     assert not {entry.path[:2] for entry in plan.train} & {entry.path[:2] for entry in plan.test}
 
 
-@pytest.mark.parametrize(
-    ("inner", "note"),
-    [(("speaker1", "speaker2"), "layout=subfolders"), (("batch1", "batch2"), None), (("{}_a", "{}_b"), None)],
-)
-def test_classes_may_have_subfolders(inner, note):
+@pytest.mark.parametrize("inner", [("speaker1", "speaker2"), ("batch1", "batch2"), ("{}_a", "{}_b")])
+def test_classes_may_have_subfolders(inner):
     tree(*(f"{label}/{name.format(label)}" for label in PETS for name in inner))
     assert counted() == {"train": {"cat": 6, "dog": 6}}
-    assert note in planned().source.notes[0] if note else not planned().source.notes
 
 
 def test_plots_beside_the_sounds_do_not_hide_their_classes():
@@ -125,7 +121,7 @@ def test_masks_are_found_in_a_set_that_is_searched_in_part(monkeypatch):
 
 def test_photographs_and_their_masks_are_not_two_classes():
     draw("images/{label}_{i}.jpg", "masks/{label}_{i}.png")
-    with pytest.raises(PgrlError, match=r"8 masks.*no class folders.*'cat', 'dog', --set layout=names"):
+    with pytest.raises(PgrlError, match=r"images holds no class folders.*--set layout=names"):
         planned()
 
 
@@ -147,12 +143,11 @@ PIXELS = " ".join(["7"] * 64)
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("cells.npz", "", r"--data \S*cells\.npz"),
+        ("cells.npz", "", r"as one \.npz file"),
         ("x.npy", "", r"np\.savez"),
         ("faces.csv", f"emotion,pixels\n1,{PIXELS}\n2,{PIXELS}", r"holds pixels.*\.npz"),
         ("digits.csv", f"1 {PIXELS}\n2 {PIXELS}".replace(" ", ","), r"holds pixels.*\.npz"),
         ("rows.jsonl", f'{{"label": 1, "image": {[[7] * 8] * 8}}}\n' * 2, r"holds pixels.*\.npz"),
-        ("training/yes.1.json", '{"payload": {"interval_ms": 0.0625, "values": [1]}}', "Edge Impulse.*WAV"),
     ],
 )
 def test_data_of_another_kind_is_named_with_its_cure(name, content, message):

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pgrl_mm.data.sources.manifest import read_manifest
+from pgrl_mm.data.sources.lookup import open_source
 from pgrl_mm.errors import PgrlError
 from pgrl_mm.text import read_table, write_rows, write_table
 
@@ -15,7 +15,7 @@ EXPECTED = {"train": [("a/1.png", "01"), ("a/2 é.png", "NA")], "test": [("b/3.p
 
 def read(content, encoding=None):
     Path("m.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    source = read_manifest(Path("m.csv"), encoding)
+    source = open_source("m.csv", None, encoding)
     return {split: [entry[:2] for entry in entries] for split, entries in source.splits.items()}
 
 
@@ -45,13 +45,19 @@ def test_a_code_page_is_never_guessed():
     assert read(PLAIN.encode("cp1252"), "cp1252") == EXPECTED
 
 
+def test_a_named_encoding_is_never_overruled():
+    content = "path,label\nÿþ.png,cat\n"
+    assert read(("ÿþ\n" + content).encode("cp1252"), "cp1252") == {"train": [("ÿþ.png", "cat")]}
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
         ("a.png,cat\n", "header row"),
         ("path,label\na.png,\x1b[32mcat\n", "control character"),
         ("path,label\n", "no samples"),
-        ("path,label\na.png,\n", "line 2, has no label"),
+        ("path,label\na.png,\n", "none of its samples a label"),
+        ("path,label\na.png,\nb.png,cat\n", "line 2, has no label"),
         ("path,label\na,b.png,cat\n", "line 2, has more cells"),
         ("path,label\na.png,cat\na.png,dog\n", "line 3, calls 'a.png' 'dog'"),
         ("path,label,split\na.png,cat,tets\n", "Did you mean 'test'"),

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from pgrl_mm.data.sources import archives, public
+from pgrl_mm.data.sources import public
 from pgrl_mm.data.sources.lookup import open_source
 from pgrl_mm.errors import PgrlError
 
@@ -67,7 +67,7 @@ def test_a_set_is_downloaded_once(archive):
 
 def test_a_wrong_checksum_keeps_nothing(archive, tmp_path):
     archive.write_bytes(b"something else")
-    with pytest.raises(PgrlError, match="checksum"):
+    with pytest.raises(PgrlError, match=r"SHA256 hash .* does not match"):
         public.fetch("cifar10")
     assert not list(tmp_path.glob("cache/downloads/*"))
 
@@ -78,18 +78,3 @@ def test_a_failed_download_says_where_to_put_the_archive(archive, tmp_path):
         public.fetch("cifar10")
     aside.rename(place)
     assert (public.fetch("cifar10") / "test" / "plane").is_dir()
-
-
-@pytest.mark.parametrize(
-    "members", [{"../escaped": b"x"}, {"a/../../escaped": b"x"}, {"link": None, "link/escaped": b"x"}]
-)
-def test_an_archive_cannot_write_outside_its_folder(tmp_path, members):
-    with pytest.raises(PgrlError, match="not a plain file inside"):
-        archives.unpack(write_tar(tmp_path / "a.tgz", members), tmp_path / "inside")
-    assert not (tmp_path / "escaped").exists()
-
-
-def test_the_unpacked_size_is_limited(tmp_path, monkeypatch):
-    monkeypatch.setattr(archives, "MAX_UNPACKED_BYTES", 10)
-    with pytest.raises(PgrlError, match="limit"):
-        archives.unpack(write_tar(tmp_path / "a.tgz", {"big": bytes(11)}), tmp_path / "inside")

@@ -55,11 +55,6 @@ def test_each_row_is_its_part_of_the_recording(header, row, seconds, data):
     assert np.array_equal(x, [part(i, s) for i, s in expected])
 
 
-def test_a_list_of_events_needs_no_header():
-    recordings("", "{file}\t{s}.0\t{e}.0\t{label}")
-    assert [entry.label for entry in planned("root/labels.csv").source.entries()[:3]] == ["a", "b", "a"]
-
-
 def test_a_table_of_spans_wins_over_class_folders():
     recordings("file,start,end,label", "{file},{s},{e},{label}", folder="room{}x")
     assert len(planned().source.entries()) == 18
@@ -76,8 +71,8 @@ def test_a_recording_lies_on_one_side_of_the_split():
     ("header", "times", "note"),
     [
         ("start,end", "0.5,3.5", "cut already, so 'start' and 'end' are not applied"),
-        ("start,end", "120,121", "'start' and 'end', but as seconds they do not lie within"),
-        ("start_frame,end_frame", "1,2", "'start_frame' and 'end_frame', but they do not give"),
+        ("start,end", "120,121", "cut already, so 'start' and 'end' are not applied"),
+        ("start_frame,end_frame", "1,2", None),
         ("start,end", "0,3", None),
         ("gender,duration", "1,2", None),
     ],

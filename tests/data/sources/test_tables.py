@@ -13,6 +13,7 @@ TABLES = [
     rows("Datei,Tier", "a{i},{label}"),
     rows(",fname,target,category", "{i},a{i}.jpg,{k},{label}"),
     rows("image,width,cat,dog", "a{i},16,{not_k}.0,{k}.0"),
+    rows("image,cat,dog", "a{i},{not_k}E+00,{k}.000"),
     rows("where,label", "C:\\their\\images\\a{i}.png,{label}"),
     rows("", "a{i}.png,{label},0,0"),
     rows("", "{label},images/a{i}.png"),
@@ -65,6 +66,25 @@ def test_settings_name_the_columns():
     assert read("t.csv", table, path_column="photo", label_column="fine_kind") == EXPECTED
     with pytest.raises(PgrlError, match="no column 'fine'"):
         planned(label_column="fine", path_column="photo")
+
+
+@pytest.mark.parametrize("fold", ["{i}", "{i}.0", "{i}E+00", "fold{i}"])
+def test_a_fold_may_be_spelled_in_any_way(fold):
+    tree("images/a{}.png", tables={"t.csv": rows("id,label,fold", "a{i},{label}," + fold)})
+    assert planned().source.folds == {f"a{i}.png": i for i in range(3)}
+
+
+def test_a_table_of_exact_paths_has_folds_unless_an_earlier_release_read_it():
+    tree("images", tables={"t.csv": rows("path,label,fold", "images/{i}.png,{label},{i}")})
+    assert planned("root/t.csv").source.folds == {f"images/{i}.png": i for i in range(3)}
+    assert planned("root/t.csv", reader_version=2).source.folds == {}
+
+
+def test_minus_one_means_no_label_unless_an_earlier_release_read_it():
+    table = "id,label\na0,0\na1,2\na2,-1\n"
+    assert read("t.csv", table) == [("a0.png", "0"), ("a1.png", "2")]
+    assert "1 sample of" in planned().notes[0]
+    assert read("t.csv", table, reader_version=2)[2] == ("a2.png", "-1")
 
 
 def test_ids_that_lost_their_zeros_are_found():
@@ -135,7 +155,6 @@ def test_rows_without_a_label_are_left_out_once_the_column_is_named():
 @pytest.mark.parametrize(
     "table",
     [
-        "id,photo,label\n0,2.png,dog\n1,0.png,cat\n2,1.png,dog",
         "id,url,label\n0,c.png,dog\n1,a.png,cat\n2,b.png,dog",
         "id,link,label\n0,c.png?v=1,dog\n1,a.png?v=1,cat\n2,b.png?v=1,dog",
         "id,photo,label\n" + "".join(f"{i},{(i + 1) % 30},{LABELS[i % 3]}\n" for i in range(30)),
@@ -143,13 +162,14 @@ def test_rows_without_a_label_are_left_out_once_the_column_is_named():
     ],
 )
 def test_a_row_counter_is_not_taken_for_numbered_files(table):
-    with pytest.raises(PgrlError, match=r"'id' may name the files or only count the rows.*path_column"):
+    with pytest.raises(PgrlError, match="--set path_column=NAME"):
         planned(tree("images", tables={"t.csv": table}))
     assert planned(path_column="id").source.entries()
 
 
-def test_a_column_of_pictures_outranks_a_counter_though_a_file_is_missing():
-    tree("images", tables={"t.csv": "id,image,label\n0,2.png,dog\n1,0.png,cat\n2,9.png,dog"})
+@pytest.mark.parametrize("column", ["image", "photo"])
+def test_a_column_of_pictures_outranks_a_counter_though_a_file_is_missing(column):
+    tree("images", tables={"t.csv": f"id,{column},label\n0,2.png,dog\n1,0.png,cat\n2,9.png,dog"})
     assert [entry[:2] for entry in planned().source.entries()][:2] == [("2.png", "dog"), ("0.png", "cat")]
 
 

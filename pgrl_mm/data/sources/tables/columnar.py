@@ -1,6 +1,8 @@
 """Parquet and Arrow tables, which may hold the pictures or sound too, as Hugging Face's do."""
 
+import json
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -8,13 +10,14 @@ from typing import Any, BinaryIO
 
 from ....errors import PgrlError, missing_extra
 from ..hints import Hints
-from .exports import hugging_face
 from .finder import Finder
 from .records import cell_text
 from .table import SEVERAL, Table
 from .unpacking import Allowance, sniff, unpacked
 
 COLUMNAR = {".parquet": "Parquet", ".arrow": "Arrow", ".arrows": "Arrow", ".ipc": "Arrow", ".feather": "Arrow"}
+SHARD = re.compile(r"(.*?)[-_.]?(\d{1,9})-of-(\d{1,9})(-[0-9a-f]+)?")
+_ODD_JSON = (OSError, LookupError, ValueError, TypeError, AttributeError, RecursionError)
 _ROWS_AT_ONCE = 64
 _BYTES_OF_ANY_ROW = 64
 Batches = Callable[[str], Iterable[Any]]  # a column's values, a few rows at a time
@@ -38,6 +41,33 @@ def read_columnar(path: Path, finder: Finder, hints: Hints) -> Table:
             f"Cannot read {path} as {kind}: {str(error).rstrip('.')}. "
             "Download it again; a clone made without Git LFS holds only a pointer to it."
         ) from None
+
+
+def is_stale_cache(table: Path) -> bool:
+    """Whether this is an Arrow file that Hugging Face's `save_to_disk` does not list: the cache of a later step."""
+    with suppress(*_ODD_JSON):
+        return table.suffix == ".arrow" and {"filename": table.name} not in _beside(table, "state.json")["_data_files"]
+    return False
+
+
+def _beside(table: Path, name: str) -> Any:
+    return json.loads(table.with_name(name).read_bytes())
+
+
+def _class_names(table: Path, metadata: dict[bytes, bytes]) -> dict[str, dict[str, str]]:
+    """For each column of class numbers or lists of them, the name of each number. -1 means none."""
+    with suppress(*_ODD_JSON):
+        own = metadata.get(b"huggingface")
+        features = (json.loads(own)["info"] if own else _beside(table, "dataset_info.json"))["features"]
+        kinds = {
+            name: kind[0] if isinstance(kind, list) else kind.get("feature", kind) for name, kind in features.items()
+        }
+        return {
+            column: {str(number): str(name) for number, name in enumerate(kind["names"])} | {"-1": ""}
+            for column, kind in kinds.items()
+            if "names" in kind
+        }
+    return {}
 
 
 def _open_parquet(stream: BinaryIO, allowance: Allowance) -> tuple[Any, Batches]:
@@ -75,7 +105,7 @@ def _read(path: Path, schema: Any, batches: Batches, allowance: Allowance) -> Ta
         return (value for batch in batches(name) for value in _python_values(batch))
 
     table, columns = Table(path, list(schema.names), [], "row"), []
-    class_names = hugging_face.class_names(path, schema.metadata or {})
+    class_names = _class_names(path, schema.metadata or {})
     for index, column in enumerate(schema):
         if _holds_samples(column, values(column.name)):
             cells = unpacked(path, column.name, values(column.name), allowance)

@@ -22,9 +22,8 @@ from ....text import (
 )
 from ..folders import is_media
 from ..hints import Hints
-from .columns import OTHER_LABEL_NAMES, OTHER_PATH_NAMES
 from .finder import Finder
-from .table import LABEL_NAMES, PATH_NAMES, NotATableError, Table
+from .table import IF_PIXELS, LABEL_NAMES, OTHER_LABEL_NAMES, OTHER_PATH_NAMES, PATH_NAMES, NotATableError, Table
 
 _ROWS_TRIED = 200
 _RARE_IN_TEXT = "\t|"  # tables with these separators often quote nothing
@@ -60,7 +59,8 @@ def read_delimited(path: Path, finder: Finder, hints: Hints) -> Table:
     if start := _start_of_data([(line, [cells[0], "-"]) for line, cells in tops[","]], names_a_file, other_paths):
         return table(",", *start)  # names alone, which will do for predicting
     raise NotATableError(
-        f"{path} needs a header row with the columns path and label, or rows that name files in or near its folder."
+        f"{path} needs a header row with the columns path and label, or rows that name files in or near its folder. "
+        + IF_PIXELS
     )
 
 

@@ -3,7 +3,7 @@
 import os
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -13,17 +13,14 @@ from ....files import from_disk, on_disk
 from ....modalities.lookup import MODALITY_BY_EXTENSION
 from ....text import tidy
 from ...listing import extension_of
-from ...vocabulary import fold_number, holds_tables, is_bare_split, is_container, split_named
+from ...vocabulary import holds_tables, is_bare_split, is_container, says_mask, split_named
 from ..folders import is_media, media_below, shown_path, subfolders
-from ..masks import is_named_mask, without_rival_masks
-from .exports import label_studio
+from . import label_studio
 from .table import Table
 
 _EXACT_SHARE = 0.5
 _FEW_SIBLINGS = 4
 _UPLOADED = "//"  # keeps the spelling of an upload apart from real names
-# What else a row says that may tell files of the same name apart: its split, its label and its fold.
-Clues = tuple[str, ...]
 
 
 def folders_near(table: Path) -> list[Path]:
@@ -31,20 +28,22 @@ def folders_near(table: Path) -> list[Path]:
     home, siblings = table.absolute().parent, []
     with suppress(PgrlError):
         siblings = [folder for folder in subfolders(home.parent) if folder != home]
-    if holds_tables(home.name):
+    if holds_tables(home.name) or says_mask(home.name):
         return [home, *siblings]
-    if first := next(media_below(home), None):
-        return [home, *siblings] if is_named_mask(first, home.parent) else [home]
+    if any(media_below(home)):
+        return [home]
     if len(siblings) <= _FEW_SIBLINGS and len(holders := [f for f in siblings if any(media_below(f))]) == 1:
         return holders
     return [f for f in siblings if not f.name[-1].isdigit() and (is_container(f.name) or is_bare_split(f.name))]
 
 
 class Finder:
-    def __init__(self, folders: Callable[[], list[Path]], modality: str | None) -> None:
+    def __init__(
+        self, folders: Callable[[], list[Path]], modality: str | None, splits: Mapping[Path, str] = {}
+    ) -> None:
         """`folders` is called, and they are walked, only once a file has to be looked for."""
         self._list_folders, self._modality = folders, modality
-        self.split_folders: dict[Path, str] = {}
+        self._splits = {os.path.join(folder, ""): split for folder, split in splits.items()}
 
     def find_any(self, cell: str, home: Path) -> str | None:
         if not cell.strip() or len(cell) > 4096:
@@ -57,53 +56,41 @@ class Finder:
         return sum(os.path.isfile(os.path.join(home, _spelling(home, c))) for c in tried) >= _EXACT_SHARE * len(tried)
 
     def split_of(self, file: str) -> str | None:
-        starts = ((f"{folder}{os.sep}", split) for folder, split in self.split_folders.items())
-        return next((split for start, split in starts if file.startswith(start)), None)
+        return next((split for start, split in self._splits.items() if file.startswith(start)), None)
 
-    def locate(self, table: Table, column: int, clues: Sequence[Clues]) -> list[tuple[str, str]]:
+    def locate(self, table: Table, column: int, splits: Sequence[str], labels: Sequence[str]) -> list[tuple[str, str]]:
         """Each row's name and file. A file that is nowhere keeps its path, and is reported when it is decoded."""
         home, cells = table.path.parent, table.column(column)
         names = [_spelling(home, cell) for cell in cells]
         located = [(from_disk(name), os.path.join(home, name)) for name in names]
         if self.are_exact(cells, home):
             return located
-        candidates = [self._candidates(cell) for cell in cells]
         # If some rows' folders are here, the others' are missing, and their files are not to be found by name.
-        folders = [_parts(label_studio.file_names(tidy(cell))[0])[-2:-1] for cell in cells]
-        if any(self._folder_names.intersection(folder) for folder in folders):
-            candidates = [
-                c if self._folder_names.issuperset(f) else [] for c, f in zip(candidates, folders, strict=True)
-            ]
-        candidates = self._narrowed(without_rival_masks(candidates, {clue[1] for clue in clues}), clues, home)
+        folders = [set(_parts(label_studio.file_names(tidy(cell))[0])[-2:-1]) for cell in cells]
+        missing = set().union(*folders) - self._folder_names if any(f & self._folder_names for f in folders) else set()
+        candidates = [[] if own & missing else self._candidates(c) for c, own in zip(cells, folders, strict=True)]
+        # Where a name recurs, the table's place and the row's split or label may tell which file is meant.
+        tests: list[Callable[[str, int], bool]] = [
+            lambda file, row: not says_mask(_folder_keys(file)[-1]) or _key(labels[row]) in _folder_keys(file),
+            lambda file, _: file.startswith(os.path.join(home.absolute(), "")),
+            lambda file, row: next(filter(None, map(split_named, _folder_keys(file)[:-4:-1])), None) == splits[row],
+            lambda file, row: _key(labels[row]) in _folder_keys(file),
+        ]
+        for test in tests:
+            if any(len(files) > 1 for files in candidates):
+                kept = [[file for file in files if test(file, row)] for row, files in enumerate(candidates)]
+                # A test that tells some apart holds for all, so that a missing file is not taken from elsewhere.
+                if any(0 < len(few) < len(files) for few, files in zip(kept, candidates, strict=True)):
+                    candidates = kept
         for row, files in enumerate(candidates):
             if len(files) > 1 and not os.path.isfile(located[row][1]):
                 raise PgrlError(
-                    f"{table.where(row)} names {tidy(cells[row])!r}, which could be {shown_path(files[0], home)!r} or "
+                    f"{table.where(row)}, names {tidy(cells[row])!r}, which could be {shown_path(files[0], home)!r} or "
                     f"{shown_path(files[1], home)!r}. Give whole paths in the table, or pass the right folder as data."
                 )
             if files and not os.path.isfile(located[row][1]):
                 located[row] = (shown_path(files[0], home), files[0])
         return located
-
-    def _narrowed(self, candidates: list[list[str]], clues: Sequence[Clues], home: Path) -> list[list[str]]:
-        start = os.path.join(home.absolute(), "")
-        tests: list[Callable[[str, Clues], bool]] = [
-            lambda file, _: file.startswith(start),
-            lambda file, clue: self._nearest_split(file) == clue[0],
-            lambda file, clue: _key(clue[1]) in _folder_keys(file),
-            lambda file, clue: str(fold_number(_folder_keys(file)[-1])) == clue[2],
-        ]
-        for test in tests:
-            if all(len(files) < 2 for files in candidates):
-                break
-            kept = [[f for f in files if test(f, clue)] for files, clue in zip(candidates, clues, strict=True)]
-            # Where names recur in other folders, a file that is missing here must not be taken from there.
-            if any(0 < len(few) < len(files) for few, files in zip(kept, candidates, strict=True)):
-                candidates = kept
-        return candidates
-
-    def _nearest_split(self, file: str) -> str | None:
-        return next(filter(None, map(split_named, reversed(Path(file).parts[-4:-1]))), None)
 
     def _candidates(self, cell: str) -> list[str]:
         return next(filter(None, map(self._files_called, label_studio.file_names(tidy(cell)))), [])

@@ -8,9 +8,10 @@ from typing import Any
 from ....errors import PgrlError
 from ....text import HEADER_SEARCH_ROWS, column_key, read_text
 from ..hints import Hints
-from .exports import edge_impulse, fiftyone, label_studio
+from . import label_studio
+from .exports import read_export
 from .finder import Finder
-from .table import SEVERAL, ExportError, NotATableError, Table, WholeNumber, reading_record
+from .table import SEVERAL, NotATableError, Table, WholeNumber
 
 
 def read_records(path: Path, finder: Finder, hints: Hints) -> Table:
@@ -22,7 +23,7 @@ def read_records(path: Path, finder: Finder, hints: Hints) -> Table:
         except (ValueError, RecursionError) as error:
             fault = str(error) if text.lstrip().startswith(("{", "[")) else ""
         else:
-            if table := _known_export(path, document):
+            if table := read_export(path, document):
                 return table
             whole = _records_in(document)
     records = _lines(path, text) if whole is None else list(enumerate(whole, start=1))
@@ -49,20 +50,6 @@ def cell_text(value: Any) -> str:
     if isinstance(value, float) and (value.is_integer() or value != value):
         return f"{value:.0f}".replace("nan", "")
     return "" if value is None else str(value)
-
-
-def _known_export(path: Path, document: Any) -> Table | None:
-    for export in (edge_impulse, fiftyone, label_studio):
-        if export.describes(document):
-            try:
-                with reading_record("it"):
-                    return export.table_of(path, document)
-            except ExportError as error:
-                raise PgrlError(
-                    f"{path} looks like an export of {export.NAME}, but {error}. "
-                    "Export it again, or write a CSV with the columns path and label."
-                ) from None
-    return None
 
 
 def _records_in(content: Any) -> list[dict[str, Any]]:

@@ -1,7 +1,7 @@
 """A table of any kind, as cells of text."""
 
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,6 +11,17 @@ from ....text import column_key, tidy
 # Names that settle a column's role, the first above the rest.
 PATH_NAMES = ("path", "file", "filename", "file_name", "filepath", "file_path")
 LABEL_NAMES = ("label", "class", "category")
+OTHER_PATH_NAMES = (
+    *("image", "img", "audio", "wav", "fname", "image_path", "img_path", "audio_path", "audio_filepath"),
+    *("image_name", "img_name", "slice_file_name", "image_id", "img_id", "audio_id", "file_id", "id", "name"),
+)
+# Names before numbers, for tables that have both.
+OTHER_LABEL_NAMES = (
+    *("labels", "class_name", "classname", "label_name", "category_name", "classes", "species", "breed", "genre"),
+    *("emotion", "diagnosis", "dx", "word", "keyword", "command", "intent"),
+    *("target", "class_id", "classid", "label_id", "category_id"),
+)
+IF_PIXELS = "If it holds pixels, save them with np.savez(FILE, x=pictures, y=labels), and pass that .npz."
 SEVERAL = "\x1f"  # joins the items of a list in one cell
 
 
@@ -18,26 +29,16 @@ class NotATableError(PgrlError):
     """The file does not list samples, so it is passed over where it was only come upon."""
 
 
-class MissingFilesError(NotATableError):
-    """It lists samples, but they are not here."""
-
-
 class WholeNumber(str):
     """A JSON integer, kept as it was written."""
 
 
-class ExportError(PgrlError):
-    """An export departs from its format. The message is a clause that says where and how."""
-
-
-@contextmanager
-def reading_record(where: str) -> Iterator[None]:
-    try:
-        yield
-    except KeyError as error:
-        raise ExportError(f"{where} lacks the field {error.args[0]!r}") from None
-    except (AttributeError, IndexError, TypeError, ValueError):
-        raise ExportError(f"{where} has a field of the wrong kind") from None
+def number_in(cell: str) -> float | None:
+    """Return a cell's number, however a spreadsheet has spelled it, or None if it holds text."""
+    text = tidy(cell).casefold().replace(",", ".")
+    with suppress(ValueError):
+        return float({"true": "1", "false": "0"}.get(text, text))
+    return None
 
 
 @dataclass
@@ -50,12 +51,11 @@ class Table:
     embedded: list[int] = field(default_factory=list)  # columns of samples, now the paths of unpacked files
     class_columns: list[int] = field(default_factory=list)  # those that the file itself declares to be labels
     only_declared: bool = False  # no other column is the label, whatever it is called
-    mixes_answers: bool = False  # it does not say which columns were imported, and which are answers
-    has_gaps: bool = False  # its format also lists samples that nobody has labelled
+    is_flat_export: bool = False  # it mixes imported columns with answers, and lists samples that nobody has labelled
 
     @classmethod
     def of_labels(cls, path: Path, rows: Iterable[Iterable[str]], unit: str) -> "Table":
-        """For a format that says which is which. A row is a file, its label and its split; the last two may be ""."""
+        """Make a table of files, labels and splits, for a format that says which is which. Cells may be empty."""
         return cls(path, ["path", "label", "split"], list(enumerate(map(list, rows), 1)), unit, class_columns=[1])
 
     def column(self, index: int) -> list[str]:
@@ -77,8 +77,5 @@ class Table:
     def title(self, index: int) -> str:
         return repr(self.header[index]) if self.headed else f"column {index + 1}"
 
-    def is_standard(self, path_column: int, label_column: int | None) -> bool:
-        return path_column in self.named(PATH_NAMES) and label_column in self.named(LABEL_NAMES)
-
     def where(self, row: int) -> str:
-        return f"{self.path}, {self.unit} {self.rows[row][0]},"
+        return f"{self.path}, {self.unit} {self.rows[row][0]}"

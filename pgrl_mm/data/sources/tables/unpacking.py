@@ -4,10 +4,8 @@ import hashlib
 import io
 import json
 import shutil
-import time
 from collections.abc import Iterable
 from contextlib import suppress
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -17,17 +15,16 @@ from filelock import FileLock
 from PIL import Image
 
 from ....errors import PgrlError
-from ....files import SCRATCH_PREFIX, atomic_folder, cache_folder, writing
+from ....files import atomic_folder, cache_folder, writing
 from ....modalities.lookup import MODALITY_BY_EXTENSION
 from ....progress import log
 from ... import cache
 from ...listing import extension_of
+from ...pruning import prune
 
 MOST_EXPANSION, ALWAYS_ALLOWED_BYTES = 100, 32 * 2**20
 _INDEX = "rows.json"
 _BYTES_OF_ANY_FILE = 512
-# What was used since then may still be being read, by this process or by another.
-_IN_USE_SINCE = time.time() - 3600
 _SOUND_SIGNATURES = {
     b"WAVE": ".wav",
     b"fLaC": ".flac",
@@ -59,14 +56,14 @@ class Allowance:
 
 
 def unpacked(path: Path, column: str, samples: Iterable[Any], allowance: Allowance) -> list[str]:
-    """For each row, the path of its sample."""
+    """Write a column's samples to the cache unless they are there, and return the path of each."""
     stat = path.stat()
-    home = cache_folder("unpacked") / hashlib.sha256(ascii((path.resolve(), column)).encode()).hexdigest()[:24]
-    folder = home / f"{stat.st_size}-{stat.st_mtime_ns}-{stat.st_ctime_ns}"
-    with writing(home), FileLock(home.with_suffix(".lock")):
+    version = ascii((path.resolve(), column, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns))
+    folder = cache_folder("unpacked") / hashlib.sha256(version.encode()).hexdigest()[:24]
+    with writing(folder), FileLock(folder.with_suffix(".lock")):
         if (cells := _unchanged_cells(folder)) is None:
-            shutil.rmtree(home, ignore_errors=True)  # also of an earlier version of the file
-            _prune(home.parent)
+            shutil.rmtree(folder, ignore_errors=True)
+            prune(folder.parent, cache.MAX_CACHE_BYTES)
             with atomic_folder(folder) as scratch:
                 cells = [_write_sample(value, scratch, row, allowance) for row, value in enumerate(samples)]
                 (scratch / _INDEX).write_text(json.dumps({"cells": cells, "stamp": _stamp(scratch, cells)}))
@@ -88,22 +85,6 @@ def _stamp(folder: Path, cells: list[tuple[str, bool]]) -> str:
     stats = ((folder / name).stat() for name, inside in cells if inside)
     stamps = [(stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for stat in stats]
     return hashlib.sha256(json.dumps([cells, stamps]).encode()).hexdigest()
-
-
-def _prune(root: Path) -> None:
-    """Drop what killed runs left behind, and the least recently used tables beyond the size limit."""
-    with suppress(OSError):  # another process may be pruning too
-        total = 0
-        for used, folder in sorted(((folder.stat().st_mtime, folder) for folder in root.glob("*/*")), reverse=True):
-            total += _size_of(folder, used)
-            if used < _IN_USE_SINCE and (total > cache.MAX_CACHE_BYTES or folder.name.startswith(SCRATCH_PREFIX)):
-                # Renamed first, so that half a folder is never taken for a whole one.
-                shutil.rmtree(folder.rename(folder.with_name(f"{SCRATCH_PREFIX}old")))
-
-
-@lru_cache(maxsize=2**16)
-def _size_of(folder: Path, version: float) -> int:
-    return sum(file.stat().st_size for file in folder.iterdir())
 
 
 def _write_sample(value: Any, folder: Path, row: int, allowance: Allowance) -> tuple[str, bool]:

@@ -10,10 +10,9 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-from .....text import tidy
-from ..table import SEVERAL, Table, reading_record
+from ....text import tidy
+from .table import SEVERAL, Table
 
-NAME = "Label Studio"
 _BOOKKEEPING = ("annotation_id", "annotator", "lead_time", "id", "created_at", "updated_at", "agreement")
 _UPLOAD = re.compile(r"(?:.*/)?upload/\d+/([0-9a-f]{8}-)?([^/]+)")
 _IN_QUERY = re.compile(r".*/(?:local-files|uploaded)/?\?(?:d|filepath)=(.+)")
@@ -39,19 +38,9 @@ def as_uploaded(name: str) -> str:
     return re.sub(r"[^-\w.]", "", name.replace(" ", "_"))
 
 
-def describes(document: Any) -> bool:
-    first = document[0] if isinstance(document, list) and document else None
-    return isinstance(first, dict) and isinstance(first.get("data"), dict) and "annotations" in first
-
-
-def table_of(path: Path, document: Any) -> Table:
-    """A row for each annotation or stretch of sound, and a column for each of the task's fields and each question."""
-    answered: list[tuple[int, dict[str, Any], Answers]] = []
-    is_annotated = False
-    for number, task in enumerate(document, 1):
-        with reading_record(f"task {number}"):
-            answered += [(number, dict(task["data"]), answers) for answers in _answers(task)]
-            is_annotated = is_annotated or any(annotation.get("result") for annotation in task["annotations"])
+def read_tasks(path: Path, tasks: list[Any]) -> Table:
+    """Make a row of each annotation or stretch of sound, and a column of each of the task's fields and questions."""
+    answered = [(n, dict(task["data"]), answers) for n, task in enumerate(tasks, 1) for answers in _answers(task)]
     asked = list(dict.fromkeys(question for _, _, answers in answered for question in answers))
     fields = (key for _, data, _ in answered for key, cell in data.items() if isinstance(cell, str | float))
     inputs = [key for key in dict.fromkeys(fields) if key not in asked]
@@ -60,6 +49,7 @@ def table_of(path: Path, document: Any) -> Table:
         for number, data, answers in answered
     ]
     questions = [len(inputs) + k for k, name in enumerate(asked) if name not in _TIMES]
+    is_annotated = any(annotation.get("result") for task in tasks for annotation in task["annotations"])
     return Table(path, inputs + asked, rows, "task", class_columns=questions, only_declared=is_annotated)
 
 
@@ -104,7 +94,7 @@ def without_bookkeeping(table: Table) -> Table:
     kept = [index for index in range(len(table.header)) if index not in table.named(_BOOKKEEPING)]
     rows = [(number, [_unflattened(cells[index]) for index in kept]) for number, cells in table.rows]
     header = [table.header[index] for index in kept]
-    return Table(table.path, header, rows, table.unit, mixes_answers=True, has_gaps=True)
+    return Table(table.path, header, rows, table.unit, is_flat_export=True)
 
 
 def _unflattened(cell: str) -> str:

@@ -1,1 +1,0 @@
-"""Working out how a folder is laid out: its splits, its folds and what labels its files."""

@@ -1,1 +1,0 @@
-"""What labelling tools and publishers export, each read by its own specification."""
