@@ -66,7 +66,7 @@ def _columns(given: Any, hints: Hints) -> _Columns:
         is_dicts = isinstance(item, Mapping)
         sample, record = _from_dict(item, row, hints) if is_dicts else _from_tuple(item, row, given)
         samples.append(sample)
-        records.append({key: value for key, value in record.items() if _is_light(value)})
+        records.append({key: value for key, value in record.items() if not _holds_a_file(value)})
     if not records:
         raise PgrlError("The data set is empty.")
     features = getattr(given, "features", None)
@@ -83,9 +83,10 @@ def _columns(given: Any, hints: Hints) -> _Columns:
 
 def _items(given: Any) -> Iterable[Any]:
     if isinstance(given, Mapping):  # of columns
-        if len({len(cells) if hasattr(cells, "__len__") else -k for k, cells in enumerate(given.values(), 1)}) > 1:
-            raise PgrlError(f"The dict's values must be columns of one length. It has {name_some(given)}.")
-        return (dict(zip(given, cells, strict=True)) for cells in zip(*given.values(), strict=True))
+        try:
+            return [dict(zip(given, cells, strict=True)) for cells in zip(*given.values(), strict=True)]
+        except (TypeError, ValueError):
+            raise PgrlError(f"The dict's values must be columns of one length. It has {name_some(given)}.") from None
     if hasattr(given, "iloc") and hasattr(given, "columns"):  # a data frame is indexed by column
         return given.to_dict("records")
     if hasattr(given, "iter_rows"):
@@ -161,9 +162,9 @@ def _is_rate(value: Any) -> bool:
     return isinstance(value, int | np.integer) and int(value) in SOURCE_RATES
 
 
-def _is_light(value: Any) -> bool:
-    """Whether a field can be kept: a picture or a decoder may hold a file open."""
-    return isinstance(value, str | bytes | int | float | list | tuple | None) or hasattr(value, "ndim")
+def _holds_a_file(value: Any) -> bool:
+    """As a picture that is not loaded yet does, and Hugging Face's decoders of sound and film."""
+    return isinstance(value, Image.Image) or type(value).__name__.endswith("Decoder")
 
 
 def _text(value: Any) -> str:
