@@ -10,9 +10,8 @@ from filelock import FileLock, Timeout
 
 from ..errors import PgrlError
 from ..files import SCRATCH_PREFIX, read_json, writing
-from .migrations import AS_BEFORE
+from .migrations import FORMAT_VERSION, upgrade_record
 
-FORMAT_VERSION = 4  # earlier ones lack some settings, keys and files: see migrations.py
 RECORD = "run.json"
 MODEL = "model.keras"
 METRICS = "metrics.json"  # written last: it marks a run as finished
@@ -25,7 +24,8 @@ REVIEW = "review.npz"
 QUESTIONS = "review.json"
 WRONG_LABELS = "wrong_labels.csv"
 DUPLICATES = "duplicates.csv"
-DECISIONS = "decisions.used.json"  # not the name under which the report saves new ones
+DECISIONS = "decisions.used.json"  # the answers that training obeyed
+ANSWERS = "decisions.json"  # those and any given since, as `review` saves them
 UNDEFENDED = "undefended"  # the run that --compare adds
 CHECKPOINT = "checkpoint.npz"
 SUSPECT_COLUMNS = ("path", "label", "suspect", "score", "reason", "predicted")
@@ -37,6 +37,7 @@ class FolderInUseError(PgrlError):
 
 
 def read_record(folder: Path) -> dict[str, Any]:
+    """Return the content of a run's run.json, upgraded to today's format."""
     if not (folder / RECORD).is_file():
         raise PgrlError(f"{folder} is not a run folder: it has no {RECORD}.")
     record = read_json(folder / RECORD)
@@ -50,8 +51,7 @@ def read_record(folder: Path) -> dict[str, Any]:
             f"{folder} has run format {version}, but this pgrl-mm reads formats up to {FORMAT_VERSION}. "
             "Upgrade pgrl-mm to open it."
         )
-    record["settings"] = AS_BEFORE | record["settings"]
-    return record
+    return upgrade_record(record)
 
 
 def new_folder(name: str) -> Path:

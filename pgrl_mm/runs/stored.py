@@ -4,12 +4,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..array_files import Arrays, read_arrays
+from ..data.decisions import Decisions
 from ..errors import PgrlError
 from ..files import read_json
 from ..modalities.formats import Format
 from ..modalities.lookup import format_from_json
 from ..settings import Settings
 from . import folder as files
+from .migrations import upgrade_metrics, upgrade_questions
 from .suspect_table import read_suspects
 
 if TYPE_CHECKING:
@@ -40,7 +43,39 @@ class StoredRun:
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
-        return read_json(self.path / files.METRICS)
+        return upgrade_metrics(read_json(self.path / files.METRICS))
+
+    @cached_property
+    def review(self) -> Arrays:
+        """The samples and features that a report needs."""
+        return read_arrays(self.path / files.REVIEW)
+
+    @cached_property
+    def questions(self) -> dict[str, Any]:
+        """The groups and lists that a report asks about."""
+        stored = read_json(path) if (path := self.path / files.QUESTIONS).exists() else {}
+        return upgrade_questions(stored, self.metrics["verdict"], self.review, self.record, self.obeyed)
+
+    @cached_property
+    def obeyed(self) -> Decisions:
+        """The answers that the run was trained with."""
+        return Decisions.read(path) if (path := self.path / files.DECISIONS).exists() else Decisions([])
+
+    @property
+    def answers(self) -> Decisions:
+        """The last answer about each sample: those that were obeyed, and any saved beside the run since."""
+        since = Decisions.read(path).answers if (path := self.path / files.ANSWERS).exists() else []
+        return Decisions([*self.obeyed.answers, *since]).merged()
+
+    @property
+    def undefended(self) -> "StoredRun | None":
+        """The same run without a defence, if --compare added it."""
+        return StoredRun(path) if ((path := self.path / files.UNDEFENDED) / files.METRICS).exists() else None
+
+    @property
+    def network(self) -> str:
+        """The name of the network that was trained."""
+        return str(self.record.get("network", self.settings.backbone))
 
     @property
     def suspects(self) -> list[dict[str, Any]]:
@@ -61,7 +96,7 @@ class StoredRun:
     def why_no_flags(self) -> str:
         if self.settings.defense != "pgrl-plus":
             cause = f"only the defence pgrl-plus makes them, and this run used {self.settings.defense}"
-        elif "flagged" not in self.metrics:
+        elif self.record["format_version"] < 4:
             cause = "it was trained by a release that made none. Train it again to get them"
         elif self.metrics["flagged"] is not None:
             cause = f"its {files.FLAGS} has been deleted"

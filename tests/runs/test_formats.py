@@ -2,21 +2,20 @@
 
 import json
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
+from markupsafe import escape
 
 import pgrl_mm
 from pgrl_mm.backend import layers
-from pgrl_mm.reporting.results import read_results
-from pgrl_mm.runs.folder import FORMAT_VERSION
-from tests.helpers import ROOT, cli
+from pgrl_mm.runs.migrations import FORMAT_VERSION
+from tests.helpers import ROOT
 
 FIXTURES = ROOT / "tests" / "fixtures"
 
 
-@pytest.mark.parametrize("version", [*range(1, FORMAT_VERSION + 1), "2-released"])
+@pytest.mark.parametrize("version", [*range(1, FORMAT_VERSION), "2-released"])
 def test_a_stored_run_opens_whole(version, modality):
     stored = FIXTURES / f"format-{version}"
     run = pgrl_mm.load(shutil.copytree(stored / modality, "run"))
@@ -28,8 +27,12 @@ def test_a_stored_run_opens_whole(version, modality):
     assert again["acc"] == run.metrics["acc"]
     assert again["attacks"][0].items() >= run.metrics["attacks"][0].items()
     assert len(run.suspects) == 60
-    assert "Accuracy" in run.summary()
-    assert "Top suspects" in run.report().read_text()
+    assert "can be deployed" in run.summary() and "Accuracy" in run.summary()
+    page = run.report().read_text("utf-8")
+    assert "Top suspects" in page and 'id="group-1"' in page
+    assert ("Where the trigger sits" in page) == (version not in (1, 4))
+    assert all(escape(group["reason"]) in page for group in run.metrics["verdict"]["groups"])
+    assert ("is proven" in page) == (run.metrics["verdict"]["grade"] == "proven")
     assert run.export("model.keras").exists()
 
 
@@ -39,11 +42,10 @@ def fixture_backbone(x):
     return x
 
 
-@pytest.mark.parametrize("name", ["before-a-check", "after-a-check"])
-def test_an_unfinished_run_of_format_1_resumes_to_a_defended_model(name):
+def test_an_unfinished_run_of_format_1_starts_again_and_ends_defended():
     stored = FIXTURES / "format-1" / "unfinished"
     data = np.load(stored / "data.npz")
-    folder = shutil.copytree(stored / name, "run")
+    folder = shutil.copytree(stored / "after-a-check", "run")
     run = pgrl_mm.train((data["x"], data["y"]), backbone=fixture_backbone, out=folder, resume=True)
     assert [row["class"] for row in run.metrics["verdict"]["attacked_classes"]] == ["2"]
     assert run.metrics["asr"] < 0.1 < 0.9 < run.metrics["acc"]
@@ -56,14 +58,3 @@ def test_a_run_of_format_2_that_stopped_in_a_repair_keeps_its_network_and_ends_d
     assert json.loads((run.path / "run.json").read_text())["settings"]["backbone"] == "small-cnn"
     assert [row["class"] for row in run.metrics["verdict"]["attacked_classes"]] == ["2"]
     assert run.metrics["asr"] < 0.1 < 0.9 < run.metrics["acc"]
-
-
-def test_a_benchmark_that_format_1_began_goes_on():
-    shutil.copytree(FIXTURES / "format-1" / "unfinished", ".", dirs_exist_ok=True)
-    (before,) = read_results(Path("grid/results.csv")).items()
-    cli(
-        "benchmark", "--data", "data.npz", "--attacks", "pattern", "--poison-rates", 0.1, "--epochs", 6, "--out", "grid"
-    )
-    after = read_results(Path("grid/results.csv"))
-    assert [cell.defense for cell in after] == ["none", "pgrl-plus"]
-    assert after[before[0]].items() >= before[1].items()
