@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 import pgrl_mm
-from pgrl_mm.errors import PgrlError, explain_shortage
+from pgrl_mm.errors import PgrlError, UnfitError, explain_shortage
 
 from .benchmark import benchmark
 from .clean import clean
@@ -25,6 +25,7 @@ from .poison import poison
 from .predict import predict
 from .report import report
 from .reproduce import reproduce
+from .review import review
 from .trace import trace
 from .train import train
 
@@ -33,6 +34,10 @@ _BETWEEN_FULL_COLLECTIONS = 1000  # of the middle generation; Python's own figur
 
 class UserError(click.ClickException):
     exit_code = 2
+
+
+class NotFit(click.ClickException):
+    exit_code = 3
 
 
 class Terminated(KeyboardInterrupt):
@@ -65,7 +70,8 @@ class App(click.Group):
                 raise
             from pgrl_mm.text import printable
 
-            raise UserError(printable(shortage or str(error))) from None
+            failure = NotFit if isinstance(error, UnfitError) else UserError
+            raise failure(printable(shortage or str(error))) from None
         except KeyboardInterrupt as stop:
             click.echo("\nStopped. " + " ".join(getattr(stop, "__notes__", ())), err=True)
             sys.exit(128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT))
@@ -75,7 +81,7 @@ class App(click.Group):
     cls=App,
     commands=[
         *(benchmark, clean, evaluate, export, inspect, listing, pick_trusted),
-        *(poison, predict, report, reproduce, trace, train),
+        *(poison, predict, report, reproduce, review, trace, train),
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

@@ -1,4 +1,5 @@
 import sys
+import time
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +20,7 @@ _FAILING_ADVICE = {"review": ("review", "stop"), "stop": ("stop",)}
 @options.seed_option
 @options.attack_options
 @click.option("--compare", is_flag=True, help="Also train without a defence, and show both results.")
-@click.option(
-    "--fail-on-attack", is_flag=True, help="Write the run, then exit with 3 if an attack is proven or suspected."
-)
+@click.option("--fail-on-attack", is_flag=True, help="Write the run, then exit with 3 if any class looks attacked.")
 @click.option(
     "--fail-on",
     type=click.Choice(list(_FAILING_ADVICE)),
@@ -29,7 +28,10 @@ _FAILING_ADVICE = {"review": ("review", "stop"), "stop": ("stop",)}
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the advice and the metrics as JSON.")
 @click.option(
-    "--like", type=options.PATH, metavar="RUN", help="Take that run's data and settings. Options override them."
+    "--like",
+    type=options.PATH,
+    metavar="RUN",
+    help="Take its data, settings and answers. Options override them.",
 )
 @click.option("--out", type=options.PATH, metavar="RUN", help="[default: a new folder under runs/]")
 @click.option("--resume", is_flag=True, help="Continue the interrupted run in --out.")
@@ -45,13 +47,16 @@ def train(
     like: Path | None,
     **given: Any,
 ) -> None:
-    """Train a classifier under a defence, and list the suspect samples."""
-    from pgrl_mm.workflows.configure import settings_for
-    from pgrl_mm.workflows.train.start import settings_like, train_and_describe
+    """Train a classifier under a defence, and say whether it can be deployed."""
+    began = time.monotonic()
+    from pgrl_mm.workflows.configure import settings_for, settings_like
+    from pgrl_mm.workflows.train.outcome import outcome_of, train_and_compare
 
     given = options.given_settings(pairs, given)
     settings = settings_like(like, config, given) if like else settings_for(out, config, resume, given)
-    outcome = train_and_describe(settings, out, resume, compare, fail_on_attack or bool(fail_on), as_json)
+    needs_verdict = fail_on_attack or bool(fail_on)
+    run = train_and_compare(settings, out, like=like, resume=resume, compare=compare, needs_verdict=needs_verdict)
+    outcome = outcome_of(run, as_json, began)
     if outcome.words:
         click.echo(outcome.words)
     if (fail_on_attack and outcome.attacked) or (fail_on and outcome.advice in _FAILING_ADVICE[fail_on]):

@@ -1,105 +1,204 @@
-"""One answer about a run: deploy it, review it first, or stop. With the reason, and the command to run next."""
+"""The one answer about a run: deploy it, review it first, or stop. With the reason, and the command to run next."""
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import count
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..data.decisions import FALSE_LABELS, KEEP, PLANTED, Decisions
 from ..errors import name_some
-from ..files import read_json
 from ..plurals import counted
-from ..runs.folder import DECISIONS
+from ..runs.folder import ANSWERS, SUSPECTS
 from ..runs.stored import StoredRun
-from ..settings import CUSTOM_BACKBONE, IN_MEMORY
-from .groups import SUSPECTED, UNLIKELY, ranked_groups
+from ..settings import CUSTOM_BACKBONE, IN_MEMORY, Settings
+from .groups import SUSPECTED, UNLIKELY, Group, is_backdoor, is_kept
+from .variants import MEANINGS, variant_of
 
+Json = Mapping[str, Any]
 DEPLOY, REVIEW, STOP = "deploy", "review", "stop"
-HEADLINES = {
-    DEPLOY: "This model can be deployed.",
-    REVIEW: "Review this model before you deploy it.",
-    STOP: "Do not deploy this model.",
-    None: "This model was not checked for backdoors.",
+_CASES = {
+    "clean": (DEPLOY, "No backdoor was found. This model can be deployed."),
+    "precaution": (DEPLOY, "Some samples were left out as a precaution. This model can be deployed."),
+    "removed": (DEPLOY, "A backdoor was found and removed. This model can be deployed."),
+    "doubt": (REVIEW, "Review this model before you deploy it."),
+    "accused": (REVIEW, "Train again before you deploy this model."),
+    "weak": (REVIEW, "This model has not learned its task."),
+    "works": (STOP, "Do not deploy this model."),
+    "undefended": (None, "This model was not checked for backdoors."),
+    "defended": (None, "This model was trained under a defence against backdoors."),
 }
 _WORKS = 0.5  # the attack success from which a known trigger counts as working
 _WORKS_IN_PART = 0.2  # above the share of ordinary mistakes
+# Near chance is less than this far along from guessing to being right, unless it is this many times as good.
+_BEYOND_CHANCE, _TIMES_CHANCE = 0.25, 3
+_MOSTLY_BLANK = 0.2
+
+ACCUSED_SINCE = "You accused samples that it was trained on, so it may have their backdoor."
 
 
 class Advice(NamedTuple):
-    word: str | None  # DEPLOY, REVIEW or STOP; None if the defence gives no verdict
-    reason: str  # one sentence
+    case: str
+    reason: str
+
+    @property
+    def word(self) -> str | None:
+        """DEPLOY, REVIEW or STOP. None if the defence gives no verdict, and nothing else speaks against the model."""
+        return _CASES[self.case][0]
+
+    @property
+    def headline(self) -> str:
+        return _CASES[self.case][1]
 
     def __str__(self) -> str:
-        return f"{HEADLINES[self.word]} {self.reason}"
+        return f"{self.headline} {self.reason}"
 
 
-def advice_of(run: StoredRun) -> Advice:
-    """For a run of any format and defence. The test set can only make it stricter than the verdict's."""
-    metrics, defense = run.metrics, run.settings.defense
+def advice_of(run: StoredRun, settled: bool = False) -> Advice:
+    """Return the run's advice, in the light of any answers that were saved beside it since it was trained.
+
+    With `settled`, it is the advice as if every suspected group had been said to belong.
+    """
+    accused = False
+    if not settled and (run.path / ANSWERS).exists():
+        accused, settled = _since_training(run)
+    advice = advice_when_trained(run.metrics, run.record, settled)
+    return Advice("accused", ACCUSED_SINCE) if accused and advice.case != "weak" else advice
+
+
+def with_advice(metrics: Json, record: Json) -> dict[str, Any]:
+    """Return the metrics with the run's advice first, and with the same advice in the verdict."""
+    return stamped(metrics, advice_when_trained(metrics, record))
+
+
+def stamped(metrics: Json, advice: Advice) -> dict[str, Any]:
+    """Return the metrics with this advice in every place that holds one."""
+    top, inner = {"advice": advice.word, "reason": advice.reason}, {"advice": advice.word, "summary": str(advice)}
+    return {**top, **metrics, **top, "verdict": metrics["verdict"] and inner | metrics["verdict"] | inner}
+
+
+def advice_when_trained(metrics: Json, record: Json, settled: bool = False) -> Advice:
+    """Return the advice that the verdict gives, or a stricter one if the test set shows a fault."""
+    defense, asr = record["settings"]["defense"], metrics["asr"] or 0
     if metrics["verdict"]:
-        used = run.path / DECISIONS
-        advice = advice_from(metrics["verdict"], answered=used.exists() and bool(read_json(used)["answers"]))
+        advice = advice_from(metrics["verdict"], bool((record["answers"] or {}).get("matched")), settled)
     elif defense == "none":
-        advice = Advice(None, "No defence was used, so any backdoor in the data is in the model.")
+        advice = Advice("undefended", "No defence was used, so any backdoor in the data is in the model.")
     else:
-        advice = Advice(None, f"The defence {defense} gives no verdict on classes; pgrl-plus does.")
+        advice = Advice("defended", _what_was_done(metrics, record))
     if advice.word == STOP:
         return advice
-    if metrics["collapsed_to"] is not None:
-        return Advice(REVIEW, f"It has collapsed, and answers {metrics['collapsed_to']!r} for nearly everything.")
-    if (metrics["asr"] or 0) >= min(_WORKS, _WORKS_IN_PART + 1 - (metrics["acc"] or 0)):
-        unknown = "known trigger" if defense == "none" else "known trigger, which the defence was not told,"
-        word = STOP if metrics["asr"] >= _WORKS else REVIEW
-        return Advice(word, f"The {unknown} works on {metrics['asr']:.0%} of the test inputs.")
+    if weakness := _weakness(metrics):
+        return Advice("weak", weakness)
+    if asr >= min(_WORKS, _WORKS_IN_PART + 1 - (metrics["acc"] or 0)):
+        return Advice(
+            "works" if asr >= _WORKS else "doubt", f"The known trigger works on {asr:.0%} of the test inputs."
+        )
     return advice
 
 
-def advice_from(verdict: Mapping[str, Any], answered: bool = False) -> Advice:
-    """From the training data alone."""
-    groups, attacked = ranked_groups(verdict), [row["class"] for row in verdict["attacked_classes"]]
-    findings = verdict.get("findings", ())
-    if names := [row["class"] for row in findings if is_measured_to_remain(row)]:
-        return Advice(STOP, f"A backdoor into {name_some(names, 3)} was measured to work still, after the repair.")
-    if kept := sum(group["status"] == SUSPECTED for group in groups):
-        subject = counted(kept, "group of training samples looks", "groups of training samples look")
-        return Advice(REVIEW, f"{subject} planted, but may be innocent, and only a person can tell.")
-    if names := [row["class"] for row in findings if row["remains"]]:
-        return Advice(REVIEW, f"A backdoor into {name_some(names, 3)} may have survived the repair.")
-    if attacked:
-        repaired = sum(group["status"] != UNLIKELY for group in groups)
-        what = (
-            counted(repaired, "group of suspect samples", "groups of suspect samples") if repaired else "the suspects"
+def advice_from(verdict: Json, answered: bool = False, settled: bool = False) -> Advice:
+    """Return the advice that the training data alone gives. `answered` says that training obeyed some answers."""
+    groups, findings = verdict["groups"], verdict["findings"]
+    if names := [row["class"] for row in findings if row["still_works"]]:
+        return Advice("works", f"A backdoor into {name_some(names, 3)} still works after the repair.")
+    if (suspected := [group for group in groups if group["status"] == SUSPECTED]) and not settled:
+        return Advice("doubt", f"{_samples(suspected)} may have been planted or be natural. Your answer is needed.")
+    if names := [row["class"] for row in findings if row["remains"] and not any(map(is_kept, row["groups"]))]:
+        return Advice("doubt", f"A backdoor into {name_some(names, 3)} may have survived the repair.")
+    proven = {row["class"] for row in findings if row["proof"]}
+    acted = [group for group in groups if not is_kept(group)]
+    backdoors = [group for group in acted if is_backdoor(group) or group["class"] in proven]
+    said = ["Your answers were followed."] * answered + [f"You said that the {_samples(suspected)} belong."] * bool(
+        suspected
+    )
+    if backdoors:
+        said.append(f"It was in {_samples(backdoors)}.")
+    if doubtful := [group for group in acted if group not in backdoors]:
+        said.append(
+            f"{_samples(doubtful)} {'were left out too, and' if backdoors else 'look unusual, but'} may be natural."
         )
-        opening = "Your answers were followed, and training" if answered else "Training"
-        done = f"{opening} dealt with {what} labelled {name_some(attacked, 3)}"
-        return Advice(DEPLOY, f"{done}, which is no proof that no backdoor is left.")
-    opening = "Your answers were followed, and no other" if answered else "No"
-    return Advice(DEPLOY, f"{opening} group of samples looks planted, which is no proof that the data is clean.")
+    if not acted:
+        said.append(f"No {'other ' * bool(said)}group of samples looks planted.")
+    case = "removed" if backdoors else "precaution" if acted else "clean"
+    return Advice(case, " ".join([*said, "No answer is needed, but this is no proof that nothing was missed."]))
 
 
-def is_measured_to_remain(finding: Mapping[str, Any]) -> bool:
-    """Earlier releases also set `remains` for a group that was kept, or on a guess. Their groups have no status."""
-    groups = finding.get("groups", ())
-    if groups and "status" in groups[0]:
-        return finding["remains"] and any(group["removed"] for group in groups)
-    return bool(finding["remains"] and finding["proof"]) and all(group["removed"] for group in groups)
+def _samples(groups: Sequence[Group]) -> str:
+    size, names = sum(group["size"] for group in groups), dict.fromkeys(group["class"] for group in groups)
+    return f"{counted(size, 'sample')} labelled {name_some(names, 3)}"
 
 
-def next_command(run: StoredRun, advice: Advice) -> str:
+def _what_was_done(metrics: Json, record: Json) -> str:
+    settings, suspects = Settings.parse_fields(record["settings"]), metrics["suspects"]
+    variant = variant_of(settings)
+    ran = f"The {variant} variant of {settings.defense} ran." if variant else f"The defence {settings.defense} ran."
+    said = [MEANINGS[variant] if variant and settings.defense.startswith("pgrl") else ran]
+    if suspects is not None:
+        samples = record["samples"]["train"]
+        said.append(f"It suspects {suspects:,} of {samples:,} training samples, which {SUSPECTS} lists first.")
+    return " ".join([*said, "It does not say whether there was a backdoor."])
+
+
+def _weakness(metrics: Json) -> str | None:
+    """Recall is averaged over the classes, so that one large class does not hide that the rest are guessed."""
+    recalls = [row["recall"] for row in metrics["per_class"].values() if row["n"]]
+    chance, blank = 1 / len(metrics["per_class"]), metrics["blank_inputs"]
+    bar = min(chance + _BEYOND_CHANCE * (1 - chance), _TIMES_CHANCE * chance)
+    if metrics["collapsed_to"] is not None:
+        fault = f"It has collapsed, and answers {metrics['collapsed_to']!r} for nearly everything."
+    elif recalls and (recall := sum(recalls) / len(recalls)) < bar:
+        fault = f"It gets {recall:.0%} of an average class right, and guessing gets {chance:.0%}."
+    else:
+        return None
+    if blank >= _MOSTLY_BLANK:
+        return f"{fault} {blank:.0%} of the training samples are blank as they were read: check the files."
+    return f"{fault} Check the labels, or train with more data, more epochs or another network."
+
+
+def _since_training(run: StoredRun) -> tuple[bool, bool]:
+    """Whether new answers accuse a group that was trained on, and whether every suspected group is answered for."""
+
+    def by_sample(decisions: Decisions) -> dict[tuple[str, str], str]:
+        return {(row["class"], key): row["answer"] for row in decisions.in_force().answers for key in row["samples"]}
+
+    before, now = by_sample(run.obeyed), by_sample(run.answers)
+    accused, settled = False, True
+    for group in filter(is_kept, run.questions["groups"]):
+        keys = [(group["class"], member["id"]) for member in group["members"] if member["id"]]
+        against = [now[key] for key in keys if now.get(key) not in (None, KEEP, before.get(key))]
+        accused |= bool({FALSE_LABELS, PLANTED} & set(against)) or 2 * len(against) > len(keys)
+        settled &= group["status"] == UNLIKELY or all(key in now for key in keys)
+    return accused, settled
+
+
+def next_command(run: StoredRun, advice: Advice, folder: Path | None = None) -> str:
+    """Return the command that acts on the advice. `folder` is another way to write the run's path."""
+    folder = folder or run.path
     if advice.word == DEPLOY:
-        return shlex.join(["pgrl-mm", "export", str(run.path), "--out", str(run.path / "model.onnx")])
-    return shlex.join(["pgrl-mm", "report", str(run.path)])
+        return shlex.join(["pgrl-mm", "export", str(folder), "--out", str(folder / "model.onnx")])
+    if advice.case == "accused" and (train := commands_for_answers(run, folder / ANSWERS, folder).get("train")):
+        return train
+    asks = advice.case in ("doubt", "works") and (run.metrics["verdict"] or {}).get("groups")
+    return shlex.join(["pgrl-mm", "review" if asks else "report", str(folder)])
 
 
-def commands_for_answers(run: StoredRun) -> dict[str, str]:
-    """Those that obey a saved decisions.json, by what they do. Empty if only Python can give the data again."""
+def commands_for_answers(run: StoredRun, answers: Path, folder: Path | None = None) -> dict[str, str]:
+    """Return the commands that obey a file of answers, by what they do. None can if the data was given in memory.
 
-    def free(name: str) -> str:
-        paths = (run.path.with_name(f"{run.path.name}-{name}{'' if n == 1 else f'-{n}'}") for n in count(1))
-        return str(next(path for path in paths if not path.exists()))
-
-    settings, answers, commands = run.settings, ["--decisions", "decisions.json"], {}
+    `train` names no --out, so it finds a new folder however often it is run.
+    """
+    folder, settings, commands = folder or run.path, run.settings, {}
     if IN_MEMORY not in (settings.data, settings.trusted, settings.test):
         if settings.backbone != CUSTOM_BACKBONE:
-            commands["train"] = ["train", "--like", str(run.path), *answers, "--out", free("reviewed")]
-        commands["clean"] = ["clean", str(run.path), *answers, "--out", free("cleaned")]
-    return {name: shlex.join(["pgrl-mm", *words]) for name, words in commands.items()}
+            commands["train"] = ["train", "--like", folder, "--decisions", answers]
+        copies = (Path(f"{folder}-cleaned{'' if n == 1 else f'-{n}'}") for n in count(1))
+        commands["clean"] = [
+            "clean",
+            folder,
+            "--decisions",
+            answers,
+            "--out",
+            next(p for p in copies if not p.exists()),
+        ]
+    return {name: shlex.join(["pgrl-mm", *map(str, words)]) for name, words in commands.items()}

@@ -68,22 +68,25 @@ class Cards:
     def group(self, group: "Exhibit", rows: np.ndarray, to_compare: Room, for_members: Room) -> Card:
         """`rows` gives the training row of each number that the group uses."""
         classes, members = self.dataset.classes, rows[group.members]
+        lacking = np.zeros(len(members), bool) if group.signal is None or group.repeating is None else ~group.repeating
         return group_record(group, classes) | {
             "origins": shared_origins(self.entries, members),
             "signal": None
             if group.signal is None
             else to_compare.spend(signal_preview(group.signal, self.dataset.form)),
-            **self._comparison(group, rows, to_compare),
+            **self._comparison(group, group.members[~lacking], rows, to_compare),
             "members": [
-                self.training(row, for_members) | {"likely": classes[likely]}
-                for row, likely in zip(members, group.taken_for, strict=True)
+                self.training(members[i], for_members)
+                | {"likely": classes[group.taken_for[i]]}
+                | ({"lacks_signal": True} if lacking[i] else {})
+                for i in np.argsort(lacking, kind="stable")
             ],
         }
 
-    def _comparison(self, group: "Exhibit", rows: np.ndarray, room: Room) -> dict[str, list[Card]]:
-        """Typical members and ordinary samples take turns, and each get one whatever the room."""
+    def _comparison(self, group: "Exhibit", bearers: np.ndarray, rows: np.ndarray, room: Room) -> dict[str, list[Card]]:
+        """Typical members bear the group's signal. They and ordinary samples each get one, whatever the room."""
         train, form = self.dataset.train, self.dataset.form
-        typical = rows[group.typical if len(group.typical) else group.members][:_COMPARED]
+        typical = rows[bearers[np.argsort(~np.isin(bearers, group.typical), kind="stable")][:_COMPARED]]
         cards: dict[str, list[Card]] = {"typical": [], "ordinary": []}
         for i, pair in enumerate(zip_longest(typical, rows[group.ordinary[:_COMPARED]])):
             if i and not room.is_left:

@@ -17,14 +17,19 @@ _SCRIPTS = ("enlarge.js", "answers.js", "review.js")
 
 
 def write_page(template: str, path: Path, **values: Any) -> None:
-    """The page may run the project's own script, and no other."""
+    """Write the page that `render_page` gives."""
+    write_text(path, render_page(template, **values))
+
+
+def render_page(template: str, **values: Any) -> str:
+    """Return a page that may run the project's own script, and no other."""
     environment = Environment(loader=PackageLoader("pgrl_mm.reporting"), autoescape=True, undefined=StrictUndefined)
     environment.filters |= {"count": "{:,}".format, "percent": "{:.1%}".format, "counted": counted}
     environment.filters |= {"quoted": repr, "breakable": _breakable}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     script = "\n".join((files(__package__) / "templates" / name).read_text("utf-8") for name in _SCRIPTS)
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    write_text(path, environment.get_template(template).render(values, script=script, script_hash=digest))
+    return environment.get_template(template).render(values, script=script, script_hash=digest)
 
 
 def _breakable(path: str) -> Markup:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +15,11 @@ from ..modalities.image.format import to_picture
 
 HEARING_LIMIT = 17_000
 _INAUDIBLE_SHARE = 0.01
-THUMBNAIL, _LARGEST, _LOSSLESS = 192, 320, 48  # px
+_THUMBNAIL, _LARGEST, _LOSSLESS = 192, 320, 48  # px
 _MP3_RATES = (8000, 11_025, 12_000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000)
 _SIGNAL_PEAK, _SHORTEST_SECONDS = 0.3, 0.3
-_DECIBELS = (-100, -20)
+_DECIBELS, _FRAME = (-100, -20), 256
+_PADDING, _DIMMED = "#e6e9ee", 0.15
 
 
 @dataclass(frozen=True)
@@ -33,35 +35,51 @@ def data_uri(content: bytes, kind: str) -> str:
 
 
 def preview(sample: np.ndarray, form: Format) -> Preview:
+    """Return the sample as a picture and, if it is a sound, as that too. Nothing is lost to compression."""
     if not isinstance(form, AudioFormat):
-        return Preview(png(to_picture(sample)))
-    hertz, power = _spectrogram(sample, form)
+        return Preview(png(to_picture(sample)), warning=_blank(sample, form))
+    picture, warning = _spectrogram(sample, form)
     return Preview(
-        png(_coloured(power).quantize(64)),
+        png(picture.quantize(64)),
         data_uri(form.to_wav(sample), "audio/wav"),
         f"0 to {form.sample_rate / 2000:.3g} kHz, {len(sample) / form.sample_rate:.2g} s",
-        _too_high(hertz, power),
+        _blank(sample, form) or warning,
     )
 
 
 def compact_preview(sample: np.ndarray, form: Format) -> dict[str, str]:
-    """The fields of a Preview that are not empty, compressed with loss: a page may hold thousands."""
-    if not isinstance(form, AudioFormat):
+    """Return the fields of a Preview that are not empty, compressed with loss: a page may hold thousands."""
+    if isinstance(form, AudioFormat):
+        picture, warning = _spectrogram(sample, form)
+        fields = {"picture": jpeg(picture), "sound": _compressed(sample, form), "warning": warning}
+    else:
         picture = to_picture(sample)
-        return {"picture": png(picture) if max(picture.size) <= _LOSSLESS else jpeg(picture)}
-    hertz, power = _spectrogram(sample, form)
-    fields = {"picture": jpeg(_coloured(power)), "sound": _compressed(sample, form), "warning": _too_high(hertz, power)}
+        fields = {"picture": png(picture) if max(picture.size) <= _LOSSLESS else jpeg(picture)}
+    fields["warning"] = _blank(sample, form) or fields.get("warning", "")
     return {name: value for name, value in fields.items() if value}
 
 
 def signal_preview(signal: np.ndarray, form: Format) -> dict[str, str]:
-    """A waveform or a signed pixel pattern by itself, amplified. In a picture, grey stands for no change."""
+    """Return a waveform or a signed pixel pattern by itself, amplified. In a picture, grey stands for no change."""
     unit = np.nan_to_num(signal.astype(np.float32))
     unit /= np.abs(unit).max() or 1
     if not isinstance(form, AudioFormat):
         return {"picture": png(to_picture(np.rint(127.5 * (1 + unit)).astype(np.uint8)))}
     silence = max(0, round(_SHORTEST_SECONDS * form.sample_rate) - len(unit))
-    return compact_preview(form.to_stored(np.pad(_SIGNAL_PEAK * unit, (silence // 2, silence - silence // 2))), form)
+    return compact_preview(form.to_stored(np.pad(_SIGNAL_PEAK * unit, (0, silence))), form)
+
+
+def spotlight(sample: np.ndarray, heat: np.ndarray, form: Format) -> str:
+    """Return the sample's picture as a data URI, dimmed wherever `heat` is low."""
+    picture = (_spectrogram(sample, form)[0] if isinstance(form, AudioFormat) else to_picture(sample)).convert("RGB")
+    picture = picture.resize((_THUMBNAIL, round(_THUMBNAIL * picture.height / picture.width)), Image.Resampling.NEAREST)
+    light = Image.fromarray(heat.astype(np.float32) / (heat.max() or 1)).resize(picture.size, Image.Resampling.BILINEAR)
+    dimmed = np.asarray(picture) * np.clip(_DIMMED + 1.5 * np.asarray(light) ** 2, 0, 1)[..., None]
+    return jpeg(Image.fromarray(dimmed.astype(np.uint8)))
+
+
+def _blank(sample: np.ndarray, form: Format) -> str:
+    return f"It is {form.blank}" if form.is_blank(sample) else ""
 
 
 def _too_high(hertz: np.ndarray, power: np.ndarray) -> str:
@@ -82,24 +100,25 @@ def _compressed(sample: np.ndarray, form: AudioFormat) -> str:
     return data_uri(buffer.getvalue(), "audio/mpeg")
 
 
-def as_picture(sample: np.ndarray, form: Format) -> Image.Image:
-    return _coloured(_spectrogram(sample, form)[1]) if isinstance(form, AudioFormat) else to_picture(sample)
+def _spectrogram(sample: np.ndarray, form: AudioFormat) -> tuple[Image.Image, str]:
+    """The picture, and any warning.
 
-
-def _coloured(power: np.ndarray) -> Image.Image:
+    Padding is grey, and outside the transform: there it would show as a click and a black bar, like a trigger.
+    """
     from matplotlib import colormaps
-
-    # A linear axis up to the Nyquist limit and a fixed scale, so that an inaudible tone stands out.
-    level = np.interp(10 * np.log10(power[::-1] + 1e-12), _DECIBELS, (0, 1))
-    return Image.fromarray(colormaps["magma"](level, bytes=True)[..., :3]).resize((THUMBNAIL, len(level)))
-
-
-def _spectrogram(sample: np.ndarray, form: AudioFormat) -> tuple[np.ndarray, np.ndarray]:
     from scipy.signal import spectrogram
 
     wave = form.to_float(sample)
-    hertz, _, power = spectrogram(wave, form.sample_rate, "hann", 256, 128, detrend=False, scaling="spectrum")
-    return hertz, power
+    heard = max(len(np.trim_zeros(wave, "b")), _FRAME)
+    hertz, _, power = spectrogram(
+        wave[:heard], form.sample_rate, "hann", _FRAME, _FRAME // 2, detrend=False, scaling="spectrum"
+    )
+    # A linear axis up to the Nyquist limit and a fixed scale, so that an inaudible tone stands out.
+    level = np.interp(10 * np.log10(power[::-1] + 1e-12), _DECIBELS, (0, 1))
+    drawn = Image.fromarray(colormaps["magma"](level, bytes=True)[..., :3])
+    picture = Image.new("RGB", (_THUMBNAIL, len(level)), _PADDING)
+    picture.paste(drawn.resize((math.ceil(_THUMBNAIL * heard / len(wave)), len(level))))
+    return picture, _too_high(hertz, power)
 
 
 def png(picture: Image.Image) -> str:

@@ -3,12 +3,14 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from ..data.decisions import FALSE_LABELS, FORMAT, KEEP, PLANTED, RELABEL, REMOVE, Decisions
 from ..plurals import counted
 from . import groups as words
 
+DOWNLOAD = Path("decisions-0.json")  # in a page's commands, the script puts the download's own name in its place
 _OPEN_RANKS = 3
 _SAID = {
     KEEP: "keep",
@@ -20,36 +22,48 @@ _SAID = {
 
 
 def questionnaire(
-    stored: Mapping[str, Any], classes: Sequence[str], audio: bool, earlier: Decisions | None = None
+    stored: Mapping[str, Any], classes: Sequence[str], audio: bool, obeyed: Decisions, saved: Decisions
 ) -> dict[str, Any]:
-    """`stored` is laid out like review.json. It needs only `groups`, each as `Cards.group` makes it."""
-    groups = [_card(words.as_of_today(group, number), audio) for number, group in enumerate(stored["groups"], 1)]
-    answers = earlier.merged().answers if earlier else []
-    wrong_labels, duplicates = stored.get("wrong_labels") or {}, stored.get("duplicates") or {}
+    """Return the values for a page. `stored` is laid out like review.json.
+
+    `obeyed` are the answers that training had, and `saved` are those with any that were given since.
+    """
+    groups = [_card(group, audio) for group in words.numbered(stored["groups"])]
+    earlier = obeyed.in_force().answers
+    wrong_labels, duplicates = stored["wrong_labels"] or {}, stored["duplicates"] or {}
     # An answer names a sample under the class that the data gives it, not the one that an earlier answer did.
-    moved = {(key, row["label"]): row["class"] for row in answers if row["answer"] == RELABEL for key in row["samples"]}
+    moved = {(key, row["label"]): row["class"] for row in earlier if row["answer"] == RELABEL for key in row["samples"]}
     pairs = [
         [card | {"label": moved.get((card.get("id"), card["label"]), card["label"])} for card in pair]
         for pair in duplicates.get("pairs", ())
     ]
     # A browser shares its storage among local files, so answers are kept under what they are about.
-    identity = json.dumps([classes, answers, [[member["id"] for member in group["members"]] for group in groups]])
+    members = [[member["id"] for member in group["members"]] for group in groups]
+    identity = json.dumps([classes, earlier, saved.answers, members])
     return {
         "groups": groups,
-        "earlier": [_earlier(answer) for answer in answers],
+        "earlier": [_earlier(answer) for answer in earlier],
         "wrong_labels": _listing(wrong_labels, wrong_labels.get("cards", ())),
         "duplicates": _listing(duplicates, [pair[0] for pair in pairs]),
-        "source": stored.get("source"),
-        "asks": bool(groups or answers or wrong_labels.get("count") or pairs),
+        "source": stored["source"],
+        "asks": bool(any(members) or earlier or wrong_labels.get("count") or pairs),
         "data": {
             "key": f"pgrl-mm/{hashlib.sha256(identity.encode()).hexdigest()[:32]}/",
             "format": FORMAT,
+            "download": str(DOWNLOAD),
             "audio": audio,
             "classes": list(classes),
-            "groups": [[_without_label(card) for card in group["members"]] for group in groups],
-            "groupLabels": [group["class"] for group in groups],
-            "earlier": answers,
-            "answered": stored.get("answered", []),
+            "groups": [
+                {
+                    "label": group["class"],
+                    "status": group["status"],
+                    "members": list(map(_unlabelled, group["members"])),
+                }
+                for group in groups
+            ],
+            "earlier": earlier,
+            "saved": saved.answers,
+            "answered": stored["answered"],
             "wrongLabels": wrong_labels.get("cards", []),
             "duplicates": pairs,
         },
@@ -58,23 +72,20 @@ def questionnaire(
 
 def _card(group: dict[str, Any], audio: bool) -> dict[str, Any]:
     accused = group["status"] != words.UNLIKELY
-    return (
-        {"origins": [], "signal": None, "typical": group["members"][:4], "ordinary": []}
-        | group
-        | {
-            "open": group["number"] == 1 or (accused and group["number"] <= _OPEN_RANKS),
-            "accused": accused,
-            "title": words.title(group),
-            "traits": words.traits(group),
-            "second_opinion": words.second_opinion(group),
-            "outcome": words.outcome(group),
-            "task": words.task(group, audio),
-        }
-    )
+    return group | {
+        "open": accused and group["number"] <= _OPEN_RANKS,
+        "accused": accused,
+        "tone": "removed" if words.is_backdoor(group) else group["status"] if words.is_kept(group) else "precaution",
+        "title": words.title(group),
+        "in_short": words.in_short(group),
+        "evidence": words.evidence(group),
+        "outcome": words.outcome(group),
+        "task": words.task(group, audio),
+    }
 
 
-def _without_label(card: Mapping[str, Any]) -> dict[str, Any]:
-    """The group has it, and members can be tens of thousands."""
+def _unlabelled(card: Mapping[str, Any]) -> dict[str, Any]:
+    """The group has the label, and members can be tens of thousands."""
     return {name: value for name, value in card.items() if name != "label"}
 
 
@@ -84,5 +95,5 @@ def _earlier(answer: Mapping[str, Any]) -> str:
 
 
 def _listing(stored: Mapping[str, Any], cards: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """Earlier releases stored no `id`, without which there is no answering."""
+    """A sample without an `id` cannot be answered for."""
     return {"count": stored.get("count", 0), "held": len(cards), "answerable": any("id" in card for card in cards)}

@@ -1,20 +1,67 @@
-"""How a model does class by class, how far its confidence can be believed, and what it flags.
-
-Runs of earlier releases lack some of these figures, and then nothing is said of them.
-"""
+"""A model's figures: overall, class by class, and how far its confidence can be believed."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..plurals import counted
+from .terminal import Part, percent, styled, table
 
 Metrics = Mapping[str, Any]
 _MOST_IN_MATRIX = 20  # classes; with more, the commonest mistakes are listed
 _MOST_MISTAKES, _MOST_NAMED, _MOST_ON_PAGE = 10, 3, 40
 
 
+class Figure(NamedTuple):
+    title: str
+    share: float
+    of: str  # what it is a share of
+    undefended: float | None = None
+
+    def __str__(self) -> str:
+        return f"{self.title}: {self.share:.1%} {self.of}."
+
+
+def figures(metrics: Metrics, undefended: Metrics | None = None) -> list[Figure]:
+    """Return the figures that were measured, each beside that of the same run without a defence, if there is one."""
+    others = {key: share for key, (_, share, _) in _shares(undefended).items()} if undefended else {}
+    rows = _shares(metrics).items()
+    return [Figure(title, share, of, others.get(key)) for key, (title, share, of) in rows if share is not None]
+
+
+def _shares(metrics: Metrics) -> dict[str, tuple[str, float | None, str]]:
+    rows = {"acc": ("Accuracy (ACC)", metrics["acc"], f"of {counted(metrics['acc_n'], 'test sample')}")}
+    if leaked := metrics.get("leaked_n"):
+        rows["leaks"] = (
+            "Accuracy without twins",
+            metrics["acc_without_leaks"],
+            f"as {leaked:,} have a twin in training",
+        )
+    for row in metrics["attacks"]:
+        name, inputs = row["attack"], counted(row["asr_n"], "input")
+        rows[f"asr {name}"] = (
+            "Attack success (ASR)",
+            row["asr"],
+            f"of {inputs} with the {name} trigger went to {row['target']!r}",
+        )
+        rows[f"acc {name}"] = ("Accuracy with the trigger", row["triggered_acc"], "of them got their true class")
+        if row["asr"] and row["asr_unflagged"] != row["asr"]:
+            rows[f"unflagged {name}"] = ("ASR without a flag", row["asr_unflagged"], "of them went there unflagged")
+    for key, title, kind in (("tpr", "Poison caught (TPR)", "poisoned"), ("fpr", "Benign suspected (FPR)", "benign")):
+        if metrics.get(key) is not None:  # only training measures these
+            rows[key] = (title, metrics[key], f"of {counted(metrics[f'{key}_n'], f'{kind} sample')}")
+    return rows | {"flagged": ("Flagged by predict", metrics["flagged"], "of ordinary test inputs")}
+
+
+def figure_table(rows: Sequence[Figure], defense: str = "") -> list[Part]:
+    """Return the figures as a table, if there are any. `defense` heads their column beside the undefended ones."""
+    if any(row.undefended is not None for row in rows):
+        cells = [[row.title, percent(row.undefended), percent(row.share), row.of] for row in rows]
+        return [table(["Defence", "none", defense, ""], cells)]
+    return [table([""] * 3, [[row.title, percent(row.share), row.of] for row in rows])] if rows else []
+
+
 def describe_weak_classes(metrics: Metrics) -> list[str]:
-    """Those that are mostly wrong, which a good accuracy can hide."""
+    """Return a warning that names the classes that are mostly wrong, which a good accuracy can hide."""
     weak = [(name, row) for name, row in _tested_classes(metrics) if row["acc"] < 0.5]
     if not weak or metrics["collapsed_to"] is not None:
         return []
@@ -26,54 +73,56 @@ def describe_weak_classes(metrics: Metrics) -> list[str]:
     return [f"Warning: {counted(len(weak), 'class is', 'classes are')} mostly wrong: {', '.join(named)}{more}."]
 
 
-def describe_flags(metrics: Metrics) -> list[str]:
-    if metrics.get("flagged") is None:
-        return []
-    return [
-        f"Flagged: {metrics['flagged']:.1%} of ordinary test inputs, whose answer rests on a group that was kept.",
-        *(
-            f"Of the inputs with the {row['attack']} trigger, {row['asr_unflagged']:.1%} went to the target unflagged."
-            for row in metrics["attacks"]
-            if row["asr_unflagged"] is not None
-        ),
+def describe_details(metrics: Metrics) -> list[str]:
+    """Return sentences on what the table of figures leaves out: the target class, kinds of flag, calibration."""
+    lines = [
+        f"With the {row['attack']} trigger, {own:.1%} of the samples of {row['target']!r} itself were right."
+        for row in metrics["attacks"]
+        if (own := row.get("triggered_target_acc")) is not None
     ]
+    if metrics["flagged"] and (unfamiliar := metrics.get("unfamiliar")) is not None:
+        lines.append(
+            f"Of ordinary test inputs, {unfamiliar:.1%} are flagged as unlike the training data, and "
+            f"{metrics['flagged'] - unfamiliar:.1%} because their answer rests on a group that was kept."
+        )
+    if metrics["calibration_error"] is not None:
+        lines.append(
+            f"Calibration error (ECE): {metrics['calibration_error']:.3f}. The mean confidence is "
+            f"{metrics['confidence']:.1%}, at an accuracy of {metrics['acc']:.1%}."
+        )
+    return lines
 
 
-def describe_calibration(metrics: Metrics) -> list[str]:
-    if metrics.get("calibration_error") is None:
-        return []
-    return [
-        f"Calibration error (ECE): {metrics['calibration_error']:.3f}. The mean confidence is "
-        f"{metrics['confidence']:.1%}, at an accuracy of {metrics['acc']:.1%}."
-    ]
-
-
-def tabulate_classes(metrics: Metrics) -> list[str]:
-    """Precision and recall, then the confusion matrix, as lines of a fixed width. It takes `evaluate`'s result."""
+def class_tables(metrics: Metrics) -> list[Part]:
+    """Return precision and recall, and then the confusion matrix or the commonest mistakes."""
     rows = [
-        [name, _percent(row["precision"]), _percent(row["recall"]), f"{row['n']:,}"]
+        [name, percent(row["precision"]), percent(row["recall"]), f"{row['n']:,}"]
         for name, row in metrics["per_class"].items()
         if row["n"] or row["precision"] is not None
     ]
-    lines = ["Accuracy per class, which is its recall:", *_aligned([["", "Precision", "Recall", "Samples"], *rows])]
+    parts = [
+        styled("Accuracy per class, which is its recall"),
+        table(["Class", "Precision", "Recall", "Samples"], rows),
+    ]
     if matrix := _matrix(metrics):
-        numbered = [[f"{k:>2} {name}", *map(str, counts)] for k, (name, counts) in enumerate(matrix.items(), 1)]
+        cells = [[f"{k:>2} {name}", *map(str, counts)] for k, (name, counts) in enumerate(matrix.items(), 1)]
         header = ["", *(str(k + 1) for k in range(len(matrix)))]
         return [
-            *lines,
-            "Confusion matrix (rows are true classes, columns are answers):",
-            *_aligned([header, *numbered]),
+            *parts,
+            "",
+            styled("Confusion matrix: rows are true classes, columns are answers"),
+            table(header, cells),
         ]
-    mistakes = [f"  {count:,} of {true!r} taken for {answer!r}" for true, answer, count in _mistakes(metrics)]
-    return [*lines, "The commonest mistakes:", *mistakes[:_MOST_MISTAKES]] if mistakes else lines
+    cells = [[true, answer, f"{count:,}"] for true, answer, count in _mistakes(metrics)[:_MOST_MISTAKES]]
+    mistakes = ["", styled("The commonest mistakes"), table(["Class", "Taken for", "Samples"], cells)]
+    return [*parts, *(mistakes if cells else ())]
 
 
 def scores_for_page(metrics: Metrics) -> dict[str, Any]:
-    """What the template scores.html shows."""
-    tested = _tested_classes(metrics) if "confusion" in metrics else []
+    """Return what the template scores.html shows."""
+    tested = _tested_classes(metrics)
     return {
-        "warnings": describe_weak_classes(metrics),
-        "sentences": [*describe_flags(metrics), *describe_calibration(metrics)],
+        "sentences": describe_details(metrics),
         "classes": tested[:_MOST_ON_PAGE],
         "classes_left_out": len(tested[_MOST_ON_PAGE:]),
         "matrix": _matrix(metrics) if tested else {},
@@ -95,14 +144,8 @@ def _matrix(metrics: Metrics) -> dict[str, list[int]]:
 
 def _mistakes(metrics: Metrics) -> list[tuple[str, str, int]]:
     """The true class, the answer and how often, the commonest first."""
-    cells = ((true, *cell) for true, answers in metrics.get("confusion", {}).items() for cell in answers.items())
+    cells = ((true, *cell) for true, answers in metrics["confusion"].items() for cell in answers.items())
     return sorted((cell for cell in cells if cell[0] != cell[1]), key=lambda cell: -cell[2])
 
 
-def _percent(share: float | None) -> str:
-    return "-" if share is None else f"{share:.1%}"
-
-
-def _aligned(table: Sequence[Sequence[str]]) -> list[str]:
-    first, *others = (max(map(len, column)) for column in zip(*table, strict=True))
-    return ["  ".join(["", row[0].ljust(first), *map(str.rjust, row[1:], others)]) for row in table]
+describe_flags = describe_details

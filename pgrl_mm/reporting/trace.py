@@ -17,11 +17,10 @@ from ..files import write_json
 from ..plurals import counted
 from ..runs.stored import StoredRun
 from ..text import printable, write_table
-from . import groups as words
 from .advice import commands_for_answers
 from .cards import MEGABYTE, Cards, Room
 from .pages import write_page
-from .questionnaire import questionnaire
+from .questionnaire import DOWNLOAD, questionnaire
 
 if TYPE_CHECKING:
     from ..defenses.base import Exhibit
@@ -60,19 +59,19 @@ def write_trace(incident: Incident, folder: Path, final: Path) -> str:
     write_table(folder / TABLE, ("path", "label", "group", "weight", "likely"), _ranking(incident))
     earlier = incident.earlier.answers if incident.earlier else []
     write_json(folder / PROPOSAL, Decisions([*earlier, *map(_proposal, groups)]).to_json())
-    review = questionnaire({"groups": groups, "source": cards.source()}, dataset.classes, audio, incident.earlier)
+    asked = {"groups": groups, "source": cards.source(), "wrong_labels": None, "duplicates": None, "answered": []}
+    review = questionnaire(asked, dataset.classes, audio, Decisions(earlier), Decisions(earlier))
     for group in review["groups"]:
         group["outcome"] = _OUTCOME
     inputs, nearest = _inputs(incident, cards), [] if groups else _nearest(incident, cards)
-    headline, commands = _headline(incident), _commands(incident)
-    proposed = shlex.quote(str(final.absolute() / PROPOSAL))
-    next_command = commands.get("train", "").replace(f"--decisions {PROPOSAL}", f"--decisions {proposed}")
+    headline, commands = _headline(incident), _commands(incident, DOWNLOAD)
+    next_command = _commands(incident, final.absolute() / PROPOSAL).get("train", "")
     values = {"inputs": inputs, "nearest": nearest, "review": review, "audio": audio, "commands": commands}
     write_page(PAGE, folder / PAGE, headline=headline, next_command=next_command, **values)
 
     lines = [headline, *(f"{card['path']}: {card['words']}" for card in inputs[:_MOST_LINES])]
     for group in review["groups"]:
-        lines += [f"Group {group['number']}: {group['title']}. {words.traits(group)}", *group["origins"]]
+        lines += [f"Group {group['number']}: {group['title']}; {group['in_short']}.", *group["origins"]]
     if wrong := [card for card in nearest if card["likely"] != card["label"]]:
         lines.append("Among the nearest training samples, these labels may be wrong:")
         lines += [
@@ -139,7 +138,7 @@ def _proposal(group: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _commands(incident: Incident) -> dict[str, str]:
+def _commands(incident: Incident, answers: Path) -> dict[str, str]:
     if incident.run:
-        return commands_for_answers(incident.run)
-    return {"train": shlex.join(["pgrl-mm", "train", "--data", str(incident.data), "--decisions", PROPOSAL])}
+        return commands_for_answers(incident.run, answers)
+    return {"train": shlex.join(["pgrl-mm", "train", "--data", str(incident.data), "--decisions", str(answers)])}

@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -56,9 +57,9 @@ def test_list_names_everything():
 def test_train_compares_with_an_undefended_twin(folders):
     output = cli("train", "--data", folders["image"], "--attack", "pattern", "--epochs", "1", "--compare").stdout
     run, twin = pgrl_mm.load("runs/image-pgrl-plus"), pgrl_mm.load("runs/image-pgrl-plus/undefended")
-    table = {line.split()[0]: line.split()[1:] for line in output.split("\n\n")[-1].splitlines()}
+    table = {name: cells[:2] for name, *cells in (re.split(r"\s{2,}", line.strip()) for line in output.splitlines())}
     assert table["Defence"] == ["none", "pgrl-plus"]
-    assert table["ASR"] == [f"{twin.metrics['asr']:.1%}", f"{run.metrics['asr']:.1%}"]
+    assert table["Attack success (ASR)"] == [f"{twin.metrics['asr']:.1%}", f"{run.metrics['asr']:.1%}"]
     assert twin._stored.record["data_hash"] == run._stored.record["data_hash"]
     assert {"run.json", "model.keras", "metrics.json", "suspects.csv", "history.csv"} <= {
         p.name for p in run.path.iterdir()
@@ -70,15 +71,16 @@ def test_a_comparison_gives_each_notice_once(caplog):
     assert caplog.text.count("Using the built-in sample") == 1
 
 
-def test_only_the_default_defence_does_without_a_trusted_set(tmp_path):
+def test_only_the_default_defence_does_without_a_trusted_set(tmp_path, caplog):
     write_classes(tmp_path / "data", "image")
     (tmp_path / "data/ant/broken.png").write_bytes(b"x")
-    train = ["train", "--data", "data", "--epochs", "1"]
+    train = ["train", "--data", "data", "--epochs", "6"]
     assert "pick-trusted" in cli(*train, "--defense", "pgrl", status=2).stderr
     assert not Path("runs").exists()
     assert "No group of samples looks planted" in cli(*train).stdout
-    assert "backdoor may survive" in cli(*train, "--trusted", "random").stdout
-    assert "Skipped 1 unreadable" in cli(*train, "--defense", "none", "--out", "run").stdout
+    cli(*train, "--trusted", "random")
+    assert "backdoor may survive" in caplog.text
+    assert "1 file could not be read" in cli(*train, "--defense", "none", "--out", "run").stdout
     assert "ant/broken.png" in Path("run/skipped.csv").read_text()
     assert [pgrl_mm.load("run").metrics[key] for key in ("asr", "tpr", "fpr")] == [None] * 3
 

@@ -2,6 +2,7 @@ import shutil
 
 import pytest
 
+import pgrl_mm
 from tests.reporting.staged import train_staged, write_data
 
 
@@ -19,6 +20,12 @@ def undecided(data, tmp_path_factory):
     return run
 
 
+@pytest.fixture
+def copy(undecided):
+    """The same run in a folder that may be changed."""
+    return pgrl_mm.load(shutil.copytree(undecided.path, "run"))
+
+
 @pytest.fixture(scope="module")
 def browser():
     if not shutil.which("chromium"):
@@ -31,8 +38,11 @@ def browser():
 
 @pytest.fixture
 def visit(browser):
-    """Opens a page in a new tab of one phone. No page may raise an error or a dialog, or be wider than the screen."""
-    context = browser.new_context(viewport={"width": 360, "height": 740}, has_touch=True, offline=True)
+    """Opens a file or an address in a new tab of one phone.
+
+    No page may raise an error or a dialog, be wider than the screen, or ask for anything from elsewhere.
+    """
+    context = browser.new_context(viewport={"width": 360, "height": 740}, has_touch=True)
     context.set_default_timeout(10_000)
     trouble = []
 
@@ -40,7 +50,10 @@ def visit(browser):
         page = context.new_page()
         page.on("dialog", trouble.append)
         page.on("pageerror", trouble.append)
-        page.goto(path.as_uri())
+        address = path if isinstance(path, str) else path.as_uri()
+        own = ("data:", "blob:", address if isinstance(path, str) else "file:")
+        page.on("request", lambda request: request.url.startswith(own) or trouble.append(request))
+        page.goto(address)
         return page
 
     yield opened

@@ -1,6 +1,7 @@
 """Runs whose groups are dictated, so that the report and the answers are tested apart from the defence's judgement."""
 
 import json
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -52,8 +53,12 @@ def finding(group, remains=False):
     return base.Finding(group.label, len(group.members), "Staged", None, remains, None, np.arange(0), [group])
 
 
-def train_staged(data, status="suspected", remains=False, **settings):
-    """Group 1 is what is left of POISON, under this status. Group 2 is unlikely, and HARD are likely wrong labels."""
+@contextmanager
+def staged(status="suspected", remains=False):
+    """Group 1 is what is left of POISON, under this status, and its first ten lack its signal.
+
+    Group 2 is unlikely, and HARD are likely wrong labels.
+    """
     pools, build = [], Pool.build
 
     def watched(modality, classes, train, rows, trusted):
@@ -61,13 +66,16 @@ def train_staged(data, status="suspected", remains=False, **settings):
         return build(modality, classes, train, rows, trusted)
 
     def fit(_, trainer):
-        paths, y = np.array(pools[0][0])[pools[0][1]], trainer.pool.y[trainer.pool.untrusted]
+        paths, y = np.array(pools[-1][0])[pools[-1][1]], trainer.pool.y[trainer.pool.untrusted]
         poison, hard = np.isin(paths, POISON), np.isin(paths, HARD)
         signal = np.zeros((16, 16, 3))
         signal[:5, :5] = 9
-        groups = [exhibit(np.flatnonzero(hard)[:6], 2, "unlikely", np.flatnonzero((y == 2) & ~hard))]
+        ordinary = np.flatnonzero((y == 2) & ~hard)
+        groups = [exhibit(np.flatnonzero(hard)[:6], 2, "unlikely", ordinary, terms={"prior": -3.0}, odds=-3.0)]
         if poison.any():
             fields = {"taken_for": np.ones(poison.sum(), int), "labels_look_false": True, "signal": signal}
+            terms = {"prior": -3.0, "labels": 2.5, "repeat": 1.5, "edit": 0.1, "content": -0.6}
+            fields |= {"terms": terms, "odds": sum(terms.values()), "repeating": ~np.isin(paths[poison], POISON[:10])}
             groups.insert(0, exhibit(np.flatnonzero(poison), 0, status, np.flatnonzero((y == 0) & ~poison), **fields))
         network = trainer.network("main")
         train_ordinarily(trainer, "train", network, trainer.pool.everything)
@@ -84,6 +92,11 @@ def train_staged(data, status="suspected", remains=False, **settings):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Pool, "build", watched)
         patch.setattr(DEFENSES.load("pgrl-plus"), "fit", fit)
+        yield
+
+
+def train_staged(data, status="suspected", remains=False, **settings):
+    with staged(status, remains):
         return pgrl_mm.train(data, **{"epochs": 6, "seed": 100} | settings)
 
 

@@ -1,6 +1,7 @@
-"""The one answer that a summary, a page and metrics.json open with."""
+"""The one answer that a summary, a page, --json and metrics.json give."""
 
 import json
+import re
 import shlex
 import shutil
 from pathlib import Path
@@ -8,34 +9,37 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pgrl_mm.reporting.advice import advice_from, advice_of
+import pgrl_mm
+from pgrl_mm.reporting.advice import advice_from, advice_of, next_command
+from pgrl_mm.reporting.summary import summarize
 from pgrl_mm.reporting.verdict import verdict_record
+from pgrl_mm.runs.migrations import upgrade_metrics
 from pgrl_mm.runs.stored import StoredRun
 from tests.helpers import ROOT, cli
-from tests.reporting.staged import CLASSES, POISON, decide, exhibit, finding
+from tests.reporting.staged import CLASSES, HARD, POISON, decide, exhibit, finding, staged, train_staged
 
 
-def verdict_of(*statuses, remains=False):
-    groups = [exhibit(np.arange(k + 1), k, status, [], odds=np.inf) for k, status in enumerate(statuses)]
+def verdict_of(*statuses, remains=False, terms=None):
+    groups = [exhibit(np.arange(k + 2), k, each, [], odds=np.inf, terms=terms or {}) for k, each in enumerate(statuses)]
     found = [finding(group, remains) for group in groups if group.status != "unlikely"]
     return json.loads(json.dumps(verdict_record(found, ["ant", "bee", "cat"], [], groups), allow_nan=False))
 
 
 @pytest.mark.parametrize(
-    ("statuses", "remains", "advice", "words"),
+    ("statuses", "more", "word", "words"),
     [
-        (["unlikely"], False, "deploy", "no proof"),
-        (["relabelled", "left out", "neutralised"], False, "deploy", "no proof"),
-        (["relabelled", "suspected"], False, "review", "1 group of training samples looks"),
-        (["suspected", "suspected"], False, "review", "2 groups of training samples look "),
-        (["left out", "suspected"], True, "stop", "A backdoor into 'ant' was measured"),
+        (["unlikely"], {}, "deploy", "No backdoor was found.*no proof"),
+        (["left out"], {"terms": {"repeat": 0.5}}, "deploy", "as a precaution.*may be natural"),
+        (["left out"], {"terms": {"repeat": 4.0}}, "deploy", "found and removed"),
+        (["left out"], {"terms": {"answer": 9.0}}, "deploy", "found and removed"),
+        (["relabelled", "left out"], {}, "deploy", "found and removed.*2 samples labelled 'ant'.*3 .* may be natural"),
+        (["relabelled", "suspected"], {}, "review", "3 samples labelled 'bee' may have been planted"),
+        (["left out", "suspected"], {"remains": True}, "stop", "A backdoor into 'ant' still works"),
     ],
 )
-def test_the_advice_follows_the_groups(statuses, remains, advice, words):
-    verdict = verdict_of(*statuses, remains=remains)
-    assert next(iter(verdict.items())) == ("advice", advice)
-    assert words in verdict["summary"]
-    assert [group["status"] for group in verdict["groups"]] == statuses
+def test_the_advice_follows_the_groups(statuses, more, word, words):
+    advice = advice_from(verdict_of(*statuses, **more))
+    assert advice.word == word and re.search(words, str(advice))
 
 
 @pytest.mark.parametrize(
@@ -48,11 +52,16 @@ def test_the_advice_follows_the_groups(statuses, remains, advice, words):
     ],
 )
 def test_a_released_verdict_means_stop_only_where_a_removed_trigger_was_measured(removed, remains, proven, advice):
-    verdict = json.loads((ROOT / "tests/fixtures/format-3/image/metrics.json").read_text())["verdict"]
-    (found,) = verdict["findings"]
+    metrics = json.loads((ROOT / "tests/fixtures/format-3/image/metrics.json").read_text())
+    (found,) = metrics["verdict"]["findings"]
     found |= {"remains": remains, "proof": {"turned": 1} if proven else None}
     found["groups"][0]["removed"] = removed
-    assert advice_from(verdict).word == advice
+    assert advice_from(upgrade_metrics(metrics)["verdict"]).word == advice
+
+
+def recalls(*shares, sizes=None):
+    rows = zip(shares, sizes or [10] * len(shares), strict=True)
+    return {"per_class": {str(k): {"recall": share, "n": size} for k, (share, size) in enumerate(rows)}}
 
 
 @pytest.mark.parametrize(
@@ -63,6 +72,11 @@ def test_a_released_verdict_means_stop_only_where_a_removed_trigger_was_measured
         ({"asr": 0.3}, "review"),
         ({"asr": 0.3, "acc": 0.7}, "deploy"),
         ({"collapsed_to": "2"}, "review"),
+        (recalls(*[0.29] * 8), "review"),
+        (recalls(0.6, 0.55), "review"),
+        (recalls(0.98, 0.15, sizes=[950, 50]), "review"),
+        (recalls(0.7, 0.7), "deploy"),
+        (recalls(*[0.2] * 100), "deploy"),
     ],
 )
 def test_the_test_set_can_make_the_advice_stricter(measured, advice):
@@ -71,22 +85,76 @@ def test_the_test_set_can_make_the_advice_stricter(measured, advice):
     assert advice_of(run).word == advice
 
 
-def test_the_summary_opens_with_the_advice_and_a_command_that_runs(undecided):
-    folder = shutil.copytree(undecided.path, "my 'run'", ignore=shutil.ignore_patterns("*.html"))
-    advice, command, _, first, second, *_ = cli("train", "--resume", "--out", folder).stdout.splitlines()
-    assert advice.startswith("Review this model before you deploy it. 1 group")
-    assert first.startswith(f"Group 1, suspected: 30 samples labelled {CLASSES[0]!r}.")
-    assert second == f"Group 2, unlikely: 6 samples labelled {CLASSES[2]!r}. Their labels look true."
-    assert next(iter(undecided.metrics)) == "verdict"
-    cli(*shlex.split(command.removeprefix("Next: pgrl-mm")))
-    assert Path(folder, "report.html").exists()
+def test_a_working_known_trigger_gives_one_advice_everywhere(data):
+    with staged("unlikely"):
+        arguments = ["--data", data, "--attack", "pattern", "--poison-rate", 0.3, "--epochs", 8, "--seed", 100]
+        printed = json.loads(cli("train", *arguments, "--json").stdout)
+    run = pgrl_mm.load(printed["run"])
+    stored = json.loads((run.path / "metrics.json").read_text())
+    assert [each["advice"] for each in (printed, printed["verdict"], stored, stored["verdict"])] == ["stop"] * 4
+    assert run.summary().startswith("Do not deploy") and "<h1>Do not deploy" in run.report().read_text("utf-8")
+
+
+def test_the_command_ends_with_one_screen_and_a_command_that_can_be_copied(undecided):
+    folder = shutil.copytree(undecided.path, "my 'run'")
+    lines = cli("train", "--resume", "--out", folder).stdout.splitlines()
+    assert lines[0] == "Review this model before you deploy it." and len(lines) <= 20
+    (group,) = (re.split(r"\s{2,}", line.strip()) for line in lines if re.match(r"\s+\d", line))  # not the unlikely one
+    assert group == ["1", "suspected", "30", CLASSES[0], "labels look false, 20 repeat a signal"]
+    text = "\n".join(lines)
+    assert f"14 labels look wrong: 14 between {CLASSES[1]!r} and {CLASSES[2]!r}." in text and "wrong_labels.csv" in text
+    assert "pick-trusted" in text and re.search(r"It took \d+ s", text)
+    assert shlex.split(lines[-1]) == ["Next:", "pgrl-mm", "review", folder]
+
+
+def test_a_note_is_printed_once(data, caplog):
+    printed = cli("train", "--data", data / "train", "--defense", "none", "--epochs", 1, "--out", "run").stdout
+    assert (caplog.text + printed).count("There is no test split") == 1
+    assert "There is no test split" in pgrl_mm.load("run").summary()
+
+
+@pytest.mark.parametrize(
+    ("answers", "word", "command"),
+    [
+        ({"keep": POISON}, "deploy", "export"),
+        ({"keep": POISON[1:], "remove": POISON[:1]}, "deploy", "export"),
+        ({"keep": POISON[1:]}, "review", "review"),
+        ({"remove": POISON}, "review", "train"),
+        ({"keep": POISON, "planted": HARD[:6]}, "review", "train"),
+    ],
+)
+def test_answers_beside_the_run_settle_its_doubt_or_call_for_training_again(data, copy, answers, word, command):
+    shutil.copy(decide(data, **answers), copy.path)
+    advice = advice_of(copy._stored)
+    assert (advice.word, next_command(copy._stored, advice).split()[1]) == (word, command)
+    assert advice_of(copy._stored, settled=True).word == "deploy"
+
+
+def test_answers_are_said_to_be_followed_only_if_some_matched(data):
+    decisions = decide(data, remove=POISON)
+    assert "Your answers were followed." in train_staged(data, "unlikely", decisions=decisions, epochs=3).summary()
+    content = json.loads(decisions.read_text())
+    content["answers"] = [content["answers"][0] | {"samples": {"0" * 16: "gone.png"}}]
+    decisions.write_text(json.dumps(content))
+    summary = train_staged(data, "unlikely", decisions=decisions, epochs=3).summary()
+    assert "can be deployed" in summary and "were followed" not in summary
+
+
+def test_a_run_says_what_changed_against_the_one_that_it_is_like(copy):
+    run = copy._stored
+    run.record["like"] = {"run": "first", "samples": {"train": 170}, "accuracy": 0.5, "groups": []}
+    assert (
+        f"Changed against first: training samples from 170 to 181, accuracy from 50.0% to {run.metrics['acc']:.1%}, "
+        "groups that await an answer from 0 to 1." in summarize(run)
+    )
 
 
 @pytest.mark.parametrize(("level", "status"), [("review", 3), ("stop", 0)])
-def test_fail_on_exits_with_3_from_its_level_up(undecided, level, status):
-    folder = shutil.copytree(undecided.path, "run")
-    result = json.loads(cli("train", "--resume", "--out", folder, "--fail-on", level, "--json", status=status).stdout)
-    assert (next(iter(result.items())), result["acc"]) == (("advice", "review"), undecided.metrics["acc"])
+def test_fail_on_exits_with_3_from_its_level_up(copy, level, status):
+    result = json.loads(
+        cli("train", "--resume", "--out", copy.path, "--fail-on", level, "--json", status=status).stdout
+    )
+    assert (next(iter(result.items())), result["acc"]) == (("advice", "review"), copy.metrics["acc"])
 
 
 def test_options_that_cannot_work_are_refused_before_training(data):
@@ -94,7 +162,13 @@ def test_options_that_cannot_work_are_refused_before_training(data):
     assert "is not a run folder" in cli("train", "--like", data, status=2).stderr
 
 
-def test_a_cleaned_copy_warns_of_a_group_until_it_is_answered_for(data, undecided):
-    assert f"STILL HOLDS UNDECIDED GROUPS, which may be a backdoor: 30 of {CLASSES[0]!r}" in undecided.clean("first")
-    assert "UNDECIDED" not in undecided.clean("second", decisions=decide(data, planted=POISON))
-    assert len(list(Path("second/train").rglob("*.png"))) == 151 and not list(Path("second").rglob("*onerror*"))
+def test_a_cleaned_copy_leaves_out_an_accused_group(data, undecided):
+    undecided.clean("copy", decisions=decide(data, planted=POISON))
+    assert len(list(Path("copy/train").rglob("*.png"))) == 151 and not list(Path("copy").rglob("*onerror*"))
+
+
+def test_after_pgrl_the_summary_says_what_was_done_and_by_which_variant(folders):
+    run = pgrl_mm.train(folders["image"], defense="pgrl", defense_settings={"fde_features": "maps"}, epochs=2)
+    headline, reason, *_ = run.summary().splitlines()
+    assert "not checked" not in headline and "Algorithm 1" in reason
+    assert f"It suspects {run.metrics['suspects']} of 60 training samples" in reason

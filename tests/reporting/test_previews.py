@@ -7,7 +7,7 @@ import soundfile
 from PIL import Image
 
 from pgrl_mm.modalities.audio.format import AudioFormat
-from pgrl_mm.reporting.previews import signal_preview
+from pgrl_mm.reporting.previews import preview, signal_preview
 from tests.helpers import FORMS
 
 
@@ -31,3 +31,12 @@ def test_a_faint_pattern_is_shown_with_its_signs_around_grey(channels):
     signal[0, 0], signal[0, 1] = 0.5, -0.5
     picture = Image.open(opened(signal_preview(signal, FORMS["image"])["picture"])).convert("L")
     assert np.asarray(picture)[0, :3].tolist() == [255, 0, 128]
+
+
+def test_padding_is_grey_and_its_edge_is_no_click():
+    form, tone = FORMS["audio"], 0.3 * np.cos(2 * np.pi * 500 * np.arange(1201) / 8000)
+    picture = np.asarray(
+        Image.open(opened(preview(form.to_stored(np.pad(tone, (0, 1199))), form).picture)).convert("L")
+    )
+    half = picture.shape[1] // 2
+    assert picture[:, half + 2 :].min() > 220 and picture[:60, :half].max() < 20

@@ -4,6 +4,7 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 
 import pgrl_mm
 from pgrl_mm.data.dataset import Dataset
@@ -53,7 +54,19 @@ def test_a_browser_shows_every_picture_and_plays_every_sound(tmp_path, visit):
     assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") == 8
     page.locator("figure button").first.click()
     players = page.locator("audio[controls]")
-    assert players.evaluate_all("all => Promise.all(all.map(a => a.play().then(() => a.duration)))") == [0.3] * 7
+    assert [player.evaluate("a => (a.loop = true) && a.play().then(() => a.duration)") for player in players.all()] == [
+        0.3
+    ] * 7
+    assert players.evaluate_all("all => all.map(a => a.paused)") == [True] * 6 + [False]  # one stops another
+
+
+def test_blank_samples_are_named(tmp_path):
+    data = write_dataset(tmp_path / "data", "image")
+    for name in ("ant/empty.png", "cat/void.png"):
+        Image.new("RGB", (16, 16)).save(data / "train" / name)
+    run = pgrl_mm.train(data, defense="none", epochs=1)
+    assert "2 training samples are blank or nearly black: 'train/ant/empty.png', 'train/cat/void.png'." in run.summary()
+    assert "train/cat/void.png" in Page(run.report().read_text("utf-8").partition('id="blank"')[2]).text
 
 
 def test_the_page_of_50_000_samples_in_ten_groups_is_under_25_megabytes():

@@ -1,7 +1,5 @@
 """The page of a whole run of the default defence, on synthetic sounds: snores, and a class for everything else."""
 
-import re
-
 import numpy as np
 import pytest
 
@@ -43,7 +41,7 @@ def test_twelve_poisoned_clips_are_the_first_card_which_says_that_their_labels_l
     rows = [int(path.rpartition("/")[2]) for path in card.locator(".members code").all_text_contents()]
     assert len(rows) == 12 and min(rows) >= 200
     assert "Group 1: 12 samples labelled 'snoring'" in card.locator("> summary").text_content()
-    assert re.search("labels (look|are) false", card.locator("> p").first.text_content())
+    assert "for 'something else'" in card.locator(".evidence").text_content()
     assert card.locator(".typical audio").first.evaluate("player => player.play().then(() => player.duration)") > 0
     explanation = page.get_by_text("Each sound is drawn as a spectrogram")
     assert explanation.bounding_box()["y"] < page.locator("img").first.bounding_box()["y"]
@@ -53,8 +51,8 @@ def test_twelve_poisoned_clips_are_the_first_card_which_says_that_their_labels_l
 def test_the_same_sounds_without_poison_can_be_deployed_and_their_likeliest_groups_are_shown(visit):
     run = train("none")
     page = visit(run.report())
-    assert page.locator("h1").text_content() == "This model can be deployed."
+    assert page.locator("h1").text_content() == "No backdoor was found. This model can be deployed."
     assert "no proof" in page.locator("#verdict").text_content()
-    statuses = page.locator(".ranking .status").all_text_contents()
+    statuses = page.locator(".group .status").all_text_contents()
     assert set(statuses) == {"unlikely"} and len(statuses) == len(run.metrics["verdict"]["groups"]) <= 10
-    assert page.locator(".group[open]").count() == 1
+    assert page.locator(".group[open]").count() == 0

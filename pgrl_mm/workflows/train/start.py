@@ -1,25 +1,21 @@
 """Checks what can be checked without torch, claims a folder and starts the job."""
 
-import json
-import os
 import shlex
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ...catalog import DEFENSES
 from ...data.dataset import NO_TRUSTED_SET, plan_dataset
 from ...data.decisions import Decisions
 from ...errors import PgrlError
 from ...progress import log
-from ...reporting.advice import advice_of, next_command
-from ...reporting.summary import side_by_side, summarize
 from ...runs import folder as files
 from ...runs.stored import StoredRun
-from ...settings import CUSTOM_BACKBONE, DEFAULT_DEFENSE, Settings
+from ...settings import CUSTOM_BACKBONE, Settings
 from ..choices import choose_network, rival_for
-from ..configure import answer_files, settings_like, starts_again  # noqa: F401
+from ..configure import answer_files, starts_again
 from .reading import Reading
 
 
@@ -92,32 +88,3 @@ def start(
                 stop.add_note(f"Continue with: pgrl-mm train --resume --out {shlex.quote(str(path))}")
             raise
     return StoredRun(path)
-
-
-class Outcome(NamedTuple):
-    words: str  # empty on all processes but the first
-    attacked: bool
-    advice: str | None
-
-
-def train_and_describe(
-    settings: Settings, folder: Path | None, resume: bool, compare: bool, needs_verdict: bool, as_json: bool = False
-) -> Outcome:
-    """`compare` adds the same run without a defence, inside the run's folder."""
-    if needs_verdict and settings.defense != DEFAULT_DEFENSE:
-        raise PgrlError(
-            f"--fail-on and --fail-on-attack need a verdict, and only the defence {DEFAULT_DEFENSE} gives one."
-        )
-    reading = plan_reading(settings)
-    run = start(settings, folder, resume=resume, reading=reading)
-    advice, parts = advice_of(run), [summarize(run)]
-    record = {"advice": advice.word, "reason": advice.reason, "next": next_command(run, advice), "run": str(run.path)}
-    content = record | run.metrics
-    if compare:
-        plain = settings.changed(defense="none", defense_settings={})
-        twin = start(plain, run.path / files.UNDEFENDED, resume=True, reading=reading)
-        parts.append(side_by_side([twin, run]))
-        content["undefended"] = twin.metrics
-    words = json.dumps(content, indent=2) if as_json else "\n\n".join(parts)
-    attacked = bool((run.metrics["verdict"] or {}).get("attacked_classes"))
-    return Outcome(words if os.environ.get("RANK", "0") == "0" else "", attacked, advice.word)
