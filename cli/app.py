@@ -4,6 +4,7 @@ import atexit
 import errno
 import gc
 import io
+import os
 import signal
 import sys
 import threading
@@ -51,6 +52,8 @@ def _terminate(*_: Any) -> None:
 class App(click.Group):
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         """The process's entry. Full collections among torch's many objects cost seconds, at import and at exit."""
+        # Threads that spin while they wait for each other are many times slower beside any other busy process.
+        os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
         gc.set_threshold(*gc.get_threshold()[:2], _BETWEEN_FULL_COLLECTIONS)
         atexit.register(gc.freeze)
         return super().__call__(*args, **kwargs)
