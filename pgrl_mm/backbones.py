@@ -37,7 +37,7 @@ def fine_tuning(adam_rate: float) -> Budget:
 
 
 def _head_alone(adam_rate: float) -> Budget:
-    """For `head_solver=gradient`. The more features a head reads, the smaller its steps must be."""
+    """For a defence that trains a head by gradient steps. The more features a head reads, the smaller its steps must be."""
     return Budget("adam", {"muon": 12 * adam_rate, "adam": adam_rate, "sgd": adam_rate}, 60_000, from_nothing=False)
 
 
@@ -92,7 +92,6 @@ BACKBONES = _Backbones(
     "backbone",
     {
         "small-cnn": _own("image.small_cnn:small_cnn", "our own network for pictures"),
-        "medium-cnn": _own("image.small_cnn:medium_cnn", "twice the time of small-cnn"),
         "large-cnn": _own(
             "image.small_cnn:large_cnn",
             "our own network from 30,000 pictures",

@@ -30,8 +30,7 @@ def resolve_budget(settings: Settings, modality: Modality, samples: int) -> Sett
         "learning_rate": rate,
         "weight_decay": DEFAULT_DECAYS[optimizer],
         "enlarge_to": settings.enlarged_side,
-        # Whoever names an optimiser or its rate wants it to be used.
-        "head_solver": "gradient" if settings.optimizer or settings.learning_rate else "ridge",
+        "head_solver": "ridge",
     }
     return settings.changed(**{name: value for name, value in defaults.items() if getattr(settings, name) is None})
 

@@ -6,45 +6,36 @@ from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..backbones import BACKBONES, HUB_BEST, HUB_DEFAULTS, HUB_MODELS, LITE0, default_backbone
+from ..catalog import NEED_TRAINING
 from ..data.dataset import Plan
 from ..errors import PgrlError
 from ..modalities.image.format import shorter_side
 from ..networks import hub
-from ..settings import CUSTOM_BACKBONE, DEFAULT_DEFENSE, Settings, names_a_file
+from ..settings import CUSTOM_BACKBONE, Settings, names_a_file
 
-# The others learn from strongly augmented views, each of which would be a whole pass through a hub model.
-_SUIT_A_PROBE = {"none", DEFAULT_DEFENSE, "pgrl", "lcv", "fde"}
 _SMALLEST_PHOTOGRAPH = 96
 # From this many pictures on, the largest side: more pictures make up for less detail.
 _SIDES = ((0, 224), (5_000, 192), (10_000, 160), (50_000, 128))
 _SIDE_BY_EFFORT = {"quick": 96, "best": 224}
 # From this many small pictures on, more of them hardly help a head, and only a larger input does.
 _PLENTY_OF_SMALL_PICTURES = 30_000
-# The head's left-out accuracy below which a rival is tried. Small pictures are often digits or signs, which suit one.
-_ROOM_BY_EFFORT, _ROOM_OF_SMALL_PICTURES = {"quick": 0.0, "default": 0.9, "best": 0.99}, 0.99
 _INAUDIBLE = "ultrasonic"
 _MEASURED_PICTURES = 24
 
 
-class Rival(NamedTuple):
-    """A network that may replace the frozen default after a trial."""
-
-    backbone: str
-    tried_below: float
+Rival = str
 
 
-def rival_for(plan: Plan, asked: Settings, chosen: Settings) -> Rival | None:
-    if asked.backbone or asked.fine_tune is not None or chosen.backbone not in HUB_MODELS:
-        return None
-    own, room = default_backbone(plan.modality, len(plan.train)), _ROOM_BY_EFFORT[asked.effort or "default"]
-    if plan.modality == "image" and (chosen.image_size or 0) < _SMALLEST_PHOTOGRAPH:
-        return Rival(own, _ROOM_OF_SMALL_PICTURES)
-    return Rival(LITE0 if plan.modality == "image" else own, room) if room else None
+def rival_for(plan: Plan, asked: Settings, chosen: Settings) -> str | None:
+    """The network that may replace the frozen default after a trial. Only digits and signs were seen to need one."""
+    by_default = not asked.backbone and asked.fine_tune is None and chosen.backbone in HUB_MODELS
+    small = plan.modality == "image" and (chosen.image_size or 0) < _SMALLEST_PHOTOGRAPH
+    return default_backbone(plan.modality, len(plan.train)) if by_default and small else None
 
 
 def choose_network(plan: Plan, settings: Settings, defenses: Iterable[str] = ()) -> Settings:
@@ -103,7 +94,7 @@ def _own_for_ultrasound(plan: Plan) -> str:
 def _default(plan: Plan, settings: Settings, photographs: bool, defenses: Iterable[str]) -> str:
     published = (HUB_BEST if settings.effort == "best" else HUB_DEFAULTS)[plan.modality]
     own = default_backbone(plan.modality, len(plan.train))
-    if not {settings.defense, *defenses} <= _SUIT_A_PROBE:
+    if {settings.defense, *defenses} & set(NEED_TRAINING):
         return LITE0 if photographs and hub.is_at_hand(LITE0) else own
     causes: list[str] = []
     if hub.is_at_hand(published, causes):

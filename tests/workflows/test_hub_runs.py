@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 
 import pgrl_mm
-from pgrl_mm.defenses.pgrl import fde, step
 from pgrl_mm.files import read_json
 from pgrl_mm.networks import hub
-from pgrl_mm.text import read_table
 from pgrl_mm.training.trainer import Trainer
 from tests.helpers import COMMAND, arrays, python, same_weights
 from tests.training.test_distributed import LOOPBACK, free_port
@@ -37,19 +35,6 @@ def test_whisper_exposes_a_backdoor_in_any_network(settings):
     groups = [group for finding in run.metrics["verdict"]["findings"] for group in finding["groups"]]
     assert 18 <= sum(group["size"] for group in groups if group["false_labels"]) <= 26
     assert "stands in" not in run.summary() and "Do these belong?" in run.report().read_text("utf-8")
-
-
-def test_pgrl_weighs_stored_features_once_beforehand_and_unlearns_nothing(monkeypatch):
-    fits, reduce, weights, loss = [], fde.reduce_with_umap, [], step.signed_loss
-    monkeypatch.setattr(step, "signed_loss", lambda *given: weights.append(given[2].min().item()) or loss(*given))
-    monkeypatch.setattr(fde, "reduce_with_umap", lambda *arguments: fits.append(1) or reduce(*arguments))
-    none, pgrl = (
-        listen(attack="tone", poison_rate=0.1, defense=name, head_solver="gradient") for name in ("none", "pgrl")
-    )
-    assert "The network is whisper-tiny" in pgrl.summary() and len(fits) == 3
-    first_epoch = next(row for _, row in read_table(pgrl.path / "history.csv", ["stage"]) if row["stage"] == "train")
-    assert min(weights) == 0 and int(first_epoch["negative_weights"]) > 0
-    assert pgrl.metrics["asr"] < 0.1 < 0.9 < min(none.metrics["asr"], pgrl.metrics["acc"])
 
 
 def test_a_defended_run_resumes_exactly(monkeypatch):

@@ -131,7 +131,7 @@ class Job:
 
     def _begin(self, settings: Settings, simulation: Simulation, notes: list[str]) -> bool:
         """Record the run, or check it against its record. False if it has already finished."""
-        record = make_record(settings, simulation, self.cluster.size, notes, self.oracle)
+        record = make_record(settings, simulation, self.cluster.size, notes, self.oracle, self.reading.request)
         record["trial_temperature"] = self.reading.trial_temperature
         if (self.folder / files.RECORD).exists():
             check_resumable(self.folder, earlier := files.read_record(self.folder), record)

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...backbones import BACKBONES, LITE0
+from ...backbones import BACKBONES
 from ...data.dataset import Dataset
-from ...networks import hub
 from ...networks.pretrained import Pretrained, modality_of
+from ...networks.probe import Probe
 from ...seeds import derive_rng
 from ...settings import Settings
 from ...training.budget import MOST_EPOCHS, resolve_budget
@@ -23,11 +23,10 @@ from ...training.pool import Pool
 from ...training.ridge import one_hot
 from ...training.temperature import fit_temperature
 from ...training.trainer import Trainer
-from ..choices import Rival
-from .backbone import open_backbone
 
 _HELD_OUT, _FEWEST_EPOCHS = 0.25, 8
-_STANDARD_ERRORS = 2
+_FEW, _MORE, _SHOWN = 2000, 6000, 60_000  # samples; the last over all epochs
+_GOOD_ENOUGH, _STANDARD_ERRORS = 0.9, 2
 
 
 class Trial(NamedTuple):
@@ -36,85 +35,46 @@ class Trial(NamedTuple):
     temperature: float | None = None  # that calibrates the rival, if it won
 
 
-class _Round(NamedTuple):
-    most_samples: int
-    shown: int  # samples, over all epochs
+def run_trial(settings: Settings, frozen: Pretrained, rival: str, dataset: Dataset, cluster: Cluster) -> Trial:
+    """Try the head on a few samples. If it leaves room, compare it with the rival on more."""
 
+    def trainer_for(backbone: Any, name: str, rows: np.ndarray, epochs: int | None = None) -> closing[Trainer]:
+        modality, own = modality_of(backbone, dataset.form), {"seed", "precision"}
+        pool = Pool.build(modality, classes, train, rows, train.take(rows[:0]))
+        budget = Settings(backbone=name, epochs=epochs, **settings.model_dump(include=own))
+        budget = resolve_budget(budget, modality, len(rows))
+        return closing(Trainer(pool, backbone, budget, Cluster(device=cluster.device)))
 
-_SHORT, _LONG = _Round(2000, 12_000), _Round(6000, 60_000)
-
-
-def run_trial(settings: Settings, frozen: Pretrained, rival: Rival, dataset: Dataset, cluster: Cluster) -> Trial:
-    contest = _Contest(settings, dataset, cluster, _SHORT)
-    ours, left_out_accuracy = contest.try_head(frozen)
-    if left_out_accuracy >= rival.tried_below or (rival.backbone == LITE0 and not hub.is_at_hand(LITE0)):
-        return Trial(None)
-    spec = BACKBONES[rival.backbone]
-    own = {"backbone": rival.backbone, "fine_tune": spec.fine_tune if spec.source else None}
-    theirs, temperature = contest.try_network(own)
-
-    # A network that starts from nothing gains far more from samples and epochs than a head does.
-    is_open = not (contest.is_won_by(theirs, ours) or contest.is_won_by(ours, theirs))
-    longer = _Contest(settings, dataset, cluster, _LONG)
-    if is_open and spec.budget.from_nothing and longer.shown >= 2 * contest.shown:
-        contest, ours = longer, longer.try_head(frozen)[0]
-        theirs, temperature = contest.try_network(own)
-
-    wins = contest.is_won_by(theirs, ours)
-    return Trial(
-        own if wins else None,
-        f"The network is {rival.backbone if wins else frozen.name}: in a short trial on {len(ours):,} held-out "
-        f"training samples, a head on {frozen.name} got {ours.mean():.0%} right and {rival.backbone} "
-        f"{theirs.mean():.0%}. A network that is trained whole must be clearly better, since it has no flags. "
-        "To choose yourself, use --backbone.",
-        temperature if wins else None,
-    )
-
-
-class _Contest:
-    """One draw of the training set. Each try tells which of its held-out samples are classified rightly."""
-
-    def __init__(self, settings: Settings, dataset: Dataset, cluster: Cluster, size: _Round) -> None:
-        self._dataset, self._device = dataset, cluster.device
-        self._settings = Settings(seed=settings.seed, precision=settings.precision)
-        self._rows, cut = _draw(dataset, settings.seed, size.most_samples)
-        self._held_out, self._trained_on = np.split(np.arange(len(self._rows)), [cut])
-        self._labels = dataset.train.y[self._rows]
-        self._epochs = int(np.clip(size.shown // len(self._trained_on), _FEWEST_EPOCHS, MOST_EPOCHS))
-        self.shown = self._epochs * len(self._trained_on)
-
-    def try_head(self, frozen: Pretrained) -> tuple[np.ndarray, float]:
-        """Also returns its left-out accuracy on the samples that it learns from."""
-        with self._trainer(frozen, self._settings.changed(backbone=frozen.name)) as trainer:
-            features = trainer.features(trainer.network("trial"), trainer.pool.everything)
-        subjects, labels = self._dataset.subjects, self._labels[self._trained_on]
-        head = Head.solve(
-            features[self._trained_on],
-            one_hot(labels, len(self._dataset.classes)),
-            None if subjects is None else subjects[self._rows[self._trained_on]],
-        )
-        return self._right(head.scores(features[self._held_out])), (head.left_out().argmax(axis=1) == labels).mean()
-
-    def try_network(self, own: dict[str, Any]) -> tuple[np.ndarray, float]:
-        """Also returns the temperature that calibrates it."""
-        settings = self._settings.changed(epochs=self._epochs, **own)
-        with self._trainer(open_backbone(settings, None)[0], settings) as trainer:
+    def head_scores(rows: np.ndarray, cut: int) -> np.ndarray:
+        with trainer_for(frozen, frozen.name, rows) as trainer:
             network = trainer.network("trial")
-            train_plainly(trainer, "trial", network, self._trained_on, trainer.epochs)
-            logits = trainer.logits(network, self._held_out)
-        return self._right(logits), fit_temperature(logits, one_hot(self._labels[self._held_out], logits.shape[1]))
+            assert isinstance(network, Probe)
+            features = trainer.features(network, trainer.pool.everything)
+        subjects = None if dataset.subjects is None else dataset.subjects[rows[cut:]]
+        head = Head.solve(features[cut:], one_hot(train.y[rows[cut:]], classes), subjects, network.widths)
+        return head.scores(features[:cut])
 
-    def is_won_by(self, right: np.ndarray, others_right: np.ndarray) -> bool:
-        return is_clearly_better(right, others_right, self._labels[self._held_out])
-
-    def _right(self, scores: np.ndarray) -> np.ndarray:
-        return scores.argmax(axis=1) == self._labels[self._held_out]
-
-    def _trainer(self, backbone: Any, settings: Settings) -> closing[Trainer]:
-        train, modality = self._dataset.train, modality_of(backbone, self._dataset.form)
-        pool = Pool.build(modality, len(self._dataset.classes), train, self._rows, train.take(self._rows[:0]))
-        budgeted = resolve_budget(settings, modality, len(self._trained_on))
-        return closing(Trainer(pool, backbone, budgeted, Cluster(device=self._device)))
+    train, classes = dataset.train, len(dataset.classes)
+    for most in (_FEW, _MORE):
+        rows, cut = _draw(dataset, settings.seed, most)
+        labels = train.y[rows[:cut]]
+        if (ours := head_scores(rows, cut).argmax(axis=1) == labels).mean() >= _GOOD_ENOUGH:
+            return Trial(None)
+    epochs = int(np.clip(_SHOWN // (len(rows) - cut), _FEWEST_EPOCHS, MOST_EPOCHS))
+    with trainer_for(BACKBONES.load(rival), rival, rows, epochs) as trainer:
+        network = trainer.network("trial")
+        train_plainly(trainer, "trial", network, np.arange(cut, len(rows)), epochs)
+        logits = trainer.logits(network, np.arange(cut))
+    theirs = logits.argmax(axis=1) == labels
+    wins = is_clearly_better(theirs, ours, labels)
+    note = (
+        f"The network is {rival if wins else frozen.name}: in a short trial on {cut:,} held-out training samples, a "
+        f"head on {frozen.name} got {ours.mean():.0%} right and {rival} {theirs.mean():.0%}. "
+        "To choose yourself, use --backbone."
+    )
+    if not wins:
+        return Trial(None, note)
+    return Trial({"backbone": rival, "fine_tune": None}, note, fit_temperature(logits, one_hot(labels, classes)))
 
 
 def is_clearly_better(right: np.ndarray, others_right: np.ndarray, labels: np.ndarray) -> bool:
