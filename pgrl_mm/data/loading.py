@@ -16,6 +16,7 @@ from ..settings import Settings
 from .cache import decode
 from .class_folders import escaped
 from .decoding import Outcome
+from .format_cues import equalized
 from .listing import Entry
 from .samples import Samples
 
@@ -32,7 +33,8 @@ def infer_format(modality: str, entries: Sequence[Entry], settings: Settings) ->
             f"None of the {len(rows):,} {modality} samples that were tried can be read. "
             f"The first is {entries[0].path!r}: {error}."
         ) from None
-    return form.calibrated([entry.content for entry in entries]) if len(rows) < len(entries) else form
+    form = form.calibrated([entry.content for entry in entries]) if len(rows) < len(entries) else form
+    return equalized(form, entries) if settings.equalize_formats else form
 
 
 def class_names(labels: Iterable[str]) -> list[str]:
@@ -79,6 +81,8 @@ class Loader:
         if self.changes:
             counts = ", ".join(f"{count:,} {change}" for change, count in self.changes.most_common())
             notes.append(f"Read as {self.form.describe()}: {counts}.")
+        for trait, done in self.form.lowerings().items():
+            notes.append(f"The training files' {trait} goes with their class. So that it tells nothing, {done}.")
         if (count := self.changes[ABOVE_THE_BAND]) and isinstance(self.form, AudioFormat):
             notes.append(
                 f"Resampling removed all sound above {self.form.sample_rate / 2:,g} Hz, and "

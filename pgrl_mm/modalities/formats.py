@@ -1,7 +1,7 @@
 """The shape that every sample of a run is brought to. Nothing here imports torch."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -79,6 +79,18 @@ class Format(Options):
     def calibrated(self, contents: Sequence[Content]) -> Self:
         """Revise what a few samples cannot settle, given all of them."""
         return self
+
+    @abstractmethod
+    def traits(self, content: Content) -> dict[str, float]:
+        """Measure how the file was made. Each trait is positive, or NaN if it says nothing. Raises UnreadableError."""
+
+    @abstractmethod
+    def lowered_to(self, levels: Mapping[str, float]) -> Self:
+        """Return a format whose samples do not show whether their files exceeded these levels of the traits."""
+
+    @abstractmethod
+    def lowerings(self) -> dict[str, str]:
+        """By trait, in words: what `lowered_to` makes this format do to every sample."""
 
     @abstractmethod
     def likeness(self) -> Likeness:

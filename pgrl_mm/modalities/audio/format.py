@@ -3,7 +3,7 @@
 import io
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache
 from pathlib import Path
@@ -17,11 +17,12 @@ from ...options import Count
 from ...settings import Settings
 from ..formats import ABOVE_THE_BAND, Content, Format
 from ..likeness import Likeness
+from . import traits
 from .excerpts import choose_excerpt, describe_excerpt, describe_mix, mix_down
 from .sounds import Sound, open_sound
 
 FILM_EXTENSIONS = frozenset({".mp4", ".webm"})  # browsers also record plain sound in these
-LONGEST_DEFAULT_SECONDS = 10.0
+_SHORTEST_SECONDS, LONGEST_DEFAULT_SECONDS = 0.1, 10.0
 HIGHEST_DEFAULT_RATE = 48_000
 # Shares of a clip's energy. An ordinary recording has some in its top octaves, but next to none beyond hearing.
 _NOTABLE_LOSS, _NOTABLE_ULTRASOUND, _HEARING = 0.25, 0.02, 20_000
@@ -29,6 +30,7 @@ _OVERSHOOT = 1.5  # lossy codecs ring a little above full scale
 _ZERO_CROSSINGS, _ROLLOFF, _KAISER_BETA = 32, 0.99, 14.769656459379492
 _LARGEST_DENOMINATOR = 1000
 _SPECTRUM_BLOCK = 1024
+_CLEAR_OF_THE_EDGE = 0.85  # each resampler fades out in its own way near the limit
 _NEARLY_SILENT = 32  # from trough to crest, of 65,536 steps
 
 
@@ -51,6 +53,8 @@ class AudioFormat(Format):
     keep: Literal["start", "loudest"] = "start"  # the part of a longer recording
     align_channels: bool = False  # invert those that would cancel the others
     measure_mp3: bool = False  # count the frames of an MP3 that does not state its length
+    highest_frequency: Count | None = None
+    trim: bool = False  # drop the quiet start and end
 
     @classmethod
     def infer(cls, contents: Sequence[Content], settings: Settings) -> Self:
@@ -67,7 +71,7 @@ class AudioFormat(Format):
         if not rates:
             raise causes[0]
         rate = settings.sample_rate or min(Counter(rates).most_common(1)[0][0], HIGHEST_DEFAULT_RATE)
-        usual = float(np.clip(np.quantile(durations, 0.95, method="lower"), 0.1, LONGEST_DEFAULT_SECONDS))
+        usual = float(np.clip(np.quantile(durations, 0.95, method="lower"), _SHORTEST_SECONDS, LONGEST_DEFAULT_SECONDS))
         length = round((settings.clip_seconds or usual) * rate)
         return cls(sample_rate=rate, length=length, keep="loudest", align_channels=True, measure_mp3=True)
 
@@ -84,6 +88,34 @@ class AudioFormat(Format):
 
     def describe(self) -> str:
         return f"{self.seconds:.3g} s clips at {self.sample_rate:,} Hz"
+
+    def traits(self, content: Content) -> dict[str, float]:
+        with open_sound(content, self.sample_rate, self.measure_mp3) as sound:
+            wave, rate = _read(sound, 0, math.ceil(self.seconds * sound.rate))[:, 0], sound.rate
+        wave = traits.unpadded(wave)
+        return {
+            "bandwidth": min(traits.bandwidth(wave, rate), self.sample_rate / 2),
+            "length": len(wave) / rate,
+            "cut at": len(wave) / rate if traits.breaks_off(wave, rate) else self.seconds,
+        }
+
+    def lowered_to(self, levels: Mapping[str, float]) -> Self:
+        changes: dict[str, Any] = {}
+        if "bandwidth" in levels:
+            changes["highest_frequency"] = int(round(_CLEAR_OF_THE_EDGE * levels["bandwidth"], -1))
+        # A sound that is short by nature may tell its class. Only the silence around it must not.
+        changes["trim"] = "length" in levels or "cut at" in levels
+        if "cut at" in levels:
+            changes["length"] = round(max(levels["cut at"], _SHORTEST_SECONDS) * self.sample_rate)
+        return self.model_copy(update=changes)
+
+    def lowerings(self) -> dict[str, str]:
+        done = {}
+        if self.highest_frequency:
+            done["sample rate or bandwidth"] = f"sound above {self.highest_frequency:,} Hz is removed"
+        if self.trim:
+            done["length"] = f"every clip is cut to at most {self.seconds:.3g} s, and loses its quiet start and end"
+        return done
 
     def likeness(self) -> Likeness:
         from .likeness import SoundLikeness  # SciPy is slow to import, and predicting needs none of it
@@ -115,10 +147,14 @@ class AudioFormat(Format):
         if cut or surplus <= -1:
             changes.append(cut or "padded")
         wave = wave[: self.length]
+        if self.highest_frequency:
+            wave = _filtered(wave, 2 * self.highest_frequency / self.sample_rate)
+        if self.trim:
+            wave = traits.trimmed(wave, self.sample_rate)
         return self.to_stored(np.pad(wave, (0, self.length - len(wave)))), changes
 
     def preparation(self) -> dict[str, dict[str, Any]]:
-        return {
+        steps: dict[str, dict[str, Any]] = {
             "decode": {"how": "Decode to floats with a full scale of 1, at the file's own rate."},
             "excerpt": describe_excerpt(self.keep == "loudest"),
             "mono": describe_mix(self.align_channels),
@@ -133,6 +169,21 @@ class AudioFormat(Format):
                 "rolloff": _ROLLOFF,
                 "kaiser_beta": _KAISER_BETA,
             },
+        }
+        if self.highest_frequency:
+            steps["low_pass"] = {
+                "how": "Cut to the number of samples in the step length. Convolve with the filter of the step "
+                "resample, centred, and cut off at this frequency.",
+                "frequency": self.highest_frequency,
+            }
+        if self.trim:
+            steps["trim"] = {
+                "how": "Cut to the number of samples in the step length. Divide into steps of step_seconds, the last "
+                "filled with zeros. Drop the steps at either end whose variance is less than below times the largest.",
+                "step_seconds": traits.TRIM_STEP_SECONDS,
+                "below": traits.TRIM_BELOW,
+            }
+        return steps | {
             "length": {"how": "Cut to this many samples, or pad the end with zeros.", "samples": self.length},
             "quantise": {"how": "Multiply by 32768, round, clip to 16-bit integers, and divide by 32768."},
         }
@@ -157,9 +208,7 @@ def _read(sound: Sound, start: int, count: int) -> np.ndarray:
 
 def _share_above(wave: np.ndarray, cycles_per_sample: float) -> float:
     """Of the energy. The lowest pitches are left out, so that an offset or hum hides nothing."""
-    blocks = wave[: len(wave) // _SPECTRUM_BLOCK * _SPECTRUM_BLOCK].reshape(-1, _SPECTRUM_BLOCK)
-    window = np.hanning(_SPECTRUM_BLOCK).astype(np.float32)
-    power = (np.abs(np.fft.rfft(blocks * window)) ** 2).sum(axis=0)
+    power = traits.block_power(wave, _SPECTRUM_BLOCK)
     power[:2] = 0
     return float(power[np.fft.rfftfreq(_SPECTRUM_BLOCK) > cycles_per_sample].sum() / (power.sum() or 1))
 
@@ -170,6 +219,11 @@ def _resampled(wave: np.ndarray, source: int, target: int) -> np.ndarray:
     # The filter grows with the reduced ratio: that of 44,101 to 16,000 Hz would have millions of taps.
     up, down = Fraction(target, source).limit_denominator(_LARGEST_DENOMINATOR).as_integer_ratio()
     return np.asarray(resample_poly(wave, up, down, window=_kaiser_sinc(_ROLLOFF / max(up, down))))
+
+
+def _filtered(wave: np.ndarray, cutoff: float) -> np.ndarray:
+    taps = _kaiser_sinc(cutoff)
+    return np.convolve(wave, taps)[len(taps) // 2 :][: len(wave)]
 
 
 @lru_cache(maxsize=16)

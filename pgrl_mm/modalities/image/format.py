@@ -1,12 +1,17 @@
 """Decoding pictures of any common kind into pixels of one size."""
 
-from collections.abc import Sequence
+import io
+import os
+import warnings
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageOps
+from PIL.JpegImagePlugin import JpegImageFile
 
 from ...errors import UnreadableError
 from ...options import Count, Positive
@@ -14,11 +19,16 @@ from ...settings import Settings
 from ..formats import Content, Format, Raster
 from ..likeness import Likeness
 from . import depth
-from .pictures import KINDS, header_size, read_picture
+from .pictures import KINDS, MAX_PIXELS, header_size, read_picture
 
 LARGEST_DEFAULT_SIDE = 64
 _CALIBRATION_PICTURES, _CALIBRATION_VALUES = 4096, 500_000_000
 _NEARLY_BLACK, _NEARLY_WHITE, _FLAT = 16, 240, 3
+_FINE_JPEG_QUALITY = 90
+# Other shapes come from cropping to an object, and so belong to it.
+_CAMERA_SHAPES = (1, 5 / 4, 4 / 3, 3 / 2, 16 / 10, 16 / 9)
+_AMPLE_SIZE, _CLEAR_OF_THE_EDGE = 1.5, 0.75  # beyond the first, resizing leaves no trace of a picture's own size
+_FAINTEST_COLOUR = 8
 
 
 class ImageFormat(Format):
@@ -41,6 +51,10 @@ class ImageFormat(Format):
     # The values that become 255 in deep integer and in floating-point pictures. None judges each picture alone.
     integer_white: Positive | None = None
     float_white: Positive | None = None
+    jpeg_quality: Count | None = None  # every picture is compressed to this
+    grey: bool = False  # colour is removed, however many channels there are
+    crop: bool = False  # only the square in the middle is kept
+    detail: Count | None = None  # every picture is first shrunk to a square of this side
 
     @classmethod
     def infer(cls, contents: Sequence[Content], settings: Settings) -> Self:
@@ -101,6 +115,34 @@ class ImageFormat(Format):
         scale = f", with {whites} as white" if whites else ""
         return f"{self.width}×{self.height} {'colour' if self.channels == 3 else 'greyscale'} images{scale}"
 
+    def traits(self, content: Content) -> dict[str, float]:
+        size, step, pixels = _glance(content)
+        coloured = self.channels == 3 and np.ptp(pixels, axis=2).max() >= _FAINTEST_COLOUR
+        return {
+            "size": min(*size, _AMPLE_SIZE * min(self.height, self.width)),
+            "colour": 3 if coloured else 1,
+            "fineness": 1 / max(step, _jpeg_step(_FINE_JPEG_QUALITY)),
+            "shape": size[0] / size[1] if np.isclose(max(size) / min(size), _CAMERA_SHAPES, 0.01).any() else np.nan,
+        }
+
+    def lowered_to(self, levels: Mapping[str, float]) -> Self:
+        changes: dict[str, Any] = {"grey": "colour" in levels, "crop": "shape" in levels}
+        if "size" in levels:
+            changes["detail"] = max(1, round(_CLEAR_OF_THE_EDGE * levels["size"]))
+        if "fineness" in levels:
+            errors = {q: abs(_jpeg_step(q) - 1 / levels["fineness"]) for q in range(1, _FINE_JPEG_QUALITY + 1)}
+            changes["jpeg_quality"] = min(errors, key=errors.__getitem__)
+        return self.model_copy(update=changes)
+
+    def lowerings(self) -> dict[str, str]:
+        done = {
+            "compression": self.jpeg_quality and f"every picture is compressed to JPEG quality {self.jpeg_quality}",
+            "colour mode": self.grey and "every picture is made grey",
+            "shape": self.crop and "every picture is cropped to a square",
+            "size": self.detail and f"every picture is shrunk to {self.detail} px first",
+        }
+        return {trait: words for trait, words in done.items() if words}
+
     def likeness(self) -> Likeness:
         from .likeness import PictureLikeness  # SciPy is slow to import, and predicting needs none of it
 
@@ -115,9 +157,15 @@ class ImageFormat(Format):
         if isinstance(picture, np.ndarray):
             picture = to_picture(self._to_8_bit(picture, content, changes))
         picture = _flatten(picture, changes)
-        if self.channels == 1 and picture.mode != "L":
+        if self.jpeg_quality:
+            picture = _compressed(picture, self.jpeg_quality)
+        if (self.channels == 1 or self.grey) and picture.mode != "L":
             changes.append("made greyscale")
             picture = picture.convert("L")
+        if self.crop:
+            picture = ImageOps.fit(picture, (min(picture.size),) * 2, Image.Resampling.NEAREST)
+        if self.detail:
+            picture = picture.resize((self.detail, self.detail), Image.Resampling.BILINEAR)
         if picture.size != (self.width, self.height):
             changes.append("resized")
             picture = picture.resize((self.width, self.height), Image.Resampling.BILINEAR)
@@ -125,7 +173,7 @@ class ImageFormat(Format):
         return pixels.reshape(self.shape), changes
 
     def preparation(self) -> dict[str, dict[str, Any]]:
-        return {
+        steps: dict[str, dict[str, Any] | None] = {
             "upright": {"how": "Take the first frame, and turn it as its EXIF orientation says."},
             "depth": {
                 "how": "If pixels are deeper than 8 bits, multiply them by 255 / white, round, and clip to 0 to 255. "
@@ -138,10 +186,18 @@ class ImageFormat(Format):
                 "nearly_white, lay it on black instead.",
                 "nearly_white": _NEARLY_WHITE,
             },
+            "compress": {"how": "Save as a JPEG of this quality, as Pillow does, and read it back.", "quality": quality}
+            if (quality := self.jpeg_quality)
+            else None,
+            "grey": {"how": "Convert to Pillow's mode L."} if self.grey else None,
             "colour": {
                 "how": "Convert to this mode of Pillow's, ignoring any colour profile. L is ITU-R 601 luma.",
                 "mode": "RGB" if self.channels == 3 else "L",
             },
+            "crop": {"how": "Keep the largest square in the middle."} if self.crop else None,
+            "detail": {"how": "Squeeze to a square of this side, with the filter of the next step.", "side": side}
+            if (side := self.detail)
+            else None,
             "resize": {
                 "how": "Squeeze the whole picture to this size with Pillow's bilinear filter, which antialiases. "
                 "Pass the 8-bit values as floats.",
@@ -149,6 +205,7 @@ class ImageFormat(Format):
                 "height": self.height,
             },
         }
+        return {name: step for name, step in steps.items() if step}
 
     def _to_8_bit(self, values: np.ndarray, content: Content, changes: list[str]) -> np.ndarray:
         floating, wide = values.dtype.kind == "f", values.dtype.itemsize > 2
@@ -184,6 +241,30 @@ def shorter_side(content: Content) -> int | None:
     if isinstance(content, str):
         return min(header_size(content) or (), default=None)
     return min(np.asarray(content.values if isinstance(content, Raster) else content).shape[:2])
+
+
+def _glance(content: Content) -> tuple[tuple[int, int], float, np.ndarray]:
+    """The size, the mean quantisation step or 0, and the colours. A JPEG is read at an eighth of its size."""
+    if isinstance(content, str) and os.path.isfile(content):
+        # What else the file is, or what is wrong with it, is found out below.
+        with suppress(Exception), warnings.catch_warnings(action="ignore"), JpegImageFile(content) as jpeg:
+            if jpeg.width * jpeg.height <= MAX_PIXELS:
+                size, step = jpeg.size, float(np.mean(jpeg.quantization[0]))
+                jpeg.draft("RGB", (32, 32))
+                return size, step, np.asarray(jpeg.convert("RGB"))
+    opened = _open(content, deep_colour=False)
+    picture = opened if isinstance(opened, Image.Image) else to_picture(depth.scaled_alone(opened, float(opened.max())))
+    return picture.size, 0, np.asarray(_flatten(picture, []).resize((32, 32), Image.Resampling.NEAREST).convert("RGB"))
+
+
+def _compressed(picture: Image.Image, quality: int) -> JpegImageFile:
+    picture.save(buffer := io.BytesIO(), "JPEG", quality=quality)
+    return JpegImageFile(io.BytesIO(buffer.getvalue()))
+
+
+@cache
+def _jpeg_step(quality: int) -> float:
+    return float(np.mean(_compressed(Image.new("L", (8, 8)), quality).quantization[0]))
 
 
 def _open(content: Content, deep_colour: bool) -> Image.Image | np.ndarray:
