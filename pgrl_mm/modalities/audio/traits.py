@@ -10,7 +10,7 @@ TRIM_STEP_SECONDS, TRIM_BELOW = 0.01, 0.01  # the second is a share of the loude
 
 
 def bandwidth(wave: np.ndarray, rate: int) -> float:
-    """Return the frequency at which a filter has cut the sound off, as after resampling or a codec, or half the rate."""
+    """Return the frequency at which a resampler or a codec has cut the sound off, or else half the rate."""
     power, pitches = block_power(wave, _BLOCK), np.fft.rfftfreq(_BLOCK, 1 / rate)
     above = np.maximum.accumulate(power[::-1])[::-1]
     for edge in range(int(np.searchsorted(pitches, _LOWEST_CLIFF)), int(len(power) / 1.2), 2):
