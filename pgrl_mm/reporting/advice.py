@@ -25,6 +25,7 @@ _CASES = {
     "accused": (REVIEW, "Train again before you deploy this model."),
     "weak": (REVIEW, "This model has not learned its task."),
     "works": (STOP, "Do not deploy this model."),
+    "works accused": (STOP, "Do not deploy this model. Train it again."),
     "undefended": (None, "This model was not checked for backdoors."),
     "defended": (None, "This model was trained under a defence against backdoors."),
 }
@@ -33,8 +34,6 @@ _WORKS_IN_PART = 0.2  # above the share of ordinary mistakes
 # Near chance is less than this far along from guessing to being right, unless it is this many times as good.
 _BEYOND_CHANCE, _TIMES_CHANCE = 0.25, 3
 _MOSTLY_BLANK = 0.2
-
-ACCUSED_SINCE = "You accused samples that it was trained on, so it may have their backdoor."
 
 
 class Advice(NamedTuple):
@@ -50,6 +49,17 @@ class Advice(NamedTuple):
     def headline(self) -> str:
         return _CASES[self.case][1]
 
+    @property
+    def calls_for_training(self) -> bool:
+        return self.case.endswith("accused")
+
+    def once_accused(self) -> "Advice":
+        """Return what this advice becomes when a person accuses a group that was trained on."""
+        if self.case == "weak":
+            return self
+        case = "works accused" if self.word == STOP else "accused"
+        return Advice(case, "You accused samples that it was trained on, so it may have their backdoor.")
+
     def __str__(self) -> str:
         return f"{self.headline} {self.reason}"
 
@@ -63,7 +73,7 @@ def advice_of(run: StoredRun, settled: bool = False) -> Advice:
     if not settled and (run.path / ANSWERS).exists():
         accused, settled = _since_training(run)
     advice = advice_when_trained(run.metrics, run.record, settled)
-    return Advice("accused", ACCUSED_SINCE) if accused and advice.case != "weak" else advice
+    return advice.once_accused() if accused else advice
 
 
 def with_advice(metrics: Json, record: Json) -> dict[str, Any]:
@@ -177,7 +187,7 @@ def next_command(run: StoredRun, advice: Advice, folder: Path | None = None) -> 
     folder = folder or run.path
     if advice.word == DEPLOY:
         return shlex.join(["pgrl-mm", "export", str(folder), "--out", str(folder / "model.onnx")])
-    if advice.case == "accused" and (train := commands_for_answers(run, folder / ANSWERS, folder).get("train")):
+    if advice.calls_for_training and (train := commands_for_answers(run, folder / ANSWERS, folder).get("train")):
         return train
     asks = advice.case in ("doubt", "works") and (run.metrics["verdict"] or {}).get("groups")
     return shlex.join(["pgrl-mm", "review" if asks else "report", str(folder)])

@@ -13,7 +13,7 @@ from ..runs import folder as files
 from ..runs.stored import StoredRun
 from ..runs.suspect_table import path_key
 from ..text import printable, read_table
-from .advice import ACCUSED_SINCE, Advice, advice_of, advice_when_trained, commands_for_answers, next_command
+from .advice import advice_of, advice_when_trained, commands_for_answers, next_command
 from .cards import MEGABYTE, Card, Room
 from .figures import class_colour, curve, feature_map
 from .groups import UNLIKELY
@@ -68,7 +68,7 @@ def report_page(run: StoredRun, served: bool) -> str:
         "trained": advice_when_trained(run.metrics, run.record),
         "settled": advice_when_trained(run.metrics, run.record, settled=True),
     }
-    banners["accused"] = banners["trained"] if banners["trained"].case == "weak" else Advice("accused", ACCUSED_SINCE)
+    banners["accused"] = banners["trained"].once_accused()
     return render_page(
         "report.html",
         name=run.path.name,

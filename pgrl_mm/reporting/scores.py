@@ -100,7 +100,7 @@ def class_tables(metrics: Metrics) -> list[Part]:
         for name, row in metrics["per_class"].items()
         if row["n"] or row["precision"] is not None
     ]
-    parts = [
+    parts: list[Part] = [
         styled("Accuracy per class, which is its recall"),
         table(["Class", "Precision", "Recall", "Samples"], rows),
     ]
@@ -114,7 +114,7 @@ def class_tables(metrics: Metrics) -> list[Part]:
             table(header, cells),
         ]
     cells = [[true, answer, f"{count:,}"] for true, answer, count in _mistakes(metrics)[:_MOST_MISTAKES]]
-    mistakes = ["", styled("The commonest mistakes"), table(["Class", "Taken for", "Samples"], cells)]
+    mistakes: list[Part] = ["", styled("The commonest mistakes"), table(["Class", "Taken for", "Samples"], cells)]
     return [*parts, *(mistakes if cells else ())]
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
-from flask import Flask, Response, abort, request
+from flask import Flask, Response, abort, jsonify, request
 
 from ..data.decisions import Decisions
 from ..errors import PgrlError
@@ -70,7 +70,7 @@ def review_app(run: StoredRun, sample_of: SampleOf, token: str, finish: Callable
 
     @app.post("/<token>/finish")
     def end() -> Response:
-        response = app.json.response({})
+        response = jsonify({})
         response.call_on_close(finish)
         return response
 

@@ -66,7 +66,7 @@ def upgrade_questions(questions: Json, verdict: Json | None, review: Arrays, rec
             for group in (verdict["groups"] if verdict else ())
         ]
     removed = sum(len(answer["samples"]) for answer in used.merged().answers if answer["answer"] == REMOVE)
-    lists = {"source": None, "wrong_labels": None, "duplicates": None, "answered": [], "condemned": removed}
+    lists: Json = {"source": None, "wrong_labels": None, "duplicates": None, "answered": [], "condemned": removed}
     return _filled(questions, lists) | {
         "groups": [
             _filled(group, {"origins": [], "signal": None, "members": []} | _compared(own, record["input"]))
@@ -85,12 +85,12 @@ def _verdict(verdict: Json) -> Json:
     stored = verdict.get("findings", [{"class": name} for name in attacked])
     findings = [_finding(finding, attacked[finding["class"]]) for finding in stored]
     groups = verdict.get("groups", [group for finding in findings for group in finding["groups"]])
-    defaults = {"grade": "suspected" if attacked else "none found", "remains": False, "undecided": 0, "notes": []}
+    defaults: Json = {"grade": "suspected" if attacked else "none found", "remains": False, "undecided": 0, "notes": []}
     return _filled(verdict, defaults) | {"findings": findings, "groups": list(map(_group, groups))}
 
 
 def _finding(finding: Json, attacked: Json) -> Json:
-    unmeasured = {"proof": None, "still_labelled": None, "remains": False, "marked_trusted": []}
+    unmeasured: Json = {"proof": None, "still_labelled": None, "remains": False, "marked_trusted": []}
     whole = {"size": attacked["suspects"], "removed": True, "reason": attacked["evidence"]}
     finding = _filled(finding, unmeasured | {"grade": "suspected", "groups": [whole]})
     removed = [group["removed"] for group in finding["groups"]]

@@ -17,7 +17,7 @@ from ..plurals import counted
 from ..progress import log
 from ..reporting.advice import advice_of, commands_for_answers, next_command
 from ..reporting.report import SampleOf, cards_without_preview, write_report
-from ..reporting.terminal import command, render, styled
+from ..reporting.terminal import Part, command, render, styled
 from ..runs.folder import ANSWERS, ATTACK_STATE
 from ..runs.stored import StoredRun
 from ..settings import IN_MEMORY
@@ -55,15 +55,15 @@ def _next_steps(run: StoredRun) -> str:
         return {(row["answer"], row["class"], row.get("label"), key) for row in answers for key in row["samples"]}
 
     advice, saved = advice_of(run), run.path / ANSWERS
-    parts = [styled(advice.headline), advice.reason, ""]
+    parts: list[Part] = [styled(advice.headline), advice.reason, ""]
     if not (new := said(run.answers.answers) - said(run.obeyed.answers)):
         return render(*parts, "There are no new answers.", command("Next:", next_command(run, advice)))
     parts.append(f"Your answers about {counted(len(new), 'sample')} are in {saved}.")
     if train := commands_for_answers(run, saved).get("train"):
-        again = command("Next:" if advice.case == "accused" else "To train with them:", train)
+        again = command("Next:" if advice.calls_for_training else "To train with them:", train)
     else:
         again = styled(f"To train with them, call pgrl_mm.train as before, with decisions={str(saved)!r}.", "")
-    return render(*parts, again, *([] if advice.case == "accused" else [command("Next:", next_command(run, advice))]))
+    return render(*parts, again, *([] if advice.calls_for_training else [command("Next:", next_command(run, advice))]))
 
 
 def _samples_of(run: StoredRun) -> SampleOf:

@@ -130,6 +130,10 @@ def test_answers_beside_the_run_settle_its_doubt_or_call_for_training_again(data
     assert advice_of(copy._stored, settled=True).word == "deploy"
 
 
+def test_an_accusation_does_not_soften_a_stop():
+    assert advice_from(verdict_of("left out", remains=True)).once_accused().word == "stop"
+
+
 def test_answers_are_said_to_be_followed_only_if_some_matched(data):
     decisions = decide(data, remove=POISON)
     assert "Your answers were followed." in train_staged(data, "unlikely", decisions=decisions, epochs=3).summary()

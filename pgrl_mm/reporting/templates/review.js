@@ -22,6 +22,7 @@ function inWords(answer) {
 function startReview(data, served) {
   const answers = new Answers(data, served ? null : data.key);
   const sampleOf = new WeakMap(); // by its menu
+  const groupFolds = data.groups.map((_, number) => document.getElementById(`group-${number + 1}`));
   const status = document.getElementById("progress");
   let [trouble, downloaded, banner, requests] = ["", "", null, Promise.resolve()];
 
@@ -160,7 +161,7 @@ function startReview(data, served) {
     const [said, inherited, unsaved] = [answers.bySample(), answers.inherited(), answers.unsaved().size > 0];
     const variant = document.querySelector(`template[data-banner=${answers.standing()}]`);
     if (variant && variant !== banner) document.getElementById("verdict").replaceChildren((banner = variant).content.cloneNode(true));
-    all(".group").forEach((fold, number) => {
+    groupFolds.forEach((fold, number) => {
       fold.querySelector(".yours").textContent = groupAnswer(number, said);
       all("input[type=radio]", fold).forEach((radio) => (radio.checked = radio.value === answers.ofGroup(number)));
     });
@@ -216,7 +217,7 @@ function startReview(data, served) {
 
   const earlierNames = (number) => Answers.samplesOf(data.earlier[number]).map(Answers.nameOf);
 
-  all(".group").forEach((fold, number) => {
+  groupFolds.forEach((fold, number) => {
     const draw = (member) => card(member, `Taken for ${member.likely}${member.lacks_signal ? "; without the signal" : ""}`);
     all(".members", fold).forEach((members) => paginate(members, answers.groups[number].members, draw));
     for (const radio of all("input[type=radio]", fold)) {
