@@ -7,8 +7,9 @@ import hashlib
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
-from weakref import WeakValueDictionary
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numpy as np
 import torch
@@ -69,9 +70,9 @@ class FrozenLayers:
     def __init__(self, body: FusedModel, published: bool = False) -> None:
         """What `published` layers make is kept for later runs too."""
         self._body, self._published = body, published
-        calls = body.graph.calls[: body.frozen]
-        self._weights = [variable.value for call in calls for variable in getattr(call.layer, "weights", ())]
-        self._key: tuple[PreparedSamples, bool] | None = None
+        self._calls = body.graph.calls[: body.frozen]
+        # A cache lasts as long as both its samples and a network that has used it.
+        self._used: WeakKeyDictionary[PreparedSamples, _Cache] = WeakKeyDictionary()
 
     def start(self, x: Input, means: bool = False) -> Start:
         if self._body.frozen and isinstance(x, FixedView):
@@ -84,17 +85,20 @@ class FrozenLayers:
         return Start(0, {0: tensor_of(x)}, [])
 
     def _cache_of(self, samples: PreparedSamples, in_bfloat16: bool, device: torch.device) -> "_Cache":
-        if self._key != (key := (samples, in_bfloat16)):
-            calls = [(type(call.layer).__name__, call.shape) for call in self._body.graph.calls[: self._body.frozen]]
-            digest = hashlib.sha256(str((calls, self._body.graph.sampled, in_bfloat16)).encode())
-            for weight in self._weights:
-                digest.update(weight.detach().cpu().contiguous().numpy().data)
-            name = digest.hexdigest()
-            lasting_name = name if self._published else None
-            self._cache = samples.caches.get(name) or _Cache(self._body, samples, in_bfloat16, device, lasting_name)
-            self._key, samples.caches[name] = key, self._cache
-        self._cache.body = self._body  # the network that made the cache may have other weights by now
-        return self._cache
+        name = f"{'bfloat16' if in_bfloat16 else 'float32'}-{self._digest}"
+        lasting_name = hashlib.sha256(name.encode()).hexdigest() if self._published else None
+        cache = samples.caches.get(name) or _Cache(self._body, samples, in_bfloat16, device, lasting_name)
+        cache.body = self._body  # the network that made the cache may have other weights by now
+        self._used[samples] = samples.caches[name] = cache
+        return cache
+
+    @cached_property
+    def _digest(self) -> str:
+        kinds = [(type(call.layer).__name__, call.shape) for call in self._calls]
+        digest = hashlib.sha256(str((kinds, self._body.graph.sampled)).encode())
+        for variable in (variable for call in self._calls for variable in getattr(call.layer, "weights", ())):
+            digest.update(variable.value.detach().cpu().contiguous().numpy().data)
+        return digest.hexdigest()
 
 
 class _Cache:
@@ -108,8 +112,8 @@ class _Cache:
         device: torch.device,
         lasting_name: str | None,
     ) -> None:
-        self._in_bfloat16 = in_bfloat16
-        self.body, self._samples, self._device, self._lasting_name = body, samples, device, lasting_name
+        self._modality, self._prepared, self._in_bfloat16 = samples.modality, samples.values, in_bfloat16
+        self.body, self._device, self._lasting_name = body, device, lasting_name
         self._shapes = [part.shape[1:] for part in self._compute(samples.values[:1], 0)]
         self._widths = [math.prod(shape) for shape in self._shapes]
         values = sum(self._widths) + (samples.modality.variants - 1) * self._widths[0]
@@ -127,7 +131,7 @@ class _Cache:
 
     def _table(self, variant: int) -> np.ndarray:
         if variant not in self._tables:
-            shape = (len(self._samples.values), self._widths[0] if variant else sum(self._widths))
+            shape = (len(self._prepared), self._widths[0] if variant else sum(self._widths))
             self._tables[variant] = collect(self._fill(variant, shape[1]), shape, np.float16)
         return self._tables[variant]
 
@@ -137,13 +141,10 @@ class _Cache:
             return flat.clamp_(-_LARGEST, _LARGEST).half().cpu().numpy()
 
         lasting = self._lasting_name and FeatureCache(f"{variant}-{self._lasting_name}", width)
-        count, forecast = (
-            len(self._samples.values),
-            Forecast("The frozen layers", _QUICKER[self._samples.modality.form.modality]),
-        )
+        count, forecast = len(self._prepared), Forecast("The frozen layers", _QUICKER[self._modality.form.modality])
         with progress_bar("Frozen layers", count, leave=False) as bar:
             for start in range(0, count, _BATCH):
-                prepared = self._samples.values[start : start + _BATCH]
+                prepared = self._prepared[start : start + _BATCH]
                 with forecast.step(steps_left=(count - start - len(prepared)) / _BATCH):
                     rows = lasting.through(prepared, flattened) if lasting else flattened(prepared)
                 yield rows
@@ -152,6 +153,6 @@ class _Cache:
     @torch.no_grad()
     def _compute(self, prepared: np.ndarray, variant: int) -> list[Tensor]:
         with torch.autocast(self._device.type, torch.bfloat16, enabled=self._in_bfloat16, cache_enabled=False):
-            view = self._samples.modality.variant(torch.tensor(prepared, device=self._device), variant)
+            view = self._modality.variant(torch.tensor(prepared, device=self._device), variant)
             values, means = self.body.run({0: view}, stop=self.body.frozen, means=variant == 0)
         return [values[self.body.graph.calls[self.body.frozen - 1].outputs[0]], *means]

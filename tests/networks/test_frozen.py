@@ -1,3 +1,6 @@
+import gc
+import weakref
+
 import numpy as np
 import pytest
 import torch
@@ -50,6 +53,18 @@ def test_frozen_layers_see_each_sample_once_in_each_flip(pool, monkeypatch):
     assert [layer.buried for layer in twins[0].activation_layers] == [True] * 4 + [False] * 5
 
 
+def test_a_side_pass_keeps_what_is_stored_of_the_pool_and_leaves_nothing_behind(pool, monkeypatch):
+    network, side = network_of(pool), Pool(pool.modality, pool.x[:4], pool.y[:4], 4, 3)
+    network(batch_of(pool).input("plain"))
+    network(view := batch_of(side, np.arange(4)).input("plain"))
+    (left,) = map(weakref.ref, view.samples.caches.values())
+    del side, view
+    gc.collect()
+    monkeypatch.setattr(pool.modality, "variant", lambda *_: pytest.fail("The pool is encoded again."))
+    network(batch_of(pool).input("plain"))
+    assert left() is None
+
+
 @pytest.mark.parametrize("share", [0, 0.4])
 def test_a_weak_view_starts_from_the_maps_of_its_own_flip(pool, share):
     network, batch = network_of(pool, share=share), batch_of(pool)
@@ -97,7 +112,7 @@ def test_beyond_the_limit_nothing_is_stored(pool, monkeypatch):
     monkeypatch.setattr(frozen, "MAX_CACHE_BYTES", 1000)
     network, view = network_of(pool), batch_of(pool).input("weak")
     torch.testing.assert_close(network(view, training=False).logits, stock_logits(network, view))
-    assert [cache._tables for cache in pool.stock.caches.values()] == [{}]
+    assert [cache._tables for cache in view.samples.caches.values()] == [{}]
 
 
 @pytest.mark.parametrize("share", [0.4, 1])
