@@ -21,13 +21,10 @@ class Probe(Network):
     training_view: View = "plain"
     passes_are_cheap = False
 
-    def __init__(
-        self, modality: Modality, backbone: Any, classes: int, sphere_scale: float | None, bounded: bool
-    ) -> None:
-        """A `bounded` probe holds its features to the range that they had in training."""
+    def __init__(self, modality: Modality, backbone: Any, classes: int, sphere_scale: float | None) -> None:
         self._published, width = backbone.layers[-1], backbone.output_shape[-1]
         self.widths = [summary.shape[-1] for summary in summaries_of(self._published)]
-        self._scaler, self._columns = build_scaler(width, bounded), np.ones(width, bool)
+        self._scaler, self._columns = build_scaler(width), np.ones(width, bool)
         # With more features than samples, training would never undo most of a random start.
         start = "glorot_uniform" if sphere_scale else "zeros"
         super().__init__(modality, backbone, classes, sphere_scale, published=True, scaler=self._scaler, start=start)
@@ -60,7 +57,7 @@ class Probe(Network):
         if (columns := self._columns).all():
             return super().deployable()
         backbone = with_only(self._published, np.flatnonzero(columns[np.cumsum(self.widths) - 1]), FEATURE_LAYER)
-        scaler, (kernel, bias) = build_scaler(int(columns.sum()), bounded=True), self.head.get_weights()
+        scaler, (kernel, bias) = build_scaler(int(columns.sum())), self.head.get_weights()
         scaler.set_weights([values[columns] for values in self._scaler.get_weights()])
         raw, head = keras.Input(self.modality.form.shape, name="input"), layers.Dense(len(bias), name="head")
         logits = head(scaler(backbone(self.modality.front_end(raw))))
@@ -68,10 +65,8 @@ class Probe(Network):
         return keras.Model(raw, layers.Softmax(name="probabilities")(logits), name="classifier")
 
 
-def build_network(
-    modality: Modality, backbone: Backbone, classes: int, sphere_scale: float | None = None, bounded: bool = True
-) -> Network:
+def build_network(modality: Modality, backbone: Backbone, classes: int, sphere_scale: float | None = None) -> Network:
     model, published = build_backbone(backbone, modality.input_shape), isinstance(backbone, Pretrained)
     if published and not model.trainable_weights:
-        return Probe(modality, model, classes, sphere_scale, bounded)
+        return Probe(modality, model, classes, sphere_scale)
     return Network(modality, model, classes, sphere_scale, published)

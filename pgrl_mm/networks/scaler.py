@@ -37,20 +37,16 @@ class Scaling(NamedTuple):
 
     def fill(self, scaler: Any) -> None:
         ones, span = np.ones_like(self.mean), self.high - self.low
-        if len(scaler.weights) == 4:
-            scaler.set_weights([ones, 0 * ones, self.mean, self.variance])
-        else:
-            to_unit_range = [1 / span, 0 * ones, self.low, ones]
-            scaler.set_weights(
-                [*to_unit_range, span / np.sqrt(self.variance), 0 * ones, (self.mean - self.low) / span, ones]
-            )
+        to_unit_range = [1 / span, 0 * ones, self.low, ones]
+        to_deviations = [span / np.sqrt(self.variance), 0 * ones, (self.mean - self.low) / span, ones]
+        scaler.set_weights([*to_unit_range, *to_deviations])
 
 
-def build_scaler(width: int, bounded: bool) -> Any:
+def build_scaler(width: int) -> Any:
     """No stock layer clips each feature to its own bounds, so they are mapped to 0 and 1 around a capped ReLU."""
 
     def affine(x: Any) -> Any:
         return layers.BatchNormalization(epsilon=1e-12, trainable=False)(x)
 
     features = keras.Input((width,))
-    return keras.Model(features, affine(layers.ReLU(1.0)(affine(features)) if bounded else features), name="scaler")
+    return keras.Model(features, affine(layers.ReLU(1.0)(affine(features))), name="scaler")

@@ -30,7 +30,6 @@ def resolve_budget(settings: Settings, modality: Modality, samples: int) -> Sett
         "learning_rate": rate,
         "weight_decay": DEFAULT_DECAYS[optimizer],
         "enlarge_to": settings.enlarged_side,
-        "head_solver": "ridge",
     }
     return settings.changed(**{name: value for name, value in defaults.items() if getattr(settings, name) is None})
 

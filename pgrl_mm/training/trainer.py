@@ -36,16 +36,7 @@ from .process import threads_within_quota
 T = TypeVar("T", bound=Trainable)
 Loss = Callable[[Batch], Tensor]
 _STANDARDIZED_BY = 10_000  # samples
-_TRAINING_FIELDS = {
-    "head_solver",
-    "epochs",
-    "batch_size",
-    "optimizer",
-    "learning_rate",
-    "weight_decay",
-    "seed",
-    "precision",
-}
+_TRAINING_FIELDS = {"epochs", "batch_size", "optimizer", "learning_rate", "weight_decay", "seed", "precision"}
 
 
 @dataclass
@@ -133,8 +124,7 @@ class Trainer:
         """`rows` are those that it will learn from, if not all."""
 
         def new() -> Network:
-            classes, bounded = self.pool.classes + extra_classes, self._settings.head_solver == "ridge"
-            network = build_network(self.pool.modality, self._backbone, classes, sphere_scale, bounded)
+            network = build_network(self.pool.modality, self._backbone, self.pool.classes + extra_classes, sphere_scale)
             if isinstance(network, Probe):
                 used = self.pool.everything if rows is None else rows
                 network.standardize_by(self.features(network, used[:: len(used) // _STANDARDIZED_BY + 1]))
@@ -144,7 +134,7 @@ class Trainer:
 
     def solves(self, network: Network) -> TypeGuard[Probe]:
         """Whether this network's head is fitted in one step, and not by an optimiser."""
-        return isinstance(network, Probe) and self._settings.head_solver == "ridge"
+        return isinstance(network, Probe)
 
     def build(self, name: str, factory: Callable[[], T]) -> T:
         """Create something trainable, seeded by its name and included in checkpoints."""

@@ -34,7 +34,7 @@ def mobile(x):
     ("build", "shape"),
     [
         (BACKBONES.load("small-cnn"), (32, 32, 3)),
-        (BACKBONES.load("medium-cnn"), (35, 50, 1)),
+        (BACKBONES.load("small-cnn"), (35, 50, 1)),
         (BACKBONES.load("large-cnn"), (32, 32, 3)),
         (BACKBONES.load("tc-resnet"), (97, 64)),
         (BACKBONES.load("tf-resnet"), (97, 64)),

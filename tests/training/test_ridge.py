@@ -47,7 +47,7 @@ def test_a_head_is_about_as_sure_as_it_is_right():
 
 def test_a_feature_that_never_varied_in_training_stays_small_in_the_stored_model():
     features = noise(100, 6) * np.float32([1, 2, 3, 4, 5, 0])
-    scaling, scaler, loud = Scaling.of(features), build_scaler(6, bounded=True), features + np.float32([0] * 5 + [50])
+    scaling, scaler, loud = Scaling.of(features), build_scaler(6), features + np.float32([0] * 5 + [50])
     scaling.fill(scaler)
     scaled = keras.ops.convert_to_numpy(scaler(loud))
     np.testing.assert_allclose(scaled, scaling.apply(loud), atol=1e-4)
