@@ -47,6 +47,9 @@ def write_report(run: StoredRun, sample_of: SampleOf = lambda _: None) -> Path:
 def cards_without_preview(run: StoredRun) -> Iterator[Card]:
     """Yield the samples that the run asks about and holds no picture of. A change to one shows on the run's page."""
     questions = run.questions
+    earlier = {key: path for answer in run.obeyed.in_force().answers for key, path in answer["samples"].items()}
+    stored = {card["id"] for card in questions["answered"]}
+    questions["answered"] += [{"id": key, "path": path} for key, path in earlier.items() if key not in stored]
     members = {
         unlikely: [card for g in questions["groups"] if (g["status"] == UNLIKELY) == unlikely for card in g["members"]]
         for unlikely in (False, True)
@@ -87,6 +90,7 @@ def report_page(run: StoredRun, served: bool) -> str:
         record=run.record,
         training=describe_training(run),
         input=run.form.describe(),
+        own_changes=list(run.form.lowerings().values()),
         class_rows=_class_rows(samples)[:_MOST_CLASS_ROWS],
         curves={title: picture for column, title in curves.items() if (picture := curve(history, column, title))},
         feature_map=feature_map(run.review, len(classes)),

@@ -13,7 +13,7 @@ from ..settings import DEFAULT_DEFENSE, Settings
 
 FORMAT_VERSION = 5
 
-_DEFENSE_SETTINGS = ("smallest_group", "least_odds", "unlearn", "search_inputs", "search_all_layers", "most_flagged")
+_DEFENSE_SETTINGS = ("smallest_group", "least_odds", "unlearn", "search_inputs", "search_all_layers")
 _SUCCESSORS = {"medium-cnn": "small-cnn"}
 _UNKNOWN_FIGURES = dict.fromkeys(
     ("leaked_n", "acc_without_leaks", "triggered_target_acc", "flagged", "unfamiliar", "asr_unflagged")

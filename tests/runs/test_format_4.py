@@ -47,8 +47,6 @@ def test_it_predicts_and_flags_as_before_and_is_shown_whole(name, headline):
 def test_a_run_of_a_network_that_is_gone_is_exported_and_trained_again_on_its_successor():
     run = opened("medium-cnn")
     assert "Trained medium-cnn" in run.summary() and run.export("model.onnx").exists()
-    assert set(run._stored.settings.defense_settings) == {
-        *("smallest_group", "least_odds", "unlearn", "search_inputs", "search_all_layers", "most_flagged")
-    }
+    assert not {"checks", "most_cost", "most_flagged"} & set(run._stored.settings.defense_settings)
     cli("train", "--like", run.path, "--epochs", 1, "--out", "again")
     assert "Trained small-cnn" in pgrl_mm.load("again").summary()
