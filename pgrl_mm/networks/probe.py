@@ -56,7 +56,8 @@ class Probe(Network):
         """It computes only the summaries that the head reads."""
         if (columns := self._columns).all():
             return super().deployable()
-        backbone = with_only(self._published, np.flatnonzero(columns[np.cumsum(self.widths) - 1]), FEATURE_LAYER)
+        chosen = np.flatnonzero(columns[np.cumsum(self.widths) - 1]).tolist()
+        backbone = with_only(self._published, chosen, FEATURE_LAYER)
         scaler, (kernel, bias) = build_scaler(int(columns.sum())), self.head.get_weights()
         scaler.set_weights([values[columns] for values in self._scaler.get_weights()])
         raw, head = keras.Input(self.modality.form.shape, name="input"), layers.Dense(len(bias), name="head")
