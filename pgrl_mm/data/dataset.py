@@ -92,6 +92,7 @@ class Dataset:
     planted: np.ndarray = field(default_factory=lambda: np.arange(0))
     vouched: int = 0  # how many of the trusted samples, counted from the end, a person's answers put there
     subjects: np.ndarray | None = None  # per training sample, a number that its subject and its near copies share
+    copies: np.ndarray | None = None  # the same for its near copies alone
     held_out: bool = False  # the test set was drawn from the training split
     answers: dict[str, int] | None = None  # how many of a person's answers matched a training sample, and did not
     source_rows: np.ndarray | None = None  # per training sample, its position in data that was passed in memory
@@ -147,7 +148,10 @@ def plan_dataset(
     if not train:
         cure = " If these folders are classes, add --set layout=classes." if source.is_folder else ""
         raise PgrlError(f"{source.name} has no training samples, only: {', '.join(source.splits)}.{cure}")
-    subjects = None if settings.reader_version == FIRST_READER else find_subjects(train, settings.group_column)
+    occasions = not (source.folds or settings.reader_version)
+    subjects = (
+        None if settings.reader_version == FIRST_READER else find_subjects(train, settings.group_column, occasions)
+    )
     held_out, provisional = not test and "test" not in lost, []
     if held_out:
         drawn = hold_out(source, subjects, settings)
@@ -265,6 +269,7 @@ def load_dataset(plan: Plan, form: Format, settings: Settings) -> Dataset:
         loader.skipped,
         float(np.mean(blank)),
         subjects=copies.groups(owners) if copies else owners,
+        copies=copies.groups() if copies else None,
         held_out=plan.held_out,
         source_rows=None if entries[0].row is None else np.array([entry.row for entry in entries]),
     )

@@ -15,12 +15,11 @@ from ..errors import PgrlError, name_some
 from ..seeds import derive_rng, derive_seed
 from ..settings import FIRST_READER, NO_GROUPS, Settings
 from . import splits
-from .copies import Copies
+from .copies import Copies, rough
 from .listing import Entry, Source
 from .subjects import Subjects, unused_column_notes
 
 _FEWEST_FOLDS = 3
-_FEW_SUBJECTS = 10
 _LAST_NUMBER = re.compile(r"(.*?)(\d{1,18})(\D*)", re.DOTALL)
 
 
@@ -63,8 +62,7 @@ def hold_out(
     if (drawn := draw(owners)).rows:
         count, total = (len({owners[row] or row for row in rows}) for rows in (drawn.rows, range(len(train))))
         apart = f"No {subjects.title} is on both sides: the test set has {count:,} of {total:,}."
-        rough = " With so few, its accuracy is rough; a larger test_share steadies it." * (count < _FEW_SUBJECTS)
-        return drawn._replace(notes=[apart + rough, *drawn.notes])
+        return drawn._replace(notes=[apart + rough(count), *drawn.notes])
     obstacle = f"No {subjects.title} can be held out, since some class would be left without a training sample."
     if settings.group_column:
         raise PgrlError(f"{obstacle} Add data of others, pass --test, or --set group_column={NO_GROUPS}.")
@@ -132,6 +130,9 @@ def _draw(train: list[Entry], names: list[str], settings: Settings, wanted: floa
     order, notes = sorted(lots, key=lots.__getitem__), []
     for name in order:
         if (lots[name] < settings.test_share or count < fewest) and count + sizes[name] <= most:
+            hold(name)
+    for name in order if wanted else ():
+        if not labels_of[name] <= tested and count + sizes[name] <= most:
             hold(name)
     if len(tested) < max(2, len(in_training) / 2):
         drawn = len(held)

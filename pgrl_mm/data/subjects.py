@@ -22,11 +22,13 @@ _SUBJECTS = (
     "patient|subject|subj|participant|person|individual|speaker|spk|talker|actor|singer|writer|donor|client|user",
     "group|lesion",
 )
-# A column with such a name is only mentioned.
+# These are used where the publisher has drawn no folds, which would keep them together already.
 _OCCASIONS = (
-    "p|s|pat|pt|fs|case|study|session|visit|exam|series|scan|slide|specimen|animal|recording|record|rec|video|track|"
-    "src|srcfile|source|sourcefile|author|artist|recordist|uploader|site|hospital|device|machine|camera|location"
+    "pat|pt|fs|case|study|session|visit|exam|series|scan|slide|specimen|recording|record|rec|video|track|"
+    "src|srcfile|sourcefile|author|artist|recordist|uploader"
 )
+# These are only mentioned: the name is unclear, or new data may well come from the same ones.
+_PERHAPS = "p|s|animal|source|site|hospital|device|machine|camera|location"
 _NO_ONE = ("", "-", "?", "na", "n/a", "nan", "none", "null", "unknown")
 _FEWEST_UNASKED = 5  # of fewer, even one would be too much to hold out
 _key = lru_cache(maxsize=4096)(column_key)
@@ -67,7 +69,8 @@ class Subjects:
         return len(pairs) == len({label for label, _ in pairs})
 
 
-def find_subjects(train: Sequence[Entry], asked: str | None) -> Subjects | None:
+def find_subjects(train: Sequence[Entry], asked: str | None, occasions: bool) -> Subjects | None:
+    """Return the column that was `asked` for, or else one whose name and values say that it groups the samples."""
     if asked == NO_GROUPS:
         return None
     columns = _columns(train)
@@ -76,7 +79,7 @@ def find_subjects(train: Sequence[Entry], asked: str | None) -> Subjects | None:
             return Subjects(found[0])
         cure = suggest(asked, columns) if columns else "Add a table of file names with that column, or leave it unset."
         raise PgrlError(f"group_column is {asked!r}, but no table gives the training samples such a value. {cure}")
-    named = _candidates(columns, _SUBJECTS)
+    named = _candidates(columns, _SUBJECTS) + _candidates(columns, [_OCCASIONS] * occasions)
     return next((s for s in named if s.recur_in(train, _FEWEST_UNASKED) and not s.are_the_classes(train)), None)
 
 
@@ -85,7 +88,7 @@ def unused_column_notes(train: Sequence[Entry]) -> list[str]:
     columns = _columns(train)
     other_ids = (Subjects(name) for name in columns if words(name)[-1:] == ("id",))
     for found in (
-        *_candidates(columns, (*_SUBJECTS, _OCCASIONS)),
+        *_candidates(columns, (*_SUBJECTS, _OCCASIONS, _PERHAPS)),
         *(s for s in other_ids if not s.are_the_classes(train)),
     ):
         if found.recur_in(train, 2 if found.column else 1):

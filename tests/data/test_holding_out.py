@@ -82,6 +82,7 @@ def sides(plan):
         ({}, {}),
         ({"column": "SpeakerID"}, {"data": "root/about.csv"}),
         ({"column": "Subject #", "value": lambda i: ("{}", "{}.0", "00{}")[i % 3].format(i // 5)}, {}),
+        ({"column": "session"}, {}),
         ({"column": "Who is it"}, {"group_column": "who_is_it"}),
         ({"folder": "{}", "labelled": False}, {}),
         ({"folder": "{}"}, {"layout": "classes"}),
@@ -96,6 +97,20 @@ def test_no_subject_is_on_both_sides(table, settings, seed):
     assert repr(table.get("column", "patient_id")) in " ".join(plan.notes)
 
 
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize(
+    "value", [lambda i: "main" if i % 6 < 5 else f"u{i // 12}", lambda i: f"P{i // 2}"], ids=["one has most", "many"]
+)
+def test_a_draw_by_subject_stays_near_its_share(value, seed):
+    patients(value=value)
+    assert 6 <= len(planned(seed=seed).test) <= 19
+
+
+def test_a_stored_run_keeps_its_draw_by_subject():
+    patients(value=lambda i: "main" if i % 6 < 5 else f"u{i // 12}")
+    assert max(len(planned(seed=seed, reader_version=2).test) for seed in range(12)) > 80
+
+
 @pytest.mark.parametrize("settings", [{"group_column": "none"}, {"reader_version": 1}])
 def test_subjects_can_be_ignored(settings):
     patients()
@@ -105,7 +120,7 @@ def test_subjects_can_be_ignored(settings):
 
 @pytest.mark.parametrize(
     ("column", "size", "mentioned"),
-    [("session", 5, True), ("cow_id", 5, True), ("speaker", 50, True), ("age", 5, False)],
+    [("hospital", 5, True), ("cow_id", 5, True), ("speaker", 50, True), ("age", 5, False)],
 )
 def test_a_column_that_may_group_samples_is_mentioned(column, size, mentioned):
     patients(column, lambda i: i // size)
