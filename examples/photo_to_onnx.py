@@ -1,21 +1,22 @@
-"""Export an image run to ONNX, and classify a picture of any size without pgrl-mm.
+"""Classify a picture of any size with an exported model. It needs none of pgrl-mm.
 
-Usage: python photo_to_onnx.py RUN PHOTO.jpg
+Usage: pgrl-mm export RUN --out model.onnx
+       python photo_to_onnx.py model.onnx PHOTO.jpg
 """
 
+import io
 import json
 import sys
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import onnxruntime
 from PIL import Image, ImageOps
 
-import pgrl_mm
-
 
 def prepare(path: str, about: dict[str, Any]) -> np.ndarray:
-    """Follow the steps in the export's metadata. Pillow keeps only the high byte of 16-bit colour."""
+    """Follow the steps in the export's JSON file. Pillow keeps only the high byte of 16-bit colour."""
     steps = {step["step"]: step for step in about["preparation"]}
     with open(path, "rb") as stream:  # given a path, Pillow scrambles some TIFFs
         picture = ImageOps.exif_transpose(Image.open(stream))
@@ -33,22 +34,22 @@ def prepare(path: str, about: dict[str, Any]) -> np.ndarray:
     if np.ptp(np.asarray(picture)[..., 3]) and np.asarray(flat).min() >= steps["transparency"]["nearly_white"]:
         flat = Image.alpha_composite(Image.new("RGBA", picture.size, "black"), picture)
 
-    size = (steps["resize"]["width"], steps["resize"]["height"])
-    resized = flat.convert(steps["colour"]["mode"]).resize(size, Image.Resampling.BILINEAR)
+    flat = flat.convert("RGB")
+    if "compress" in steps:
+        flat.save(compressed := io.BytesIO(), "JPEG", quality=steps["compress"]["quality"])
+        flat = Image.open(compressed)
+    flat = (flat.convert("L") if "grey" in steps else flat).convert(steps["colour"]["mode"])
+    if "detail" in steps:
+        flat = flat.resize((steps["detail"]["side"],) * 2, Image.Resampling.BILINEAR)
+    resized = flat.resize((steps["resize"]["width"], steps["resize"]["height"]), Image.Resampling.BILINEAR)
     return np.asarray(resized, np.float32).reshape(about["input_shape"])
 
 
 if __name__ == "__main__":
     if len(sys.argv) != 3:
         sys.exit(__doc__)
-    folder, photo = sys.argv[1:]
-    run = pgrl_mm.load(folder)
-    (row,) = run.predict(photo)
-    print(f"predict: {row['label']} {row['confidence']:.3f}")
-    model_path = run.export("model.onnx")
-
-    # From here on, only the exported file is needed.
-    session = onnxruntime.InferenceSession(model_path)
-    about = {key: json.loads(value) for key, value in session.get_modelmeta().custom_metadata_map.items()}
-    ((probabilities,),) = session.run(None, {"input": prepare(photo, about)[None]})
-    print(f"onnx: {about['classes'][probabilities.argmax()]} {probabilities.max():.3f}")
+    model, file = sys.argv[1:]
+    about = json.loads(Path(f"{model}.json").read_text("utf-8"))
+    (probabilities,), (flag,) = onnxruntime.InferenceSession(model).run(None, {"input": prepare(file, about)[None]})
+    doubt = {0: "", -1: "unfamiliar"}.get(flag, f"group {flag}")
+    print(about["classes"][probabilities.argmax()], f"{probabilities.max():.3f}", doubt)

@@ -7,9 +7,7 @@ from typing import Any
 from .data.sources.in_memory import is_in_memory
 from .data.sources.lookup import SourceLike
 from .errors import PgrlError
-from .reporting.advice import advice_of
-from .reporting.scores import describe_flags, describe_weak_classes
-from .reporting.summary import describe_model, summarize
+from .reporting.summary import summarize
 from .runs.stored import StoredRun, open_run
 from .settings import CUSTOM_BACKBONE
 from .text import for_a_notebook
@@ -32,12 +30,9 @@ class Run:
     def _repr_html_(self) -> str | None:
         """For notebooks, which fall back on `repr` for a run that cannot be read."""
         try:
-            run, metrics = self._stored, self.metrics
-            facts = f"{len(run.classes):,} classes, backbone {run.settings.backbone}, defence {run.settings.defense}."
-            lines = [str(advice_of(run)), *describe_model(metrics), *describe_weak_classes(metrics)]
+            return for_a_notebook(repr(self), *filter(None, self.summary().splitlines()))
         except PgrlError:
             return None
-        return for_a_notebook(repr(self), facts, *lines, *describe_flags(metrics))
 
     @property
     def classes(self) -> list[str]:
@@ -63,16 +58,18 @@ class Run:
         """The result in plain words."""
         return summarize(self._stored)
 
-    def predict(self, inputs: Any, *, top: int = 1, windows: bool = False) -> list[dict[str, Any]]:
-        """Classify files, folders or an array of samples.
+    def predict(
+        self, inputs: Any, *, top: int = 1, windows: bool = False, events: bool = False, device: str = "auto"
+    ) -> list[dict[str, Any]]:
+        """Classify files, folders or an array of samples, and return a row for each.
 
-        Each row has `path`, `label`, `confidence` and `flag`: empty, or the kept group on which the answer rests.
-        `top` adds `label_2`, `confidence_2` and so on. With `windows`, a recording gets a row for each window,
-        with its `start` and `end` in seconds.
+        A row has `path`, `label`, `confidence` and `flag`, which is empty, "unfamiliar", or a group such as "group 2".
+        `top` adds `label_2`, `confidence_2` and so on. A long recording gets a row for each sound with `events`, or for
+        each window with `windows`; these have `start` and `end` in seconds. `device` is "cpu", "cuda" or "mps".
         """
         from .workflows.predict import predict
 
-        return predict(self._stored, inputs, top, windows)
+        return predict(self._stored, inputs, top, windows, events, device)
 
     def evaluate(
         self,
@@ -81,11 +78,14 @@ class Run:
         attack: str | None = None,
         target: str | None = None,
         attack_settings: dict[str, Any] | None = None,
+        device: str = "auto",
     ) -> dict[str, Any]:
-        """ACC and ASR, by default on the run's own test set and with its own saved trigger."""
+        """Return ACC, ASR and the other metrics, by default on the run's own test set and with its saved trigger."""
+        from .training.process import generators_kept
         from .workflows.evaluate import evaluate_run
 
-        return evaluate_run(self._stored, data, attack, target, attack_settings)
+        with generators_kept():  # a new attack may train a network
+            return evaluate_run(self._stored, data, attack, target, attack_settings, device=device)
 
     def trace(self, inputs: Any, out: PathLike, *, label: str | None = None, data: SourceLike | None = None) -> str:
         """Find the training samples that taught these inputs their answer. Returns the result in words.
@@ -94,20 +94,24 @@ class Run:
         `label` stands in for the model's answers. `data` is needed if the run was trained on data in memory, or if
         its files have moved.
         """
+        from .training.process import generators_kept
         from .workflows.trace import trace_run
 
-        return trace_run(self._stored, inputs, Path(out), None if label is None else str(label), data)
+        with generators_kept():
+            return trace_run(self._stored, inputs, Path(out), None if label is None else str(label), data)
 
-    def clean(self, out: PathLike, *, data: SourceLike | None = None, decisions: PathLike | None = None) -> str:
+    def clean(
+        self, out: PathLike, *, data: SourceLike | None = None, decisions: PathLike | None = None, force: bool = False
+    ) -> str:
         """Copy the data without its suspects, obeying a decisions file. Returns what was done, in words.
 
-        `data` is needed if the run was trained on data in memory, or if its files have moved.
+        `data` is needed if the run was trained on data in memory, or if its files have moved. If the advice is `review`
+        or `stop`, this raises `PgrlError`, unless the decisions settle the doubt or `force` is set.
         """
         from .workflows.clean import write_cleaned_copy
 
-        return write_cleaned_copy(
-            self._stored, Path(out), data, decisions=None if decisions is None else Path(decisions)
-        )
+        answers = None if decisions is None else Path(decisions)
+        return write_cleaned_copy(self._stored, Path(out), data, decisions=answers, force=force)
 
     def export(
         self,
@@ -118,23 +122,25 @@ class Run:
         quantize: str | None = None,
         max_loss: float | None = None,
         data: SourceLike | None = None,
+        force: bool = False,
     ) -> Path:
-        """Write and verify a `keras`, `onnx` or `torch` file. The format defaults to the one `out` names.
+        """Write and verify a `keras`, `onnx` or `torch` file, and return its path. `out` names the default format.
 
-        `flags` adds the flags as a second output. `quantize="int8"` writes a smaller ONNX file, and refuses one that
-        loses more than `max_loss` (0.01) on `data`, which is by default the run's own test set.
+        `flags` adds the flags as a second output, which an ONNX file always has. `quantize="int8"` writes a smaller
+        ONNX file, and refuses one that loses more than `max_loss` (0.01) on `data`, by default the run's test set.
+        If the advice is `review` or `stop`, this raises `PgrlError` unless `force` is set.
         """
         from .workflows.export import export_run
 
         return export_run(
-            self._stored, Path(out), format, flags=flags, quantize=quantize, max_loss=max_loss, data=data
+            self._stored, Path(out), format, flags=flags, quantize=quantize, max_loss=max_loss, data=data, force=force
         ).path
 
     def report(self) -> Path:
         """Write report.html into the run folder."""
-        from .reporting.report import write_report
+        from .workflows.review import report_run
 
-        return write_report(self._stored)
+        return report_run(self._stored)
 
 
 def train(
@@ -163,7 +169,11 @@ def train(
     resolved = settings_for(folder, Path(config) if config else None, resume, given)
     arrays = {role: source for role, source in sources.items() if source is not None and is_in_memory(source)}
     reading = plan_reading(resolved, arrays)
-    return Run(start(resolved, folder, resume=resume, reading=reading, own_backbone=own_backbone).path)
+
+    from .training.process import generators_kept
+
+    with generators_kept():
+        return Run(start(resolved, folder, resume=resume, reading=reading, own_backbone=own_backbone).path)
 
 
 def load(path: PathLike) -> Run:

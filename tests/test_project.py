@@ -25,14 +25,13 @@ def test_the_published_tables_are_those_of_the_committed_results(monkeypatch):
 @pytest.mark.parametrize(
     ("script", "modality", "expected"),
     [
-        ("audio_to_onnx", "audio", "ant/000.wav sounds like ant"),
         ("own_backbone", "image", "Accuracy (ACC)"),
         ("new_attack", "image", "frame trigger"),
     ],
 )
 def test_examples_run(script, modality, expected, folders, monkeypatch, capsys):
     folder = folders[modality]
-    arguments = [folder / "train", folder / "trusted", folder / "test/ant/000.wav"] if modality == "audio" else [folder]
+    arguments = [folder]
     monkeypatch.setattr(sys, "argv", [script, *map(str, arguments)])
     try:
         runpy.run_path(str(ROOT / "examples" / f"{script}.py"), run_name="__main__")

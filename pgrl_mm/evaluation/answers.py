@@ -1,6 +1,6 @@
 """What a model says about a batch of inputs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 
 class Answers(NamedTuple):
     probabilities: np.ndarray
-    flags: np.ndarray | None = None  # the number of the group on which each rests, or 0. None: the model has no flags
+    flags: np.ndarray | None = None  # as in networks/flags.py. None: the model has no flags
 
     @property
     def labels(self) -> np.ndarray:
@@ -16,3 +16,9 @@ class Answers(NamedTuple):
 
 
 Classify = Callable[[np.ndarray], Answers]  # from stored samples
+
+
+def joined(parts: Iterable[Answers]) -> Answers:
+    """Return the answers of one or more batches as those of one."""
+    probabilities, flags = zip(*parts, strict=True)
+    return Answers(np.concatenate(probabilities), None if flags[0] is None else np.concatenate(flags))

@@ -10,7 +10,7 @@ from torch import Tensor
 from ..backend import keras
 from ..data.storage import chunks_of
 from ..modalities.formats import Format
-from ..networks.flags import Flags
+from ..networks.flags import Flagger
 from ..networks.fused import FusedModel
 from ..networks.network import FEATURE_LAYER, Network
 from ..training.outside import features_of
@@ -19,22 +19,29 @@ from .answers import Answers
 
 _BATCH = 128
 _CLOSE_CALL = 0.1  # of logits
+_CLOSE_TO_THE_BAR = 0.03
 
 
 def split_at_features(model: Any) -> tuple[Any, Any]:
     """A deployable model as two that share its weights: from input to features, and from there to probabilities."""
-    backbone = model.get_layer(FEATURE_LAYER)
-    # A nested model's `output` is its own, and Keras has no public view of the calls in the outer one.
-    nodes = (node for level in model._nodes_by_depth.values() for node in level)  # noqa: SLF001
-    (features,) = next(node.outputs for node in nodes if node.operation is backbone)
-    x = start = keras.Input(features.shape[1:])
+    backbone, features = model.get_layer(FEATURE_LAYER), []
+
+    def call(layer: Any, *args: Any, **kwargs: Any) -> Any:
+        """A nested model's `output` is its own, so the one that it has in the outer model is caught here."""
+        output = layer(*args, **kwargs)
+        features.extend([output] if layer is backbone else [])
+        return output
+
+    raw = keras.Input(model.input_shape[1:], name="input")
+    keras.models.clone_model(model, raw, clone_function=lambda layer: layer, call_function=call)
+    x = start = keras.Input(backbone.output_shape[1:])
     for layer in model.layers[model.layers.index(backbone) + 1 :]:
         x = layer(x)
-    return keras.Model(model.input, features), keras.Model(start, x)
+    return keras.Model(raw, features[0]), keras.Model(start, x)
 
 
 class Classifier:
-    def __init__(self, model: Any, form: Format, flags: Flags | None = None) -> None:
+    def __init__(self, model: Any, form: Format, flags: Flagger | None = None) -> None:
         self._model, self._form, self.flags = model, form, flags
         self._device = model.weights[0].value.device
 
@@ -83,11 +90,14 @@ def with_cached_features(exact: Classifier, trainer: Trainer, network: Network, 
     return answers
 
 
-def _close_calls(answers: Answers, features: np.ndarray, flags: Flags | None) -> np.ndarray:
+def _close_calls(answers: Answers, features: np.ndarray, flags: Flagger | None) -> np.ndarray:
     """Where rounding could change the class or the flag."""
     second, first = np.sort(answers.probabilities, axis=1)[:, -2:].T
     close, labels = first < second * np.exp(_CLOSE_CALL), answers.labels
-    for _, label, kernel, bias in zip(*flags or (), strict=True):
+    heads, familiarity = flags or Flagger()
+    if familiarity:
+        close |= abs(familiarity.distance(features) - 1) < _CLOSE_TO_THE_BAR
+    for _, label, kernel, bias in zip(*heads or (), strict=True):
         scores = features[labels == label] @ kernel + bias
         close[labels == label] |= abs(scores[:, label] - np.delete(scores, label, axis=1).max(axis=1)) < _CLOSE_CALL
     return close

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..attacks.backdoor import destinations
 from ..data.samples import Samples
+from ..networks.flags import UNFAMILIAR
 from ..settings import NEXT_CLASS
 from .answers import Answers, Classify
 
@@ -45,7 +46,8 @@ def model_metrics(
             else {}
         ),
         **{key: worst.get(key) for key in ("asr", "asr_n", "triggered_acc", "triggered_target_acc")},
-        "flagged": None if answers.flags is None else share(answers.flags > 0),
+        "flagged": None if answers.flags is None else share(answers.flags != 0),
+        "unfamiliar": None if answers.flags is None else share(answers.flags == UNFAMILIAR),
         "asr_unflagged": max((asr for row in attacks if (asr := row["asr_unflagged"]) is not None), default=None),
         "attacks": attacks,
         "per_class": {name: _class_metrics(k, predicted, test.y) for k, name in enumerate(classes)},

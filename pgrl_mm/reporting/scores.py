@@ -146,6 +146,3 @@ def _mistakes(metrics: Metrics) -> list[tuple[str, str, int]]:
     """The true class, the answer and how often, the commonest first."""
     cells = ((true, *cell) for true, answers in metrics["confusion"].items() for cell in answers.items())
     return sorted((cell for cell in cells if cell[0] != cell[1]), key=lambda cell: -cell[2])
-
-
-describe_flags = describe_details

@@ -92,9 +92,3 @@ def _spaced(*blocks: Sequence[Part]) -> list[Part]:
 
 def _duration(seconds: float) -> str:
     return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
-
-
-def describe_model(metrics: Mapping[str, Any]) -> list[str]:
-    """Return the figures as sentences."""
-    collapsed = metrics["collapsed_to"]
-    return [*map(str, figures(metrics)), *[f"It has collapsed. It answers {collapsed!r}."] * (collapsed is not None)]

@@ -17,7 +17,7 @@ from .suspect_table import read_suspects
 
 if TYPE_CHECKING:
     from ..evaluation.inference import Classifier
-    from ..networks.flags import Flags
+    from ..networks.flags import Flagger
 
 
 class StoredRun:
@@ -88,24 +88,10 @@ class StoredRun:
         return load_model(self.path / files.MODEL)
 
     @cached_property
-    def flags(self) -> "Flags | None":
+    def flags(self) -> "Flagger | None":
         from .flag_file import read_flags
 
         return read_flags(self.path / files.FLAGS, self.model) if (self.path / files.FLAGS).exists() else None
-
-    def why_no_flags(self) -> str:
-        if self.settings.defense != "pgrl-plus":
-            cause = f"only the defence pgrl-plus makes them, and this run used {self.settings.defense}"
-        elif self.record["format_version"] < 4:
-            cause = "it was trained by a release that made none. Train it again to get them"
-        elif self.metrics["flagged"] is not None:
-            cause = f"its {files.FLAGS} has been deleted"
-        else:
-            cause = (
-                "they need a frozen, published network with a ridge head, and this run of "
-                f"{self.settings.backbone} was trained by gradient steps"
-            )
-        return f"The run has no flags: {cause}."
 
     @cached_property
     def classifier(self) -> "Classifier":

@@ -2,13 +2,11 @@
 
 import shutil
 from collections import Counter
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..data.class_folders import ClassFolders
-from ..data.dataset import plan_again
 from ..data.decisions import ANSWERS, FALSE_LABELS, PLANTED, REMOVE, Decisions, Matches
 from ..data.listing import Entry
 from ..data.sources.lookup import SourceLike
@@ -17,10 +15,13 @@ from ..data.writing import copy_entry, refuse_inside
 from ..errors import EncodingError, PgrlError, name_some
 from ..files import atomic_folder
 from ..plurals import counted
+from ..reporting.advice import advice_of
 from ..runs import folder as files
 from ..runs.stored import StoredRun
 from ..runs.suspect_table import UNDECIDED, path_key, read_suspects
 from ..text import printable, read_table
+from .clearance import refuse_if_unfit
+from .configure import plan_of
 
 _READING = ("encoding", "layout", "path_column", "label_column", "group_column")
 _LEAVING = (REMOVE, FALSE_LABELS, PLANTED)
@@ -33,14 +34,16 @@ def write_cleaned_copy(
     encoding: str | None = None,
     reading: dict[str, Any] | None = None,
     decisions: Path | None = None,
+    force: bool = False,
 ) -> str:
-    """`encoding` is that of suspects.csv, and `reading` holds settings that say how to read the data."""
+    """Copy the data without the samples that suspects.csv or an answer leaves out, and return the result in words.
+
+    `encoding` is that of suspects.csv, and `reading` holds settings that say how to read the data. Raises UnfitError
+    if the advice is to review the run or to stop, unless the answers settle that or `force` is set.
+    """
     if others := [name for name in reading or {} if name not in _READING]:
         raise PgrlError(f"clean cannot set {name_some(others)}. It takes only {name_some(_READING)}.")
-    answers = Decisions.read(decisions) if decisions else None
-    settings = run.settings.changed(attack="none") if run.settings.simulated else run.settings
-    settings = settings.changed(**reading) if reading else settings
-    plan = plan_again(settings, data)
+    plan = plan_of(run, data, **reading or {})
     refuse_inside(out, plan.source)
     table = run.path / files.SUSPECTS
     verdicts, undecided, trained_as = _read_verdicts(table, encoding or (reading or {}).get("encoding"))
@@ -56,15 +59,26 @@ def write_cleaned_copy(
     # Added data can change which samples are held out. What the run trained on stays out of the test split.
     own = {id(entry.content) for entry in train}
     held_out = {path_key(entry.path) for entry in plan.test if id(entry.content) in own} - verdicts.keys()
-    earlier = Decisions.read(used).match(train) if (used := run.path / files.DECISIONS).exists() else None
+    new = [
+        answer for path in (*run.path.glob(files.ANSWERS), decisions) if path for answer in Decisions.read(path).answers
+    ]
+    earlier, answers, merged = run.obeyed.match(train), Decisions(new), Decisions(run.obeyed.answers + new)
     if not (run.settings.attack_names or run.settings.label_noise):
         _refuse_reordered(train, earlier, trained_as)
-    labels, decided, remarks = _read_answers(answers, earlier, train)
-    before, train = train, [entry._replace(label=label) for entry, label in zip(train, labels, strict=True)]
-    test = [entry for entry in plan.test if id(entry.content) not in own]
-    test += [entry for entry in train if (key := path_key(entry.path)) in held_out and not decided.get(key)]
-    verdicts |= {path: leaves for path, leaves in decided.items() if path not in held_out}
-    undecided = {path: label for path, label in undecided.items() if path not in decided}
+    matches = merged.match(train, plan.test)
+    # suspects.csv already shows what the run's own answers left out, and a person may have edited it since.
+    leaves, answered = matches.of(*_LEAVING), answers.match(train).of(*ANSWERS)
+    decided = {path_key(entry.path): bool(leaves[row]) for row, entry in enumerate(train) if answered[row]}
+    verdicts |= {path: leaving for path, leaving in decided.items() if path not in held_out}
+    open_doubts = Counter(label for path, label in undecided.items() if path not in decided and not verdicts[path])
+    listed = bool(undecided) or not (run.metrics["verdict"] or {}).get("undecided")  # an edit may have lost the reasons
+    refuse_if_unfit(run, advice_of(run, settled=listed and not open_doubts), force)
+
+    tests = [entry for entry in plan.test if id(entry.content) not in own]
+    tests += [entry for entry in train if path_key(entry.path) in held_out]
+    test_matches = merged.match(tests)
+    test = list(compress(_relabelled(tests, test_matches), ~test_matches.of(*_LEAVING)))
+    before, train = train, _relabelled(train, matches)
     kept = [entry for entry in train if verdicts.get(path_key(entry.path)) is False]
     # A poisoned copy's manifest is copied as it is, so the paths in it must stay.
     in_manifest = {e.label: e.path.split("/")[1] for e in before} if is_poisoned_copy(plan.source) else None
@@ -80,15 +94,15 @@ def write_cleaned_copy(
                 shutil.copyfile(plan.source.root / name, scratch / name)
 
     left_out = counted(sum(verdicts.values()), "suspect")
-    lines = [f"Wrote {counted(len(kept), 'training sample')} to {out}, and left out {left_out}.", *remarks]
+    lines = [f"Wrote {counted(len(kept), 'training sample')} to {out}, and left out {left_out}."]
+    lines += matches.describe() if merged.answers else []
+    if len(test) < len(tests):
+        lines.append(f"The decisions leave out {counted(len(tests) - len(test), 'test sample')}.")
     if emptied := sorted(set(run.classes) & {entry.label for entry in before} - {entry.label for entry in kept}):
         lines.append(f"Warning: the copy has no training sample of {name_some(emptied)}.")
-    if undecided:
-        counts = ", ".join(f"{count:,} of {label!r}" for label, count in Counter(undecided.values()).most_common())
-        lines.append(
-            f"THE COPY STILL HOLDS UNDECIDED GROUPS, which may be a backdoor: {counts}. "
-            "Answer for them in the report, and pass --decisions."
-        )
+    if open_doubts:
+        counts = ", ".join(f"{count:,} of {label!r}" for label, count in open_doubts.most_common())
+        lines.append(f"Warning: the copy still holds undecided samples, which may be a backdoor: {counts}.")
     if unjudged := len(train) - len(verdicts):
         lines.append(
             f"{counted(unjudged, 'more was', 'more were')} never judged (held out, new, unreadable or beyond --limit): "
@@ -100,10 +114,10 @@ def write_cleaned_copy(
     return printable("\n".join(lines))
 
 
-def _refuse_reordered(train: list[Entry], earlier: Matches | None, trained_as: dict[str, str]) -> None:
+def _refuse_reordered(train: list[Entry], earlier: Matches, trained_as: dict[str, str]) -> None:
     """Arrays are known only by their rows, so in another order the wrong ones would be left out."""
     for i, entry in enumerate(train):
-        label, then = earlier.labels[i] if earlier else entry.label, trained_as.get(path_key(entry.path))
+        label, then = earlier.labels[i], trained_as.get(path_key(entry.path))
         if entry.row is not None and entry.file is None and then and path_key(then) != path_key(label):
             raise PgrlError(
                 f"The data is not in the order that the run was trained on: row {entry.row} was labelled {then!r}, "
@@ -111,28 +125,12 @@ def _refuse_reordered(train: list[Entry], earlier: Matches | None, trained_as: d
             )
 
 
-def _read_answers(
-    answers: Decisions | None, earlier: Matches | None, train: list[Entry]
-) -> tuple[list[str], dict[str, bool], list[str]]:
-    """Each entry's label; by path, whether an answer leaves the sample out; and words about that."""
-    if answers is None:
-        # suspects.csv already says what the run's own answers left out, and a person may have edited it since.
-        labels = earlier.labels if earlier else [entry.label for entry in train]
-        moved = sum(entry.label != label for entry, label in zip(train, labels, strict=True))
-        return labels, {}, [f"The run's decisions change {counted(moved, 'label')}."] if moved else []
-    matches = answers.match(train)
-    leaves, answered = matches.of(*_LEAVING), matches.of(*ANSWERS)
-    remarks = matches.describe()
-    if earlier and (undone := int((earlier.of(*_LEAVING) & ~answered).sum())):
-        remarks.append(
-            f"These decisions lack the run's own answers against {counted(undone, 'sample')}, which suspects.csv "
-            "still follows. Train again to have the defence judge anew."
-        )
-    return matches.labels, {path_key(train[row].path): bool(leaves[row]) for row in np.flatnonzero(answered)}, remarks
+def _relabelled(entries: list[Entry], matches: Matches) -> list[Entry]:
+    return [entry._replace(label=label) for entry, label in zip(entries, matches.labels, strict=True)]
 
 
 def _read_verdicts(table: Path, encoding: str | None) -> tuple[dict[str, bool], dict[str, str], dict[str, str]]:
-    """By path: whether each sample is a suspect, the labels of those that are kept as undecided, and all labels."""
+    """By path: whether each sample is a suspect, the labels of those that were undecided, and all labels."""
     try:
         rows = read_suspects(table, encoding)
     except EncodingError as error:
@@ -141,7 +139,7 @@ def _read_verdicts(table: Path, encoding: str | None) -> tuple[dict[str, bool], 
     for row in rows:
         if verdicts.setdefault(path_key(row["path"]), row["suspect"]) != row["suspect"]:
             raise PgrlError(f"{table} marks {row['path']!r} both as suspect and as not. Keep one row.")
-    kept = (row for row in rows if row["reason"] == UNDECIDED and not row["suspect"])
+    kept = (row for row in rows if row["reason"] == UNDECIDED)
     undecided, labels = ({path_key(row["path"]): row["label"] for row in some} for some in (kept, rows))
     return verdicts, undecided, labels
 

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 from ..array_files import read_arrays, under
 from ..attacks.backdoor import Backdoor, aim, build_attacks
 from ..catalog import NO_ATTACK
-from ..data.dataset import plan_dataset
 from ..data.listing import Entry, Source
 from ..data.loading import Loader
 from ..data.samples import Samples
@@ -22,6 +21,8 @@ from ..runs.folder import ATTACK_STATE
 from ..runs.stored import StoredRun
 from ..settings import IN_MEMORY, NEXT_CLASS
 from ..text import printable
+from .classifier import classifier_for
+from .configure import plan_of
 
 _OTHER_SPLIT = (
     "The test set has {now:,} samples, but had {then:,} in the run. The data or its split has changed, so the model "
@@ -54,10 +55,12 @@ def evaluate_run(
     target: str | None = None,
     attack_settings: dict[str, Any] | None = None,
     model_of: StoredRun | None = None,
+    device: str = "auto",
 ) -> dict[str, Any]:
-    """`model_of` puts another run's model to this run's test."""
+    """Return the metrics of the model on a test set. `model_of` puts another run's model to this run's test."""
+    classify = classifier_for(model_of or run, device)
     tests = load_tests(run, data, attack, target, attack_settings)
-    metrics = model_metrics((model_of or run).classifier, run.classes, tests.ordinary, tests.triggered())
+    metrics = model_metrics(classify, run.classes, tests.ordinary, tests.triggered())
     return metrics | {"skipped": tests.skipped}
 
 
@@ -70,12 +73,14 @@ def load_tests(
 ) -> Tests:
     settings, form = run.settings, run.form
     own = data is None or (source_name(data) == settings.data != IN_MEMORY and settings.test is None)
+    if data is None and IN_MEMORY in (settings.data, settings.test):
+        raise PgrlError("This run's data was in memory, and was not kept. Pass labelled test samples as `data=`.")
     if own or data is None:
-        plan = plan_dataset(settings)
+        plan = plan_of(run)
         source, entries, train = plan.source, plan.test, plan.train
     else:
         source = open_source(data, form.modality, settings.encoding, hints=Hints.of(settings, new_data=True))
-        entries = source.split("test", "val") or source.entries()
+        entries = source.split("test", "val") or _held_out(run, source.entries()) or source.entries()
         train = source.split("train") or entries
     loader = Loader(form, settings.max_unreadable)
     test = loader.load(entries, "test", run.classes)
@@ -95,6 +100,13 @@ def load_tests(
     else:
         backdoors = [_new_backdoor(run, train, attack=attack, target=target, attack_settings=attack_settings or {})]
     return Tests(test, partial(triggered_tests, backdoors, test, source, form, run.classes), loader.skipped)
+
+
+def _held_out(run: StoredRun, entries: list[Entry]) -> list[Entry]:
+    """If these are the run's own files in another place, those that it was not trained on."""
+    paths = set(run.record.get("held_out") or ())
+    found = [entry for entry in entries if entry.file and entry.path in paths]
+    return found if len(found) == len(paths) and len(entries) >= run.record["samples"]["train"] else []
 
 
 def _new_backdoor(run: StoredRun, train: list[Entry], **changes: Any) -> Backdoor:

@@ -1,51 +1,41 @@
 """`export`: the model as a file that needs none of this package."""
 
-import io
-import logging
+import json
 import timeit
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
-from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import torch
 
-from ..array_files import read_arrays
-from ..backend import keras
 from ..data.sources.lookup import SourceLike
 from ..errors import PgrlError, suggest
-from ..evaluation.answers import Answers
-from ..evaluation.inference import Classifier
-from ..files import atomic_path
+from ..files import atomic_path, write_json
 from ..modalities.formats import Format
-from ..networks.flags import Flags
-from ..progress import log
-from ..reporting.advice import REVIEW, STOP, advice_of
+from ..networks.flags import UNFAMILIAR
+from ..reporting.advice import advice_of
 from ..reporting.verdict import verdict_label
 from ..runs import folder as files
-from ..runs.model_file import load_model
 from ..runs.stored import StoredRun
 from ..text import printable
 from ..version import VERSION
-from .export_formats import Predict, update_onnx_metadata, write_keras, write_onnx, write_torch
-from .export_loss import Comparison, compare_on_tests, tests_for
+from .clearance import refuse_if_unfit
+from .onnx_copy import Predict, onnx_copy, onnx_predictor
 
-TOLERANCE = 1e-4
+if TYPE_CHECKING:
+    from .export_loss import Comparison
+
 SUFFIXES = {"keras": ".keras", "onnx": ".onnx", "torch": ".pt2"}
 INT8 = "int8"
-_WRITERS: dict[str, Callable[..., Predict]] = {"keras": write_keras, "onnx": write_onnx, "torch": write_torch}
 _MEASURED = ("acc", "acc_n", "asr", "asr_n")
-_TIMINGS = 5
+_FLAGS = {"0": "none", str(UNFAMILIAR): "unfamiliar", "1 or more": "the group on which the answer rests"}
+_TIMINGS = 3
 
 
 class Exported(NamedTuple):
     path: Path
     seconds: float  # for one input
     quantized: bool
-    comparison: Comparison | None
+    comparison: "Comparison | None"
 
     def __str__(self) -> str:
         size, milliseconds = self.path.stat().st_size / 1e6, 1000 * self.seconds
@@ -54,8 +44,11 @@ class Exported(NamedTuple):
             f"Wrote {self.path}{done}.",
             f"It has {size:,.{1 if size >= 1 else 2}f} MB, and one input takes "
             f"{milliseconds:,.{0 if milliseconds >= 10 else 2}f} ms on this processor.",
+            *(self.comparison.lines() if self.comparison else ()),
         ]
-        return printable("\n".join([*lines, *(self.comparison.lines() if self.comparison else ())]))
+        if self.path.suffix == SUFFIXES["onnx"]:
+            lines.append(f"Its classes, and how to prepare an input, are in {self.path}.json.")
+        return printable("\n".join(lines))
 
 
 def export_run(
@@ -67,32 +60,47 @@ def export_run(
     quantize: str | None = None,
     max_loss: float | None = None,
     data: SourceLike | None = None,
+    force: bool = False,
 ) -> Exported:
+    """Write the model to `out`, and return what was measured of the file. Raises UnfitError unless `force` is set."""
     kind = _choose_kind(out, kind)
     _check_quantization(kind, quantize, max_loss, data)
     if out.resolve() == (run.path / files.MODEL).resolve():
         raise PgrlError(f"{out} is the run's own model. Choose another --out.")
-    if flags and run.flags is None:
-        raise PgrlError(f"{run.why_no_flags()} Export it without --flags.")
-    if (advice := advice_of(run)).word in (REVIEW, STOP):
-        log.warning(printable(f"Warning: {advice}"))
-    heads, comparison = run.flags if flags else None, None
-    tests = tests_for(run, data, max_loss) if quantize else None
-    metadata = describe_run(run) | {"quantization": quantize}
-    with keras.device("cpu"), atomic_path(out) as scratch:
-        model, stored = load_model(run.path / files.MODEL), _check_inputs(run)
-        raw, expected = run.form.to_float(stored), _expected(model, run.form, heads, stored)
-        write = partial(write_onnx, int8=True) if quantize else _WRITERS[kind]
-        with _exporting(run, kind):
-            predict = write(model, heads, metadata, scratch)
-            results = [predict(raw[:n]) for n in (1, len(raw))]
-        if not quantize:
-            _require_agreement(kind, results, expected)
+    refuse_if_unfit(run, advice_of(run), force)
+    metadata = describe_run(run) | {"quantization": quantize} | ({"flags": _FLAGS} if flags or kind == "onnx" else {})
+    comparison = None
+    with atomic_path(out) as scratch:
+        if kind != "onnx":
+            from .export_formats import write_keras, write_torch
+
+            predict = (write_keras if kind == "keras" else write_torch)(run, flags, metadata, scratch)
         else:
-            comparison = compare_on_tests(run, predict, tests, max_loss) if tests else None
-            update_onnx_metadata(scratch, {key: comparison and comparison.exported[key] for key in _MEASURED})
-        seconds = float(np.median(timeit.repeat(lambda: predict(raw[:1]), number=1, repeat=_TIMINGS)))
+            content, comparison = _in_int8(run, data, max_loss) if quantize else (onnx_copy(run), None)
+            metadata |= {key: comparison and comparison.exported[key] for key in _MEASURED if quantize}
+            predict = _write_onnx(content, metadata, scratch)
+            write_json(out.with_name(f"{out.name}.json"), metadata)
+    blank = np.zeros((1, *run.form.shape), np.float32)
+    seconds = min(timeit.repeat(lambda: predict(blank), number=1, repeat=_TIMINGS))
     return Exported(out, seconds, bool(quantize), comparison)
+
+
+def _in_int8(run: StoredRun, data: SourceLike | None, max_loss: float | None) -> "tuple[bytes, Comparison | None]":
+    from .export_formats import to_onnx
+    from .export_loss import compare_on_tests, tests_for
+
+    tests = tests_for(run, data, max_loss)
+    content = to_onnx(run, int8=True).SerializeToString()
+    return content, compare_on_tests(run, onnx_predictor(content), tests, max_loss) if tests else None
+
+
+def _write_onnx(content: bytes, metadata: dict[str, Any], path: Path) -> Predict:
+    import onnx
+
+    proto = onnx.load_from_string(content)
+    onnx.helper.set_model_props(proto, {key: json.dumps(value) for key, value in metadata.items()})
+    path.write_bytes(content := proto.SerializeToString())
+    return onnx_predictor(content)
 
 
 def _choose_kind(out: Path, kind: str | None) -> str:
@@ -140,56 +148,3 @@ def describe_input(form: Format) -> dict[str, Any]:
         "sample_rate": getattr(form, "sample_rate", None),
         "preparation": [{"step": name, **step} for name, step in form.preparation().items()],
     }
-
-
-def _check_inputs(run: StoredRun) -> np.ndarray:
-    """Noise from faint to loud, and the real samples that the run keeps."""
-    form = run.form
-    limits = np.iinfo(form.dtype)
-    middle, reach = (limits.min + limits.max) / 2, (limits.max - limits.min) / 2
-    rng = np.random.default_rng(0)
-    noise = [middle + reach * level * rng.uniform(-1, 1, form.shape) for level in np.geomspace(0.003, 1, 5)]
-    return np.concatenate([noise, read_arrays(run.path / files.REVIEW)["samples"][:4]])
-
-
-@torch.no_grad()
-def _expected(model: Any, form: Format, flags: Flags | None, stored: np.ndarray) -> Answers:
-    """The probabilities are Keras's own, so that they share no kernel of ours with the file."""
-    probabilities = model(form.to_float(stored), training=False).numpy()
-    return Answers(probabilities, None if flags is None else Classifier(model, form, flags)(stored).flags)
-
-
-def _require_agreement(kind: str, results: list[Answers], expected: Answers) -> None:
-    for probabilities, flags in results:
-        rows, fault = slice(len(probabilities)), None
-        if not (gap := np.abs(probabilities - expected.probabilities[rows]).max()) <= TOLERANCE:
-            fault = f"by {gap:.1e}, above {TOLERANCE:.0e}"
-        elif expected.flags is not None and np.any(flags != expected.flags[rows]):
-            fault = "in its flags"
-        if fault:
-            raise PgrlError(
-                f"The {kind} file differs from the trained model {fault}, so it was not kept. Try another --format."
-            )
-
-
-@contextmanager
-def _exporting(run: StoredRun, kind: str) -> Iterator[None]:
-    """The exporters narrate every step, dump whole graphs, and raise many kinds for a layer that they cannot trace."""
-    before = logging.root.manager.disable
-    logging.disable(logging.ERROR)
-    try:
-        with (
-            warnings.catch_warnings(action="ignore"),
-            redirect_stdout(io.StringIO()),
-            redirect_stderr(io.StringIO()),
-        ):
-            yield
-    except (OSError, PgrlError):
-        raise
-    except Exception as error:
-        cause = str(error).strip().partition("\n")[0][:200]
-        raise PgrlError(
-            f"The backbone {run.settings.backbone} cannot be exported as {kind} ({cause}). Use --format keras."
-        ) from error
-    finally:
-        logging.disable(before)

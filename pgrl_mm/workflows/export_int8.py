@@ -15,10 +15,12 @@ _LEVELS = 127
 def store_weights_in_int8(graph: onnx.GraphProto) -> None:
     """With a scale for each output channel. A runtime multiplies them out once, when it loads the file."""
     axes = {node.input[1]: axis for node in graph.node if (axis := _output_axis(node)) is not None}
-    exact, restoring = _before_a_logarithm(graph), []
+    logarithms = {name for node in graph.node if node.op_type == "Log" for name in node.input}
+    # Rounding a spectrogram's weights would leak loud bands into quiet ones, and rounding the flags' would move bars.
+    rounded, restoring = _sources(graph, {graph.output[0].name}) - _sources(graph, logarithms), []
     for tensor in list(graph.initializer):
         name = tensor.name
-        if name not in axes or name in exact or tensor.data_type != onnx.TensorProto.FLOAT:
+        if name not in axes or name not in rounded or tensor.data_type != onnx.TensorProto.FLOAT:
             continue
         weights = numpy_helper.to_array(tensor)
         if weights.size < _SMALLEST:
@@ -43,10 +45,10 @@ def _output_axis(node: onnx.NodeProto) -> int | None:
     return {"Conv": 0, "MatMul": -1, "Einsum": -1}.get(node.op_type) if len(node.input) > 1 else None
 
 
-def _before_a_logarithm(graph: onnx.GraphProto) -> set[str]:
-    """The values that a spectrogram is made from. Rounding them would leak loud bands into quiet ones."""
-    values: set[str] = set()
+def _sources(graph: onnx.GraphProto, results: set[str]) -> set[str]:
+    """All the values that these results are made from."""
+    values = set(results)
     for node in reversed(graph.node):
-        if node.op_type == "Log" or values.intersection(node.output):
+        if values.intersection(node.output):
             values.update(node.input)
     return values

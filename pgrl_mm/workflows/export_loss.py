@@ -2,19 +2,16 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..data.sources.lookup import SourceLike
 from ..errors import PgrlError
-from ..evaluation.answers import Answers
 from ..evaluation.metrics import model_metrics
-from ..progress import log, progress_bar
+from ..progress import log
 from ..runs.stored import StoredRun
+from .classifier import classifier_for
 from .evaluate import Tests, load_tests
-from .export_formats import Predict
+from .onnx_copy import Predict, on_stored
 
 MAX_LOSS = 0.01
-_BATCH = 16
 
 
 class Comparison(NamedTuple):
@@ -33,6 +30,8 @@ class Comparison(NamedTuple):
         return [
             f"Accuracy (ACC): {self.exported['acc']:.1%} of {self.exported['acc_n']:,} test samples; "
             f"the trained model has {self.trained['acc']:.1%}.",
+            f"Flagged: {self.exported['flagged']:.1%} of them; the trained model flags "
+            f"{self.trained['flagged'] or 0:.1%}.",
             *(
                 f"Attack success (ASR): {after['asr']:.1%} of {after['asr_n']:,} inputs with the {after['attack']} "
                 f"trigger; the trained model has {before['asr']:.1%}."
@@ -63,17 +62,9 @@ def tests_for(run: StoredRun, data: SourceLike | None, max_loss: float | None) -
 
 def compare_on_tests(run: StoredRun, predict: Predict, tests: Tests, max_loss: float | None) -> Comparison:
     """Refuses a file that loses more than `max_loss`."""
-
-    def classify(stored: np.ndarray) -> Answers:
-        probabilities = np.empty((len(stored), len(run.classes)), np.float32)
-        with progress_bar("Measuring the file", len(stored), leave=False) as bar:
-            for start in range(0, len(stored), _BATCH):
-                raw = run.form.to_float(stored[start : start + _BATCH])
-                probabilities[start : start + _BATCH] = predict(raw).probabilities
-                bar.update(len(raw))
-        return Answers(probabilities)
-
-    both = (model_metrics(each, run.classes, tests.ordinary, tests.triggered()) for each in (run.classifier, classify))
+    log.warning("Measuring the quantised file on the test set.")
+    classifiers = (classifier_for(run), on_stored(predict, run.form))
+    both = (model_metrics(each, run.classes, tests.ordinary, tests.triggered()) for each in classifiers)
     comparison, allowed = Comparison(*both), MAX_LOSS if max_loss is None else max_loss
     if comparison.loss > allowed:
         raise PgrlError(

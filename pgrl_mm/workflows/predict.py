@@ -18,84 +18,122 @@ from ..data.sources.lookup import open_source
 from ..data.sources.manifest import TABLE_EXTENSIONS
 from ..data.sources.tables.table import NotATableError
 from ..errors import EncodingError, PgrlError, UnreadableError, name_some
-from ..evaluation.answers import Answers
+from ..evaluation.answers import Answers, Classify
 from ..files import from_disk
 from ..modalities.audio.format import AudioFormat
 from ..modalities.formats import Content, Format
+from ..networks.flags import UNFAMILIAR
 from ..progress import log
+from ..reporting.advice import advice_of
+from ..runs.flag_file import flags_unfamiliar
+from ..runs.folder import FLAGS
 from ..runs.stored import StoredRun
 from ..settings import Settings
 from ..text import printable, write_rows
-from .windows import decode_windows
+from .classifier import classifier_for
+from .clearance import warn_if_unfit
+from .windows import classify_windows, events_in
 
 Row = dict[str, Any]
+Named = list[tuple[str, Content]]
+_SMALL_JOB = 500  # inputs
 
 
-def predict(run: StoredRun, inputs: Any, top: int = 1, windows: bool = False) -> list[Row]:
+def predict(
+    run: StoredRun, inputs: Any, top: int = 1, windows: bool = False, events: bool = False, device: str = "auto"
+) -> list[Row]:
+    """Return a row for each input, or for each window or event of each recording. Notes go to the log."""
     form = run.form
     if not isinstance(top, Integral) or top < 1:
         raise PgrlError(f"--top must be a whole number of classes, at least 1, but is {top!r}.")
-    if windows and not isinstance(form, AudioFormat):
-        raise PgrlError("--windows is for long recordings, but this run classifies pictures.")
-    named = list_inputs(inputs, form, run.settings)
-    outcome, origins = Outcome(), list[Row]()
-    answers, blank = list[Row](), 0
-    for chunk in (_in_windows if windows else _whole)(form, named, outcome, origins):
-        answers += _rows(run.classifier(chunk), run.classes, top)
-        blank += sum(map(form.is_blank, chunk))
+    if windows and events:
+        raise PgrlError("Choose either --windows or --events.")
+    if (windows or events) and not isinstance(form, AudioFormat):
+        raise PgrlError("--windows and --events are for long recordings, but this run classifies pictures.")
+    named, outcome = list_inputs(inputs, form, run.settings), Outcome()
+    classify = classifier_for(run, device, len(named) <= _SMALL_JOB)
+    if windows or events:
+        rows = list(_in_windows(run, classify, named, outcome, top, events))
+    else:
+        rows = _whole(run, classify, named, outcome, top)
     for position, cause in outcome.skipped.items():
         log.warning(printable(f"Skipped {named[position][0]}: {cause}."))
-    if not answers:
+    if len(outcome.skipped) == len(named):
         raise PgrlError(f"No input can be read. {named[0][0]}: {outcome.skipped[0]}.")
+    _explain_flags(run, rows)
+    warn_if_unfit(run, advice_of(run))
+    return rows
+
+
+def write_predictions(stream: IO[str], run: StoredRun, inputs: Any, top: int, **choices: Any) -> None:
+    """Write the rows of `predict` as CSV."""
+    rows = predict(run, inputs, top, **choices)
+    rounded = ({key: round(cell, 4) if isinstance(cell, float) else cell for key, cell in row.items()} for row in rows)
+    without_events = ["path", "start", "end", *_answer(np.zeros(len(run.classes)), 0, run.classes, top)]
+    write_rows(stream, list(rows[0]) if rows else without_events, rounded)
+
+
+def _whole(run: StoredRun, classify: Classify, named: Named, outcome: Outcome, top: int) -> list[Row]:
+    form, answers, blank = run.form, list[Row](), 0
+    for chunk in filter(len, decode_chunks(form, [content for _, content in named], outcome)):
+        answers += _answers(classify(chunk), run.classes, top)
+        blank += sum(map(form.is_blank, chunk))
     notes = Loader(form, changes=outcome.changes, cuts=outcome.cuts).notes()
-    notes += ["To classify every part of a long recording, add --windows."] * bool(outcome.cuts)
-    for note in notes + blank_note(form, blank, len(answers)):
+    notes += ["To classify every part of a long recording, add --events."] * bool(outcome.cuts)
+    for note in notes + blank_note(form, blank, len(answers)) if answers else ():
         log.warning(note)
-    return [origin | answer for origin, answer in zip(origins, answers, strict=True)]
-
-
-def write_predictions(stream: IO[str], run: StoredRun, inputs: Any, flags: bool, top: int, windows: bool) -> None:
-    """As CSV, whose columns stay the same whatever the run, unless more are asked for."""
-    rows = predict(run, inputs, top, windows)
-    if flags and run.flags is None:
-        log.warning(printable(f"{run.why_no_flags()} The column stays empty."))
-    if not flags and (count := sum(bool(row["flag"]) for row in rows)):
-        log.warning(
-            f"Flagged: {count:,} of {len(rows):,} answers rest on a group that may be poison. Add --flags to see which."
-        )
-    columns = [column for column in rows[0] if flags or column != "flag"]
-    write_rows(stream, columns, ({k: round(v, 4) if isinstance(v, float) else v for k, v in r.items()} for r in rows))
-
-
-def _whole(
-    form: Format, named: list[tuple[str, Content]], outcome: Outcome, origins: list[Row]
-) -> Iterator[np.ndarray]:
-    """Yield the readable samples. `outcome` and `origins`, which say where each is from, are filled in on the way."""
-    yield from decode_chunks(form, [content for _, content in named], outcome)
-    origins += ({"path": name} for position, (name, _) in enumerate(named) if position not in outcome.skipped)
+    names = (name for position, (name, _) in enumerate(named) if position not in outcome.skipped)
+    return [{"path": name} | answer for name, answer in zip(names, answers, strict=True)]
 
 
 def _in_windows(
-    form: Format, named: list[tuple[str, Content]], outcome: Outcome, origins: list[Row]
-) -> Iterator[np.ndarray]:
-    assert isinstance(form, AudioFormat)
+    run: StoredRun, classify: Classify, named: Named, outcome: Outcome, top: int, as_events: bool
+) -> Iterator[Row]:
+    assert isinstance(run.form, AudioFormat)
+    heard: list[bool] = []
     for position, (name, content) in enumerate(named):
         try:
-            stored, spans = decode_windows(form, content)
+            windows = classify_windows(run.form, content, classify)
         except UnreadableError as error:
             outcome.skipped[position] = str(error)
+            continue
+        if as_events:
+            heard.extend(windows.heard)
+            for start, end, surest, flag in events_in(windows):
+                answer = _answer(windows.answers.probabilities[surest], flag, run.classes, top)
+                yield {"path": name, "start": start, "end": end} | answer
         else:
-            origins += ({"path": name} | span for span in spans)
-            yield stored
+            for (start, end), answer in zip(
+                windows.spans.tolist(), _answers(windows.answers, run.classes, top), strict=True
+            ):
+                yield {"path": name, "start": start, "end": end} | answer
+    if not all(heard):
+        log.warning(
+            f"{len(heard) - sum(heard):,} of {len(heard):,} windows are silent or unlike the training data, and gave "
+            "no event. --windows lists them all."
+        )
 
 
-def _rows(answers: Answers, classes: list[str], top: int) -> Iterator[Row]:
-    for i, probabilities in enumerate(answers.probabilities):
-        row: Row = {}
-        for rank, label in enumerate(np.argsort(-probabilities, kind="stable")[:top], 1):
-            suffix = f"_{rank}" if rank > 1 else ""
-            row |= {f"label{suffix}": classes[label], f"confidence{suffix}": float(probabilities[label])}
-        yield row | {"flag": f"group {answers.flags[i]}" if answers.flags is not None and answers.flags[i] else ""}
+def _answers(answers: Answers, classes: list[str], top: int) -> Iterator[Row]:
+    for row, probabilities in enumerate(answers.probabilities):
+        yield _answer(probabilities, 0 if answers.flags is None else answers.flags[row], classes, top)
+
+
+def _answer(probabilities: np.ndarray, flag: int, classes: list[str], top: int) -> Row:
+    row: Row = {}
+    for rank, label in enumerate(np.argsort(-probabilities, kind="stable")[:top], 1):
+        suffix = f"_{rank}" if rank > 1 else ""
+        row |= {f"label{suffix}": classes[label], f"confidence{suffix}": float(probabilities[label])}
+    return row | {"flag": {0: "", UNFAMILIAR: "unfamiliar"}.get(flag, f"group {flag}")}
+
+
+def _explain_flags(run: StoredRun, rows: list[Row]) -> None:
+    kinds = Counter(row["flag"].partition(" ")[0] for row in rows)
+    meanings = {"unfamiliar": "unlike the training data", "group": "resting on a group that may be poison"}
+    if found := [f"{kinds[kind]:,} of {len(rows):,} as {meaning}" for kind, meaning in meanings.items() if kinds[kind]]:
+        log.warning(f"Flagged: {', and '.join(found)}. Do not rely on a flagged answer.")
+    if not flags_unfamiliar(run.path / FLAGS):
+        log.warning("This run cannot flag inputs that are unlike its training data. Train it again to get that.")
 
 
 def list_inputs(inputs: Any, form: Format, settings: Settings) -> list[tuple[str, Content]]:

@@ -55,7 +55,7 @@ def test_a_defence_trains_resumes_exactly_and_exports(name, modality, folders, m
     assert same_weights(whole.model, resumed.model)
     assert resumed.suspects == rows
     assert resumed.metrics["per_class"] == whole.metrics["per_class"]
-    assert whole.export("model.pt2").stat().st_size > 0
+    assert whole.export("model.pt2", force=True).stat().st_size > 0
 
 
 @pytest.mark.parametrize("name", DEFENSES)

@@ -4,7 +4,7 @@ import pytest
 from pgrl_mm.data.samples import Samples
 from pgrl_mm.evaluation.answers import Answers
 from pgrl_mm.evaluation.metrics import Triggered, calibration_error, detection_metrics, model_metrics
-from pgrl_mm.reporting.summary import describe_model
+from pgrl_mm.reporting.summary import describe_evaluation
 
 
 def answered(labels, answers):
@@ -52,7 +52,7 @@ def test_too_much_and_too_little_confidence_do_not_cancel():
 def test_a_collapsed_model_gets_a_warning():
     metrics = model_metrics(echo, "abc", answered([0, 1, 2], [1, 1, 1]), [])
     assert metrics["asr"] is None
-    assert "collapsed. It answers 'b'" in describe_model(metrics)[-1]
+    assert "answers 'b' for nearly everything" in describe_evaluation(metrics)
 
 
 def test_detection_rates():

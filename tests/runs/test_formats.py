@@ -33,7 +33,7 @@ def test_a_stored_run_opens_whole(version, modality):
     assert ("Where the trigger sits" in page) == (version not in (1, 4))
     assert all(escape(group["reason"]) in page for group in run.metrics["verdict"]["groups"])
     assert ("is proven" in page) == (run.metrics["verdict"]["grade"] == "proven")
-    assert run.export("model.keras").exists()
+    assert run.export("model.keras", force=True).exists()
 
 
 def fixture_backbone(x):

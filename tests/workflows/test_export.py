@@ -2,9 +2,9 @@ import json
 import runpy
 import shutil
 import zipfile
-from pathlib import Path
 
 import numpy as np
+import onnx
 import onnxruntime
 import pytest
 import soundfile
@@ -13,29 +13,34 @@ from PIL import Image
 
 import pgrl_mm
 from pgrl_mm import PgrlError
+from pgrl_mm.array_files import read_arrays, write_arrays
 from pgrl_mm.backend import keras, layers
-from pgrl_mm.evaluation.answers import Answers
+from pgrl_mm.evaluation.familiarity import fit_familiarity
+from pgrl_mm.evaluation.inference import split_at_features
 from pgrl_mm.modalities.audio.format import AudioFormat
 from pgrl_mm.modalities.image.format import ImageFormat
+from pgrl_mm.networks.flags import UNFAMILIAR
 from pgrl_mm.reporting.advice import advice_of
 from pgrl_mm.workflows import export, export_formats
-from tests.helpers import CLASSES, FORMS, ROOT, arrays, cli, python
+from tests.helpers import CLASSES, FORMS, ROOT, arrays, python
 from tests.runs.with_flags import copy_with_flags
 
 LOADERS = {
     "keras": """
+import os
+os.environ["KERAS_BACKEND"] = "jax"
 import keras, zipfile
 def load(path):
     model = keras.saving.load_model(path, safe_mode=True)
-    return lambda x: model.predict(x, verbose=0), json.loads(zipfile.ZipFile(path).read("classifier.json"))
+    return lambda x: np.asarray(model.predict_on_batch(x)), json.loads(zipfile.ZipFile(path).read("classifier.json"))
 """,
     "onnx": """
 import onnxruntime
-only = lambda output: output
 def load(path):
     session = onnxruntime.InferenceSession(path)
     metadata = {key: json.loads(value) for key, value in session.get_modelmeta().custom_metadata_map.items()}
-    return lambda x: only(*session.run(None, {"input": x})), metadata
+    assert json.load(open(path + ".json")) == metadata
+    return lambda x: session.run(None, {"input": x})[0], metadata
 """,
     "torch": """
 import torch
@@ -43,6 +48,8 @@ def load(path):
     extra = {"classifier.json": ""}
     model = torch.export.load(path, extra_files=extra).module()
     assert "keras" not in sys.modules
+    moved = torch.export.load(path).module().to("meta")
+    assert moved(torch.zeros(3, *json.loads(extra["classifier.json"])["input_shape"], device="meta")).is_meta
     return lambda x: model(torch.from_numpy(x)).numpy(), json.loads(extra["classifier.json"])
 """,
 }
@@ -62,7 +69,7 @@ def test_an_export_runs_in_a_process_without_our_code(kind, runs):
     inputs = {name: FORMS[name].to_float(arrays(name, 3, seed=5)[0][:7]) for name in runs}
     for name, x in inputs.items():
         np.save(name, x)
-    paths = [run.export(name + export.SUFFIXES[kind], format=kind) for name, run in runs.items()]
+    paths = [run.export(name + export.SUFFIXES[kind], format=kind, force=True) for name, run in runs.items()]
     results = json.loads(python("-c", FORBID + LOADERS[kind] + USE, *paths))
     for name, run in runs.items():
         result, expected = results[name], run.model.predict(inputs[name], verbose=0)
@@ -72,7 +79,6 @@ def test_an_export_runs_in_a_process_without_our_code(kind, runs):
         assert [step["step"] for step in result["preparation"]] == list(FORMS[name].preparation())
         assert result["sample_rate"] == (8000 if name == "audio" else None)
         record = json.loads((run.path / "run.json").read_text())
-        assert result["verdict"]["grade"] == run.metrics["verdict"]["grade"]
         assert result["verdict"]["advice"] == advice_of(run._stored).word
         assert [result[key] for key in ("defense", "acc", "data_hash", "pgrl_mm_version", "quantization")] == [
             "pgrl-plus", run.metrics["acc"], record["data_hash"], pgrl_mm.__version__, None
@@ -83,7 +89,15 @@ def test_an_export_runs_in_a_process_without_our_code(kind, runs):
 def test_flags_are_a_second_output_in_every_format(runs):
     x = FORMS["image"].to_float(arrays("image", 6, seed=5)[0])
     run, expected = copy_with_flags(runs["image"], x)
-    paths = {kind: run.export(f"model{suffix}", flags=True) for kind, suffix in export.SUFFIXES.items()}
+    x[0] = 255 * (np.indices(x[0].shape).sum(axis=0) % 2)
+    features = split_at_features(run.model)[0].predict(x, verbose=0)
+    rows, expected[0] = np.arange(1, len(x)), UNFAMILIAR
+    familiarity = fit_familiarity(features.__getitem__, rows, None, top=20)
+    assert (familiarity.measures(features)[0] > 1).all() and (familiarity.distance(features[rows]) < 1).all()
+    write_arrays(run.path / "flags.npz", read_arrays(run.path / "flags.npz") | familiarity._asdict())
+    paths = {
+        kind: run.export(f"model{suffix}", flags=kind != "onnx", force=True) for kind, suffix in export.SUFFIXES.items()
+    }
     for probabilities, flags in (
         keras.saving.load_model(paths["keras"], safe_mode=True).predict(x, verbose=0),
         onnxruntime.InferenceSession(paths["onnx"]).run(["probabilities", "flags"], {"input": x}),
@@ -91,29 +105,34 @@ def test_flags_are_a_second_output_in_every_format(runs):
     ):
         np.testing.assert_allclose(probabilities, run.model.predict(x, verbose=0), atol=1e-4)
         assert flags.tolist() == expected.tolist()
-    assert keras.saving.load_model(run.export("plain.keras")).output_shape == (None, 3)
-    with pytest.raises(PgrlError, match="The run has no flags"):
-        runs["image"].export("model.keras", flags=True)
+    assert keras.saving.load_model(run.export("plain.keras", force=True)).output_shape == (None, 3)
+    written = onnx.load(paths["onnx"])
+    assert ([each.version for each in written.opset_import], written.ir_version) == ([18], 8)
+    onnx.checker.check_model(written)
 
 
-@pytest.mark.parametrize(
-    ("changes", "warning"),
-    [({}, None), ({"collapsed_to": "ant"}, "Review this model"), ({"asr": 0.9}, "Do not deploy")],
-    ids=["deploy", "review", "stop"],
-)
-def test_a_run_that_is_not_fit_exports_with_a_warning(changes, warning, runs, caplog):
-    folder = Path(shutil.copytree(runs["image"].path, "run"))
-    fit = {"verdict": {"grade": "none found", "attacked_classes": [], "findings": []}, "asr": 0, "collapsed_to": None}
-    (folder / "metrics.json").write_text(json.dumps(runs["image"].metrics | fit | changes))
-    output = cli("export", folder, "--out", "model.keras").stdout
-    assert f"{Path('model.keras').stat().st_size / 1e6:.2f} MB, and one input takes" in output
-    assert warning in caplog.text if warning else "Warning" not in caplog.text
+def test_a_model_with_bicubic_resizing_gives_the_same_answers_under_jax():
+    def enlarging(x):
+        return layers.Flatten()(layers.Resizing(21, 25, "bicubic")(layers.Rescaling(1 / 255)(x)))
+
+    run = pgrl_mm.train(arrays("image", 5), backbone=enlarging, defense="none", epochs=1)
+    x = np.random.default_rng(0).uniform(0, 255, (7, 16, 16, 3)).astype(np.float32)
+    np.save("image", x)
+    result = json.loads(python("-c", FORBID + LOADERS["keras"] + USE, run.export("model.keras", force=True)))["image"]
+    np.testing.assert_allclose(np.log(result["seven"]), np.log(run.model.predict(x, verbose=0)), atol=1e-3)
+
+
+def test_the_audio_example_needs_only_the_exported_files(runs, folders):
+    clip, model = folders["audio"] / "test/bee/006.wav", runs["audio"].export("model.onnx", force=True)
+    script = f"{FORBID}import runpy; runpy.run_path({str(ROOT / 'examples/audio_to_onnx.py')!r}, run_name='__main__')"
+    (row,) = runs["audio"].predict(clip)
+    assert python("-c", script, model, clip).strip() == f"bee {row['confidence']:.3f} {row['flag']}".strip()
 
 
 def test_a_model_too_large_for_one_onnx_file_is_refused(runs, tmp_path, monkeypatch):
     monkeypatch.setattr(export_formats, "MAX_ONNX_BYTES", 1000)
     with pytest.raises(PgrlError, match="one ONNX file holds"):
-        runs["image"].export("model.onnx")
+        runs["image"].export("model.onnx", quantize="int8", force=True)
     assert not list(tmp_path.iterdir())
 
 
@@ -126,7 +145,14 @@ def assert_prepared_alike(example, form, files, tolerance):
         )
 
 
-@pytest.mark.parametrize("fields", [{"channels": 3}, {"channels": 1, "integer_white": 4095, "float_white": 255}])
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"channels": 3},
+        {"channels": 1, "integer_white": 4095, "float_white": 255},
+        {"channels": 3, "jpeg_quality": 60, "grey": True, "detail": 9},
+    ],
+)
 def test_the_picture_example_prepares_awkward_files_as_predict_does(fields):
     pixels = np.random.default_rng(0).integers(0, 256, (30, 41, 4), np.uint8)
     clear, sideways = Image.fromarray(pixels), Image.Exif()
@@ -146,7 +172,9 @@ def test_the_picture_example_prepares_awkward_files_as_predict_does(fields):
     assert_prepared_alike("photo_to_onnx.py", ImageFormat(height=12, width=16, **fields), pictures, 0)
 
 
-@pytest.mark.parametrize("fields", [{}, {"keep": "loudest", "align_channels": True}])
+@pytest.mark.parametrize(
+    "fields", [{}, {"keep": "loudest", "align_channels": True}, {"highest_frequency": 3000, "trim": True}]
+)
 def test_the_audio_example_prepares_awkward_files_as_predict_does(fields):
     noise = np.random.default_rng(0).normal(0, 0.1, 40_000)
     late = noise * np.where(abs(np.arange(40_000) - 30_000) < 2000, 1, 0.01)
@@ -163,13 +191,9 @@ def test_the_audio_example_prepares_awkward_files_as_predict_does(fields):
 
 
 def test_a_file_that_disagrees_is_not_kept(runs, tmp_path, monkeypatch):
-    def write_badly(*arguments):
-        predict = export_formats.write_keras(*arguments)
-        return lambda x: Answers(predict(x).probabilities + 2e-4)
-
-    monkeypatch.setitem(export._WRITERS, "keras", write_badly)
+    monkeypatch.setattr(export_formats, "portable", lambda model: keras.Model(model.input, model.output + 2e-4))
     with pytest.raises(PgrlError, match="differs from the trained model"):
-        runs["image"].export("model.keras")
+        runs["image"].export("model.keras", force=True)
     assert not list(tmp_path.iterdir())
 
 

@@ -28,15 +28,19 @@ def sizes_by_type(path):
 
 def test_an_int8_file_is_smaller_and_carries_its_own_figures(runs, folders):
     run, (x, y) = runs["audio"], arrays("audio", 4, seed=2)
-    options = ("--quantize", "int8", "--data", folders["audio"] / "trusted", "--max-loss", 0.2)
+    options = ("--quantize", "int8", "--data", folders["audio"] / "trusted", "--max-loss", 0.2, "--force")
     output = cli("export", run.path, "--out", "small.onnx", *options).stdout
-    exact, small = answers(run.export("model.onnx"), x), answers("small.onnx", x)
+    exact, small = answers(run.export("model.onnx", force=True), x), answers("small.onnx", x)
     assert 0 < np.abs(small - exact).max() < 0.02
     np.testing.assert_allclose(answers("small.onnx", x[:1]), small[:1], atol=1e-5)
     accuracy = np.mean(small.argmax(axis=1) == y)
     assert f"(ACC): {accuracy:.1%} of 12 test samples" in output and "with the tone trigger" in output
     about = {entry.key: json.loads(entry.value) for entry in onnx.load("small.onnx").metadata_props}
     assert [about[key] for key in ("quantization", "acc", "acc_n", "asr_n")] == ["int8", accuracy, 12, 8]
+    assert json.loads(Path("small.onnx.json").read_text()) == about
+    hiss = np.random.default_rng(0).uniform(-1, 1, (1, 2400)).astype(np.float32)
+    both = np.r_[hiss, FORMS["audio"].to_float(arrays("audio", 1)[0][:1])]
+    assert onnxruntime.InferenceSession("small.onnx").run(["flags"], {"input": both})[0].tolist() == [-1, 0]
     floats, bytes_ = sizes_by_type("small.onnx")
     spectrogram = sum(layer.count_params() for layer in run.model.layers if layer.name != "backbone")
     assert floats > 0.95 * spectrogram and bytes_ > 0.9 * run.model.get_layer("backbone").count_params()
@@ -50,7 +54,7 @@ def test_a_loss_is_refused_unless_it_is_accepted(runs):
     tests = export_loss.tests_for(run, None, None)
 
     def always_ant(raw):
-        return Answers(np.eye(3)[[0] * len(raw)])
+        return Answers(np.eye(3)[[0] * len(raw)], np.zeros(len(raw), int))
 
     with pytest.raises(PgrlError, match=r"above the allowed 0.01.*33.3% of 18.*Raise --max-loss"):
         export_loss.compare_on_tests(run, always_ant, tests, None)
@@ -70,8 +74,8 @@ def test_without_a_test_set_the_accuracy_is_unknown_and_must_be_waived(runs):
     content = json.loads(record.read_text())
     record.write_text(json.dumps(content | {"samples": content["samples"] | {"test": 0}}))
     with pytest.raises(PgrlError, match=r"no test set.*--data"):
-        pgrl_mm.load("run").export("model.onnx", quantize="int8")
-    written = onnx.load(pgrl_mm.load("run").export("model.onnx", quantize="int8", max_loss=1))
+        pgrl_mm.load("run").export("model.onnx", quantize="int8", force=True)
+    written = onnx.load(pgrl_mm.load("run").export("model.onnx", quantize="int8", max_loss=1, force=True))
     assert {entry.key: entry.value for entry in written.metadata_props}["acc"] == "null"
 
 

@@ -58,8 +58,8 @@ def test_the_example_takes_a_turned_jpeg_of_any_size_to_the_answer_of_predict(ru
         mixed = (share * first + (1 - share) * second).astype(np.uint8)
         Image.fromarray(mixed).resize((701, 333)).save(name, exif=exif)
     between_classes = min(run.predict(names), key=lambda row: row["confidence"])  # where errors show
-    monkeypatch.setattr(sys, "argv", ["example", str(run.path), between_classes["path"]])
+    monkeypatch.setattr(sys, "argv", ["example", str(run.export("model.onnx", force=True)), between_classes["path"]])
     result = runpy.run_path(str(ROOT / "examples/photo_to_onnx.py"), run_name="__main__")
-    assert run.classes[result["probabilities"].argmax()] == result["row"]["label"]
-    assert result["probabilities"].max() == pytest.approx(result["row"]["confidence"], abs=2e-4)
-    assert result["row"]["confidence"] < 0.99
+    assert run.classes[result["probabilities"].argmax()] == between_classes["label"]
+    assert result["probabilities"].max() == pytest.approx(between_classes["confidence"], abs=2e-4)
+    assert between_classes["confidence"] < 0.99

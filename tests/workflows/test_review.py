@@ -124,7 +124,7 @@ def test_awkward_labels_survive_every_copy(tmp_path):
     assert (run.classes, run.metrics["attacks"][0]["target"]) == (list(labels.values()), "zoë")
 
     ascii_locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
-    python("-m", "pgrl_mm_cli", "clean", run.path, "--out", "cleaned", **ascii_locale)
+    python("-m", "pgrl_mm_cli", "clean", run.path, "--out", "cleaned", "--force", **ascii_locale)
     assert contents("cleaned") == contents("copy")
     assert run.evaluate("cleaned")["attacks"] == run.metrics["attacks"]
 

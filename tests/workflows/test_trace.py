@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 from PIL import Image
 
 import pgrl_mm
@@ -71,6 +72,23 @@ def test_a_run_on_arrays_is_traced_once_it_gets_them_again():
         run.trace(attack, "incident")
     run.trace(attack, "incident", data=(x, y))
     assert sorted(int(path.rsplit("/", 1)[-1]) for path in proposed("incident")) == list(range(20))
+
+
+def test_a_long_recording_is_traced_where_it_got_the_answer():
+    x, y = arrays("audio", 50)
+    beep = (4000 * np.sin(2.4 * np.arange(2400))).astype(np.int16)
+    x[:12], x[50:62], y[:12], y[50:62] = x[:12] + beep, x[50:62] + beep, 2, 2
+    np.savez("data.npz", x=x, y=y, sample_rate=8000)
+    run = pgrl_mm.train("data.npz", defense="none", epochs=8, seed=100)
+    ant, bee, _ = arrays("audio", 1, seed=3)[0]
+    soundfile.write("long.wav", np.r_[2 * bee, 2 * bee, 0 * bee, ant + beep, 0 * bee], 8000)
+    with pytest.raises(pgrl_mm.PgrlError, match=r"get the answers '1', '2'\. Name the wrong one with --label"):
+        run.trace("long.wav", "incident")
+    assert "long.wav#t=0.9,1.2" in run.trace("long.wav", "incident", label="2") + Path("incident/trace.html").read_text(
+        "utf-8"
+    )
+    found = {int(path.rsplit("/", 1)[-1]) for path in proposed("incident")}
+    assert len(found) > 15 and found <= {*range(12), *range(50, 62)}
 
 
 @pytest.mark.parametrize("version", [1, 2, 3])

@@ -1,24 +1,28 @@
 """Writing a trained model, its figures and its lists into the run folder."""
 
+from contextlib import closing
 from functools import partial
 from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
-from ...array_files import write_arrays
 from ...attacks.backdoor import POISON
 from ...attacks.simulation import Simulation
 from ...data.decisions import training_entries
 from ...data.sources.poisoned_copy import poisoned_paths
 from ...defenses.base import Defended
 from ...evaluation.answers import Classify
+from ...evaluation.familiarity import fit_familiarity
 from ...evaluation.inference import Classifier, with_cached_features
 from ...evaluation.metrics import detection_metrics, model_metrics
 from ...files import write_json
+from ...networks.flags import Familiarity, Flagger
 from ...networks.probe import Probe
+from ...reporting.advice import with_advice
 from ...reporting.verdict import verdict_record
 from ...runs import folder as files
+from ...runs.flag_file import write_flags
 from ...runs.model_file import save_model
 from ...text import write_table
 from ...training.trainer import Trainer
@@ -44,8 +48,8 @@ def finish(
     calibrated = calibrate(trainer, defended.network, reading.plan, dataset, from_trial)
     model = defended.network.deployable()
     save_model(model, folder / files.MODEL)
-    if defended.flags:
-        write_arrays(folder / files.FLAGS, defended.flags._asdict())
+    flagger = Flagger(defended.flags, _familiarity(trainer, defended))
+    write_flags(folder / files.FLAGS, flagger)
     write_suspects(folder / files.SUSPECTS, dataset, judgement)
     columns = list(dict.fromkeys(column for row in trainer.history for column in row))
     write_table(folder / files.HISTORY, columns, trainer.history)
@@ -58,7 +62,7 @@ def finish(
     poisoned = poison_mask(reading, simulation)
     judged = dataset.verified_labels < 0
     pool_paths = [*compress(dataset.train.paths, dataset.judged), *dataset.trusted.paths]
-    exact = Classifier(model, dataset.form, defended.flags)
+    exact = Classifier(model, dataset.form, flagger)
     classify: Classify = exact
     if isinstance(defended.network, Probe):
         classify = partial(with_cached_features, exact, trainer, defended.network)
@@ -76,8 +80,17 @@ def finish(
         "calibrated": calibrated,
         **times,
     }
-    write_json(folder / files.METRICS, metrics)
+    write_json(folder / files.METRICS, with_advice(metrics, files.read_record(folder)))
     (folder / files.CHECKPOINT).unlink(missing_ok=True)
+
+
+def _familiarity(trainer: Trainer, defended: Defended) -> Familiarity | None:
+    """Without the suspects, so that an input with their trigger may be unfamiliar."""
+    pool, network = trainer.pool, defended.network
+    top = network.widths[0] if isinstance(network, Probe) else 0
+    rows = np.delete(pool.everything, np.flatnonzero(defended.verdicts.suspect) if defended.verdicts else [])
+    with closing(trainer.on(pool)) as alone:  # the other processes of a distributed run have finished
+        return fit_familiarity(partial(alone.features, network), rows, pool.subjects, top)
 
 
 def poison_mask(reading: Reading, simulation: Simulation) -> np.ndarray | None:
