@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from .advice import advice_from
 from .groups import group_record
 
 if TYPE_CHECKING:
@@ -23,12 +22,12 @@ def verdict_record(
     pool_paths: Sequence[str],
     groups: "Sequence[Exhibit]" = (),
 ) -> dict[str, Any] | None:
-    """Return the verdict, with the advice that it alone gives, or None if the defence does not judge classes."""
+    """Return the verdict, still without its advice, or None if the defence does not judge classes."""
     if findings is None:
         return None
     ordered = sorted(findings, key=lambda finding: not finding.remains)
     details = [_details(finding, classes, pool_paths) for finding in ordered]
-    verdict = {
+    return {
         "grade": SUSPECTED if findings else NONE_FOUND,
         "remains": any(finding.remains for finding in findings),
         "undecided": sum(not group["removed"] for row in details for group in row["groups"]),
@@ -39,8 +38,6 @@ def verdict_record(
         "findings": details,
         "groups": [group_record(group, classes) for group in ranked_exhibits(findings, groups)],
     }
-    advice = advice_from(verdict)
-    return {"advice": advice.word, "summary": str(advice)} | verdict
 
 
 def verdict_label(verdict: Mapping[str, Any]) -> str:

@@ -89,7 +89,7 @@ def test_predict_and_evaluate_agree_with_training(runs, folders, modality, caplo
     run, test = runs[modality], shutil.copytree(folders[modality] / "test", "test")
     Path(test, "ant", "broken" + run._stored.form.lossless_extension).write_bytes(b"")
     rows = list(csv.DictReader(io.StringIO(cli("predict", run.path, test).stdout)))
-    assert list(rows[0]) == ["path", "label", "confidence"]
+    assert list(rows[0]) == ["path", "label", "confidence", "flag"]
     assert sum(row["label"] == Path(row["path"]).parent.name for row in rows) / len(rows) == run.metrics["acc"] > 0.6
     assert "broken" in caplog.text
     for extra in ([], ["--data", test]):
