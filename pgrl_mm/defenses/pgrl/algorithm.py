@@ -30,7 +30,7 @@ from ...training.optimizers import constant, cosine
 from ...training.pool import Batch
 from ...training.trainer import Epoch, Trainer
 from ..base import Defended, Verdicts
-from .features import class_parts, flattened_maps, reduce_with_umap
+from .features import class_parts, channel_peaks, reduce_with_umap
 from .lcv import label_deficit
 from .settings import PgrlSettings
 from .sinkhorn import RunningMasses, log_assignment
@@ -139,7 +139,7 @@ class Algorithm1:
             return trainer.cluster.from_leader(partial(fit, start))
 
         def maps(batch: Batch) -> Tensor:
-            return flattened_maps(network, batch.input("plain"), settings.first_maps)
+            return channel_peaks(network, batch.input("plain"), settings.first_maps)
 
         if settings.fde_features == "sphere":
             of_all = reduced(trainer.measure(pool.everything, lambda b: network(b.input("plain"), False).embedding))

@@ -13,32 +13,25 @@ from torch import Tensor
 from ...networks.frozen import Input
 from ...networks.network import Network
 from ...progress import log
-from ...training.threads import thread_count_kept
+from ...training.process import threads_within_quota
 
 # A larger class is reduced in random parts, which keeps time linear and memory bounded.
 _LARGEST_FIT = 4000
-_MOST_VALUES = 12_288  # the authors' widest features
 
 
-def flattened_maps(network: Network, view: Input, first_too: bool = False) -> Tensor:
-    """The last maps keep where a feature is. Pooled, poison that is partly unlearned lies against its class.
+def channel_peaks(network: Network, view: Input, earlier_too: bool = True) -> Tensor:
+    """Each channel's largest value in the last maps, and in the earlier ones, as rows of unit length.
 
-    The first maps still show a trigger that the deep layers have forgotten. Without them, poison whose true class
-    resembles the target regains its weight, and teaches the backdoor again. Rows have unit length: length would
-    stretch each class into a thread, whose end is as far from the trusted samples as the poison is.
+    A peak shows a trigger wherever it lies, and however brief it is. Earlier maps still show one that the deep layers
+    have forgotten. Length would stretch each class into a thread, whose end is as far from the trusted samples as the
+    poison is.
     """
     if not network.activation_layers:
         return F.normalize(network(view, training=False).features)
     *earlier, last = network.activation_layers
-    stored = [layer for layer in earlier if not layer.buried]
-    chosen = [stored[0], last] if first_too and stored else [last]
-    return F.normalize(torch.cat([F.normalize(_flattened(maps.float())) for maps in network.maps(view, chosen)], dim=1))
-
-
-def _flattened(maps: Tensor) -> Tensor:
-    by_place = maps.reshape(len(maps), -1, maps.shape[-1]).mT
-    places = min(by_place.shape[2], max(1, _MOST_VALUES // maps.shape[-1]))
-    return F.adaptive_avg_pool1d(by_place.cpu(), places).flatten(1)
+    chosen = [*(layer for layer in earlier if earlier_too and not layer.buried), last]
+    peaks = [maps.reshape(len(maps), -1, maps.shape[-1]).amax(dim=1) for maps in network.maps(view, chosen)]
+    return F.normalize(torch.cat(peaks, dim=1).float())
 
 
 def class_parts(labels: np.ndarray, untrusted_count: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -59,7 +52,7 @@ def reduce_with_umap(points: np.ndarray, dimensions: int, epochs: int, seed: int
         return np.pad(left * singular, ((0, 0), (0, dimensions)))[:, :dimensions]
     from sklearn.neighbors import NearestNeighbors
 
-    with warnings.catch_warnings(action="ignore"), thread_count_kept():
+    with warnings.catch_warnings(action="ignore"), threads_within_quota():
         if "umap" not in sys.modules:  # numba compiles it in silence, and keeps the result for later runs
             log.warning("Starting UMAP. The first start after an installation takes about a minute.")
         from umap import UMAP
