@@ -5,9 +5,8 @@ from pathlib import Path
 from statistics import mean, median
 
 from ledgers import GRIDS, asr_goal, figures
-from matplotlib import colormaps
-from matplotlib.figure import Figure
 
+from pgrl_mm.reporting import publishing
 from pgrl_mm.reporting.results import Cell, Row, markdown
 
 CASES = [
@@ -30,7 +29,6 @@ PAPER_HOURS = {
     "dbd": 9.2,
     "ebd": 4.2,
     "vab": 4.9,
-    "pgrl": 4.4,
 }
 # The defence, attack and rate, and the paper's TPR / FPR on CIFAR-10.
 PAPER_SUSPECTS = [
@@ -41,10 +39,6 @@ PAPER_SUSPECTS = [
     ("dbd", "pattern", 0.05, "0.99 / 0.47"),
     ("ebd", "pattern", 0.05, "1.00 / 0.08"),
     ("vab", "pattern", 0.05, "1.00 / 0.19"),
-    ("pgrl", "pattern", 0.05, "0.99 / 0.02"),
-    ("pgrl", "adap-blend", 0.05, "0.96 / 0.03"),
-    ("pgrl", "freq", 0.05, "0.93 / 0.03"),
-    ("pgrl", "pattern", 0.003, "1.00 / 0.03"),
 ]
 _USABLE_SHARE = 0.5  # of the undefended ACC: a wrecked model has no backdoor either
 
@@ -94,24 +88,11 @@ def beside_the_paper() -> str:
 
 
 def plot(path: Path) -> None:
-    figure = Figure((11, 5.4), layout="constrained")
-    *panels, spare = figure.subplots(2, 4, sharex=True, sharey="row").flat
-    styles = dict(
-        zip(PAPER_HOURS, zip("Xs^vD<>Pho", ["black", *colormaps["tab10"].colors[:9]], strict=True), strict=True)
-    )
-    for axes, case in zip(panels, CASES, strict=True):
-        for name, (marker, colour) in styles.items():
-            if row := _row(*case, name):
-                size = 14 if marker == "*" else 7
-                axes.plot(row["asr"], row["acc"], marker, color=colour, markersize=size, alpha=0.85, label=name)
-        axes.set_title("{}\n{} {:g}".format(*case), fontsize="medium")
-        axes.set_xlim(-0.06, 1.06)
-        axes.grid(alpha=0.3)
-    spare.axis("off")
-    spare.legend(*panels[0].get_legend_handles_labels(), loc="center", ncols=2, frameon=False)
-    figure.supxlabel("ASR (lower is better)")
-    figure.supylabel("ACC (higher is better)")
-    figure.savefig(path, dpi=100)
+    panels = {
+        "{} {} {:g}".format(*case): {name: [row] for name in PAPER_HOURS if (row := _row(*case, name))}
+        for case in CASES
+    }
+    publishing.plot(panels, path)
 
 
 TABLES = (overview, beside_the_paper)

@@ -8,17 +8,19 @@ import runpy
 import shutil
 import sys
 from pathlib import Path
+from statistics import mean
 
-from ledgers import RESULTS
+from ledgers import RESULTS, Ledger
 
 from pgrl_mm.files import read_json
+from pgrl_mm.paper.names import TABLES as NAMES
 from pgrl_mm.paper.table import load_table
 from pgrl_mm.reporting.beside_paper import beside_the_paper
-from pgrl_mm.reporting.results import NOT_TAKEN, Row, markdown, read_rows
+from pgrl_mm.reporting.results import Row, markdown, read_rows
 
 
-def _beside(name: str, *figures: str, rows: list[Row] | None = None) -> str:
-    return markdown(*beside_the_paper(load_table(name, "cpu"), rows or _rows(name), *figures))
+def _beside(name: str, *figures: str) -> str:
+    return markdown(*beside_the_paper(load_table(name, "cpu"), _rows(name), *figures))
 
 
 def _rows(name: str) -> list[Row]:
@@ -29,18 +31,28 @@ def paper_attacks() -> str:
     return _beside("attacks", "acc", "asr")
 
 
-def paper_main() -> str:
-    taken = [row for row in _rows("main") if row["status"] != NOT_TAKEN]
-    return _beside("main", "acc", "asr") + "\n" + _beside("main", "tpr", "fpr", rows=taken)
+def paper_others() -> str:
+    measured = [name for name in NAMES if name != "attacks" and _rows(name)]
+    tables = [f"`{name}`:\n\n{_beside(name, 'acc', 'asr')}\n{_beside(name, 'tpr', 'fpr')}\n" for name in measured]
+    lacking = ", ".join(f"`{name}`" for name in NAMES if name not in ("attacks", *measured))
+    return "".join(tables) + f"These tables have no current figures: {lacking}.\n" * bool(lacking)
 
 
-def paper_ablations() -> str:
-    return _beside(
-        "ablations", "acc", "asr", "tpr", "fpr", rows=[r for r in _rows("ablations") if r["tpr"] is not None]
-    )
+def frozen_pgrl() -> str:
+    def line(title: str, rows: list[Row]) -> list[str]:
+        losses = [row["oracle_acc"] - row["acc"] for row in rows]
+        removed = sum(row["asr"] <= max(0.05, row["oracle_asr"] + 0.04) for row in rows)
+        asr = [str(removed), *(f"{mean(row[key] for row in rows):.2f}" for key in ("none_asr", "asr"))]
+        cost = [f"{mean(losses):.3f}", f"{max(losses):.3f}", f"{mean(row['fpr'] for row in rows):.3f}"]
+        return [title, str(len(rows)), *(asr if rows[0]["poisoned"] else "---"), *cost]
+
+    rows = Ledger("frozen-pgrl", "set", "case").rows()
+    kinds = {"Clean": [r for r in rows if not r["poisoned"]], "Poisoned": [r for r in rows if r["poisoned"]]}
+    header = ("Data", "Cases", "Removed", "Undefended ASR", "ASR", "Mean ACC lost", "Most lost", "FPR")
+    return markdown(header, [line(*kind) for kind in kinds.items()])
 
 
-TABLES = (paper_attacks, paper_main, paper_ablations)
+TABLES = (paper_attacks, paper_others, frozen_pgrl)
 
 if __name__ == "__main__":
     for out in map(Path, sys.argv[1:]):

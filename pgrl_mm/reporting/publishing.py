@@ -80,7 +80,7 @@ def _draw(axes: Any, title: str, by_defense: dict[str, list[Row]]) -> None:
                 axes.plot(values, [line + offset] * len(values), ".", color="black", markersize=3)
     rows = [row for seeds in by_defense.values() for row in seeds]
     missed = f": {NOT_TAKEN}" * all(row["status"] == NOT_TAKEN for row in rows)
-    axes.set_title(f"{title}{missed}\n{backbones(rows)}", fontsize="small", parse_math=False)
+    axes.set_title(f"{title}{missed}\n{backbones(rows)}".removesuffix("\n-"), fontsize="small", parse_math=False)
     axes.set_yticks(range(len(by_defense)), list(by_defense), fontsize="small")
     axes.set(xlim=(0, 1.18), xticks=(0, 0.5, 1), ylim=(len(by_defense) - 0.5, -0.5))
     axes.spines[["top", "right"]].set_visible(False)

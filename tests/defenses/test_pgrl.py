@@ -13,13 +13,15 @@ from scipy.special import xlogy
 from scipy.stats import multivariate_normal
 
 import pgrl_mm
+from pgrl_mm.backbones import BACKBONES
 from pgrl_mm.defenses.pgrl.algorithm import Algorithm1, nearest_density, signed_loss, signed_weights
 from pgrl_mm.defenses.pgrl.defense import FdeOnly, Pgrl
-from pgrl_mm.defenses.pgrl.features import class_parts, flattened_maps, reduce_with_umap
-from pgrl_mm.defenses.pgrl.frozen import stretched, verify_labels
+from pgrl_mm.defenses.pgrl.features import channel_peaks, class_parts, reduce_with_umap
+from pgrl_mm.defenses.pgrl.frozen import completed, find_groups, judge, stretched, untrusted_clusters, verify_labels
 from pgrl_mm.defenses.pgrl.lcv import label_deficit, prototypes
 from pgrl_mm.defenses.pgrl.sinkhorn import RunningMasses, log_assignment
 from pgrl_mm.networks.frozen import tensor_of
+from pgrl_mm.networks.network import Network, build_backbone
 from pgrl_mm.training.cluster import Cluster
 from pgrl_mm.training.trainer import Epoch
 from tests.helpers import arrays, make_trainer
@@ -199,10 +201,52 @@ def test_lcv_on_fixed_points_rejects_poison_that_backs_itself_up_and_keeps_hard_
     points[poison, -1] += 8
     labels = truth.copy()
     labels[poison] = 0
-    rejected = verify_labels(points, labels, np.ones(1000, bool), Pgrl()) > 0
+    rejected = verify_labels(points, labels, 1000, Pgrl()) > 0
     hard = np.delete(points[:1000, :4].argmax(axis=1) != truth[:1000], poison)
     assert rejected[poison].mean() > 0.95
     assert np.delete(rejected, poison).mean() < hard.mean() / 2
+
+
+def frozen_suspects(change):
+    """Among four classes of 150 untrusted and 10 trusted samples, after `change` to their features and texture."""
+    rng, labels = np.random.default_rng(0), np.arange(640) % 4
+    points, texture = rng.normal(size=(640, 40)) + 5 * np.eye(40)[labels], rng.normal(size=(640, 20))
+    change(points, texture, labels)
+    spaces = [points.astype(np.float32), texture.astype(np.float32)]
+    return judge(list(find_groups(spaces, labels, 600, Pgrl(), 0)), 600, Pgrl().least_odds).suspect
+
+
+def test_the_frozen_variant_leaves_out_no_fixed_share_of_clean_data():
+    assert not frozen_suspects(lambda *_: None).any()
+
+
+@pytest.mark.parametrize("poison", [np.arange(1, 360, 4), np.arange(0, 360, 4)], ids=["false labels", "true labels"])
+def test_the_frozen_variant_leaves_out_all_the_poison_though_it_is_over_a_tenth_of_the_data(poison):
+    def plant(points, texture, labels):
+        points[poison, -1] += 10
+        texture[poison, -1] += 10
+        labels[poison] = 0
+
+    assert np.array_equal(np.flatnonzero(frozen_suspects(plant)), poison)
+
+
+def test_the_frozen_variant_keeps_a_tight_subgroup_that_no_trusted_sample_covers():
+    def add_subgroup(points, texture, labels):
+        rows = np.arange(0, 80, 4)
+        points[rows] = 0.2 * points[rows] + 6 * np.eye(40)[-1]
+
+    assert not frozen_suspects(add_subgroup).any()
+
+
+def test_a_group_is_completed_unless_a_trusted_sample_falls_into_it():
+    points = np.random.default_rng(0).normal(size=(110, 5)).astype(np.float32)
+    points[:30, 0] += 12
+    part = (np.arange(110) < 15)[:, None]
+    assert max(mask.sum() for mask in untrusted_clusters(points, 100, 1)) == 30
+    assert [np.flatnonzero(members).tolist() for members, _ in completed(points, part, 100, 1)] == [list(range(30))]
+    points[-1, 0] += 12
+    assert [len(list(completed(points, part, 100, rank))) for rank in (1, 2)] == [0, 1]
+    assert not list(completed(points, part & False, 100, 1))
 
 
 def test_a_large_class_is_reduced_in_parts_that_each_hold_its_trusted_samples():
@@ -212,14 +256,16 @@ def test_a_large_class_is_reduced_in_parts_that_each_hold_its_trusted_samples():
     assert sorted(np.concatenate([part for part, _ in parts])) == list(range(9050))
 
 
-def test_fde_takes_the_last_maps_whole_unless_they_are_too_large(monkeypatch):
-    trainer = make_trainer()
-    network, view = trainer.network("main"), trainer.batch(np.arange(4)).view("plain")
-    assert flattened_maps(network, view).shape == (4, 4 * 4 * 128)
-    torch.testing.assert_close(flattened_maps(network, view, first_too=True).norm(dim=1), torch.ones(4))
-    monkeypatch.setattr("pgrl_mm.defenses.pgrl.features._MOST_VALUES", 200)
-    pooled = network(view, training=False).features
-    torch.testing.assert_close(flattened_maps(network, view), pooled / pooled.norm(dim=1, keepdim=True))
+def test_fde_sees_a_brief_sound_alike_wherever_it_lies():
+    trainer = make_trainer("audio")
+    views = torch.zeros(3, 96, trainer.pool.x.shape[2])
+    views[1, 32:35, 20] = views[2, 48:51, 20] = 5
+    network = Network(
+        trainer.pool.modality, build_backbone(BACKBONES.load("tc-resnet"), views.shape[1:]), 3, None, False
+    )
+    without, early, late = channel_peaks(network, views)
+    assert (early - late).norm() < 0.1 * (early - without).norm()
+    assert early.norm().item() == pytest.approx(1)
 
 
 def test_a_trusted_sample_counts_as_much_as_one_view_of_any_other():
@@ -262,6 +308,6 @@ def test_fde_sees_a_trigger_that_the_deep_layers_have_forgotten():
     last_kernel.data.zero_()
     marked = view.clone()
     marked[:, :4, :4] = 2
-    torch.testing.assert_close(flattened_maps(network, marked), flattened_maps(network, view))
-    moved = flattened_maps(network, marked, first_too=True) - flattened_maps(network, view, first_too=True)
+    torch.testing.assert_close(channel_peaks(network, marked, False), channel_peaks(network, view, False))
+    moved = channel_peaks(network, marked) - channel_peaks(network, view)
     assert moved.norm(dim=1).min() > 0.05

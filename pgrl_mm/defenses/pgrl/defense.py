@@ -23,7 +23,7 @@ class Pgrl(PgrlSettings):
         if frozen:
             unused = [name for name in fields if name not in SETTINGS_OF_FROZEN]
         else:
-            unused = ["tolerance", *(() if network.passes_are_cheap else ("weak_views", "strong_views"))]
+            unused = ["tolerance", "least_odds", *(() if network.passes_are_cheap else ("weak_views", "strong_views"))]
         if trainer.cluster.leads and (ignored := [n for n in unused if getattr(self, n) != fields[n].default]):
             log.warning(f"These defence settings do not act on this network, and are ignored: {', '.join(ignored)}.")
         return fit_frozen(self, trainer) if frozen else Algorithm1(self, trainer, network).run()

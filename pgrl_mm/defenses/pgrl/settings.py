@@ -29,7 +29,7 @@ class PgrlSettings(Defense):
     strong_views: Whole = 1
     trusted_loss: bool = True  # the trusted samples teach after the warm-up too
     unit_prototypes: bool = True
-    # The paper's FDE reads the embeddings on the sphere, the authors' the features of the training pass, and ours maps.
+    # The paper's FDE reads the embeddings on the sphere, the authors' the features of the training pass, and ours peaks.
     fde_features: Literal["maps", "training", "sphere"] = "maps"
 
     # What this project adds, for short runs of small networks.
@@ -38,9 +38,12 @@ class PgrlSettings(Defense):
     logit_scale: Positive = 8.0  # short runs cannot grow the weights on a sphere
     label_smoothing: Share = 0.1  # certainty leaves unlearning no gradient
     transport_per_class: Whole = 32  # recent samples that are balanced together; 0 is each batch alone
-    first_maps: bool = True  # or texture: deep layers forget a trigger, and its poison would regain weight
+    first_maps: bool = True  # deep layers forget a trigger, and its poison would regain weight
     trusted_rank: Count = 1  # 2 takes the second nearest trusted sample
-    tolerance: NonNegative = 0.4  # by which a label's score may trail the best, in the frozen variant
+
+    # Of the frozen variant alone.
+    tolerance: NonNegative = 0.4  # by which a label's score may trail the best
+    least_odds: float = -2.0  # the log-odds above which a group is left out
 
     @property
     def iterations(self) -> int:
