@@ -187,6 +187,7 @@ function startReview(data, served) {
     document.body.classList.toggle("unsaved", unsaved && !served);
     const words = progress(said, unsaved, file);
     if (status.textContent !== words) status.textContent = words;
+    document.getElementById("train-again").hidden = answers.standing() !== "accused";
     status.classList.toggle("warning", Boolean(unsaved && trouble));
   }
 
@@ -211,14 +212,14 @@ function startReview(data, served) {
     await ask("finish", {}).catch(() => {}); // it has ended already
     all("input, select, .undo, #finish").forEach((control) => (control.disabled = true));
     removeEventListener("focus", reload);
-    status.after(" You can close this page: the terminal shows the next step.");
+    status.parentNode.append(" You can close this page: the terminal shows the next step.");
     scrollTo(0, 0);
   }
 
   const earlierNames = (number) => Answers.samplesOf(data.earlier[number]).map(Answers.nameOf);
 
   groupFolds.forEach((fold, number) => {
-    const draw = (member) => card(member, `Taken for ${member.likely}${member.lacks_signal ? "; without the signal" : ""}`);
+    const draw = (member) => card(member, `Taken for '${member.likely}'${member.lacks_signal ? "; without the signal" : ""}`);
     all(".members", fold).forEach((members) => paginate(members, answers.groups[number].members, draw));
     for (const radio of all("input[type=radio]", fold)) {
       radio.addEventListener("change", () => change([`group/${number}`], radio.value));
@@ -234,12 +235,12 @@ function startReview(data, served) {
   });
 
   for (const fold of all("#wrong-labels")) {
-    paginate(fold, data.wrongLabels, (sample) => card(sample, `Labelled ${sample.label}, taken for ${sample.likely}`));
+    paginate(fold, data.wrongLabels, (sample) => card(sample, `Labelled '${sample.label}', taken for '${sample.likely}'`));
   }
   for (const fold of all("#duplicates")) {
     const draw = (pair) => {
       const box = Object.assign(document.createElement("div"), { className: "pair" });
-      box.append(...pair.map((sample) => card(sample, `In ${sample.split}, labelled ${sample.label}`)));
+      box.append(...pair.map((sample) => card(sample, `In ${sample.split}, labelled '${sample.label}'`)));
       return box;
     };
     paginate(fold, data.duplicates, draw, PAGE / 2);
