@@ -120,7 +120,7 @@ class AudioFormat(Format):
     def likeness(self) -> Likeness:
         from .likeness import SoundLikeness  # SciPy is slow to import, and predicting needs none of it
 
-        return SoundLikeness(self.sample_rate)
+        return SoundLikeness(self.sample_rate, self.seconds)
 
     def is_blank(self, sample: np.ndarray) -> bool:
         return int(sample.max()) - int(sample.min()) < _NEARLY_SILENT

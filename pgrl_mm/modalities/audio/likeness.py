@@ -1,7 +1,5 @@
 """How alike two clips are, whatever their level, noise, timing or speed."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.fft import rfft
 from scipy.ndimage import uniform_filter1d
@@ -13,11 +11,14 @@ _FRAME_SECONDS = 0.024
 _ECHOES = slice(100, 612)  # the slower ones belong to the voice, and the faster ones do not survive noise
 
 
-@dataclass
 class SoundLikeness(Likeness):
-    rate: int
-    limits = (Limit(0.85, 0.45), Limit(0.92, 0.45), Limit(0.62, 0.2), Limit(0.6, 0.1))
     rank = 12
+
+    def __init__(self, rate: int, seconds: float) -> None:
+        self.rate = rate
+        # One speaker may say a short word twice with the same partials and rhythm, but hardly a sentence.
+        coarse = float(np.interp(seconds, (0.75, 1, 2), (0.6, 0.68, 0.78)))
+        self.limits = (Limit(0.85, 0.45), Limit(0.92, 0.45), Limit(coarse, 0.2), Limit(coarse - 0.05, 0.1))
 
     def sketches(self, stored: np.ndarray) -> list[np.ndarray]:
         waves = stored.astype(np.float32)

@@ -4,7 +4,6 @@ from functools import cache
 from itertools import product
 
 import numpy as np
-from PIL import Image
 from scipy.fft import dctn
 from scipy.ndimage import gaussian_filter
 from scipy.sparse import csr_array
@@ -16,6 +15,7 @@ _FREQUENCIES, _BINS = 8, 6
 _LEAST_MATCH, _SURE_MATCH = 0.8, 0.95
 _ORDINARY_PAIRS, _PAIRS_AT_ONCE = 128, 64
 _TURNS, _ZOOMS, _SHIFTS = (-18, -9, 0, 9, 18), (0.8, 0.9, 1, 1.1, 1.25), (-0.2, -0.1, 0, 0.1, 0.2)
+_GREY = np.full(3, 1 / 3, np.float32)
 _VIEWED = 0.7  # of the side
 
 
@@ -27,7 +27,7 @@ class PictureLikeness(Likeness):
 
     def sketches(self, stored: np.ndarray) -> list[np.ndarray]:
         small = _thumbnails(stored)
-        grey = small.mean(axis=3)
+        grey = small @ _GREY
         waves = dctn(grey, axes=(1, 2))[:, :_FREQUENCIES, :_FREQUENCIES]
         waves *= np.hypot(*np.indices(waves.shape[1:])) ** 0.5
         # A mirror changes only the signs of the odd waves.
@@ -53,10 +53,16 @@ def _matches(stored: np.ndarray, pairs: np.ndarray) -> np.ndarray:
 
 
 def _thumbnails(stored: np.ndarray) -> np.ndarray:
-    pictures = (Image.fromarray(pixels.squeeze(2) if pixels.shape[2] == 1 else pixels) for pixels in stored)
-    return np.array(
-        [np.asarray(p.resize((_SIDE, _SIDE), Image.Resampling.BOX).convert("RGB")) for p in pictures], np.float32
+    """Each pixel is the mean of the area that it covers. They have three channels."""
+    count, height, width, channels = stored.shape
+    down, across = (
+        np.diff((np.linspace(0, side, _SIDE + 1)[:, None] - np.arange(side)).clip(0, 1), axis=0).astype(np.float32)
+        * (_SIDE / side)
+        for side in (height, width)
     )
+    rows = down @ stored.reshape(count, height, -1).astype(np.float32)
+    small = rows.reshape(count * _SIDE, -1) @ np.kron(across.T, np.eye(channels, dtype=np.float32))
+    return np.broadcast_to(small.reshape(count, _SIDE, _SIDE, channels), (count, _SIDE, _SIDE, 3))
 
 
 def _colour_counts(small: np.ndarray) -> np.ndarray:
@@ -75,7 +81,7 @@ def _colour_counts(small: np.ndarray) -> np.ndarray:
 
 def _detail(stored: np.ndarray) -> np.ndarray:
     """Strong edges are held down, so that a patch which two pictures share cannot outweigh the rest."""
-    grey = _thumbnails(stored).mean(axis=3)
+    grey = _thumbnails(stored) @ _GREY
     detail = gaussian_filter(grey, (0, 0.7, 0.7)) - gaussian_filter(grey, (0, 2, 2))
     detail = detail.reshape(len(stored), -1)
     return np.tanh(detail / (2 * np.median(np.abs(detail), axis=1, keepdims=True) + 1))
