@@ -76,7 +76,6 @@ class Settings(Options):
     weights: str | None = None
     fine_tune: Share | None = None
     enlarge_to: Annotated[int, Field(ge=56, le=518)] | None = None
-    head_solver: Literal["ridge", "gradient"] | None = None
     epochs: Count | None = None
     batch_size: Annotated[int, Field(ge=2)] | None = None
     optimizer: Literal["muon", "adam", "sgd"] | None = None

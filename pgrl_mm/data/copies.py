@@ -49,14 +49,16 @@ class Copies:
             unsettled &= np.isin(found, found[members[cell] > most[self.labels]])
         return np.unique(groups, return_inverse=True)[1]
 
-    def notes(self, tested: np.ndarray) -> list[str]:
-        """Say what became of the copies when these rows were held out."""
+    def notes(self, tested: np.ndarray, counts: bool) -> list[str]:
+        """Say what became of the copies when these rows were held out. `counts` adds how many groups they are."""
         groups, notes = self.groups(), []
         if ((sizes := np.bincount(groups)) > 1).any():
             count = len(set(groups[tested]))
             notes.append(
                 f"{sizes[sizes > 1].sum():,} samples are near copies, in {counted(int((sizes > 1).sum()), 'group')}, "
-                f"and each group stays on one side. With copies counted once, the test set has {count:,}.{rough(count)}"
+                "and each group stays on one side."
+                + f" With copies counted once, the test set has {count:,}.{rough(count)}"
+                * counts
             )
         across = self.pairs[np.isin(self.pairs, tested).sum(axis=1) == 1]
         if (chained := np.isin(tested, across)).any() and chained.mean() >= _NOTABLE_SHARE:

@@ -227,7 +227,7 @@ def settle(plan: Plan, loader: Loader, settings: Settings) -> tuple[Samples, Sam
     trained = np.delete(np.arange(len(entries)), tested)
     plan.train, plan.test = [entries[row] for row in trained], [entries[row] for row in tested]
     plan.notes = [note for note in plan.notes if note not in plan.provisional] + _draw_notes(drawn, settings)
-    plan.notes += copies.notes(tested)
+    plan.notes += copies.notes(tested, counts=plan.subjects is None)
     plan.provisional = []
     return samples.take(trained), samples.take(tested), copies.among(trained)
 

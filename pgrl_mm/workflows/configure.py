@@ -17,11 +17,11 @@ from ..settings import DEFAULT_DEFENSE, Settings
 
 # What was said of one backbone, attack or defence does not hold for another.
 _GOES_WITH = {
-    "backbone": ("weights", "backbone_input", "fine_tune", "enlarge_to", "head_solver"),
+    "backbone": ("weights", "backbone_input", "fine_tune", "enlarge_to"),
     "attack": ("target", "victim", "cover_share", "attack_settings"),
     "defense": ("defense_settings",),
 }
-_ALWAYS_RESOLVED = ("enlarge_to", "head_solver", "epochs", "batch_size", "optimizer", "learning_rate", "weight_decay")
+_ALWAYS_RESOLVED = ("enlarge_to", "epochs", "batch_size", "optimizer", "learning_rate", "weight_decay")
 _FIRST_FORMAT_WITH_THE_HUB = 3
 
 
@@ -92,7 +92,7 @@ def settings_like(run: Path, config: Path | None, given: dict[str, Any]) -> Sett
 
 def answer_files(run: Path) -> list[Path]:
     """The answers that a run was trained with, then those that its review has saved since."""
-    return [run / name for name in (files.DECISIONS, "decisions.json") if (run / name).exists()]
+    return [run / name for name in (files.DECISIONS, files.ANSWERS) if (run / name).exists()]
 
 
 def _probably_asked(record: dict[str, Any]) -> dict[str, Any]:

@@ -12,8 +12,8 @@ from ..data.decoding import Outcome, decode_chunks
 from ..data.listing import Entry
 from ..data.loading import Loader, blank_note, class_names, infer_format
 from ..errors import PgrlError, name_some
+from ..reporting.terminal import Part, render, table
 from ..settings import Settings
-from ..text import printable
 from .choices import choose_network, rival_for
 
 _MOST_LISTED = 20
@@ -21,7 +21,7 @@ Twins = list[tuple[str, Entry]]  # samples with the same content, each with its 
 
 
 @dataclass
-class _Survey:
+class _Tally:
     loader: Loader
     blank: int = 0
     readable: int = 0
@@ -46,33 +46,35 @@ class _Survey:
 
 
 def inspect_data(settings: Settings) -> str:
+    """Read every file as `train` would, and return what that shows, in words."""
     plan = plan_dataset(settings)
     asked, settings = settings, choose_network(plan, settings.changed(modality=plan.modality))
     try:
         form = infer_format(plan.modality, plan.train, settings)
     except PgrlError as error:
         raise PgrlError(f"{error}\n{plan.describe()}") from None
-    survey, unread = _Survey(Loader(form, max_unreadable=1)), _splits(plan) | _unused(plan)
+    tally, unread = _Tally(Loader(form, max_unreadable=1)), _splits(plan) | _unused(plan)
     if plan.provisional:
-        train, test, _ = settle(plan, survey.loader, settings)
+        train, test, _ = settle(plan, tally.loader, settings)
         for name, entries, samples in (("train", plan.train, train), ("test", plan.test, test)):
-            survey.add(name, entries, survey.digests(samples.x if samples else ()))
+            tally.add(name, entries, tally.digests(samples.x if samples else ()))
             del unread[name]
     for name, entries in unread.items():
-        survey.read(name, entries)
+        tally.read(name, entries)
     splits = _splits(plan)
-    unreadable = [f"{row['path']} ({row['split']}): {row['cause']}" for row in survey.loader.skipped]
-    survey.loader.skipped = []
-    notes = [*plan.notes, *survey.loader.notes(), *blank_note(form, survey.blank, survey.readable)]
+    unreadable = [f"{row['path']} ({row['split']}): {row['cause']}" for row in tally.loader.skipped]
+    tally.loader.skipped = []
+    notes = [*plan.notes, *tally.loader.notes(), *blank_note(form, tally.blank, tally.readable)]
     rival = rival_for(plan, asked, settings)
-    backbone = f"{settings.backbone}, unless {rival.backbone} wins a short trial" if rival else settings.backbone
-    sections = (
-        [plan.describe_layout(), f"Input: {form.describe()}", f"Backbone: {backbone}"],
-        list(_class_table(splits)),
-        _listed("Unreadable files", unreadable) + _duplicates(list(survey.by_content.values())),
-        [*notes, *_obstacles(splits)],
-    )
-    return printable("\n\n".join("\n".join(lines) for lines in sections if lines))
+    backbone = f"{settings.backbone}, unless {rival} wins a short trial" if rival else settings.backbone
+    return render(
+        *plan.describe_layout().splitlines(),
+        *(f"Input: {form.describe()}", f"Backbone: {backbone}", ""),
+        *(_class_table(splits), ""),
+        *_listed("Unreadable files", unreadable),
+        *_duplicates(list(tally.by_content.values())),
+        *("", *notes, *_obstacles(splits)),
+    ).rstrip()
 
 
 def _splits(plan: Plan) -> dict[str, list[Entry]]:
@@ -86,14 +88,11 @@ def _unused(plan: Plan) -> dict[str, list[Entry]]:
     return {"val": idle} if idle and not (plan.test and idle[0].content is plan.test[0].content) else {}
 
 
-def _class_table(splits: dict[str, list[Entry]]) -> Iterator[str]:
-    counts = {name: Counter(entry.label for entry in entries) for name, entries in splits.items()}
-    classes = class_names(label for split in counts.values() for label in split)
-    title = f"Classes ({len(classes):,})"
-    width = min(max(map(len, [title, *classes])), 40)
-    yield title.ljust(width) + "".join(f"{name:>10}" for name in counts)
-    for label in classes:
-        yield label.ljust(width) + "".join(f"{split[label]:>10,}" for split in counts.values())
+def _class_table(splits: dict[str, list[Entry]]) -> Part:
+    counts = [Counter(entry.label for entry in entries) for entries in splits.values()]
+    classes = class_names(label for split in counts for label in split)
+    rows = ([label, *(f"{split[label]:,}" for split in counts)] for label in classes)
+    return table((f"Classes ({len(classes):,})", *splits), rows)
 
 
 def _duplicates(groups: list[Twins]) -> list[str]:

@@ -12,7 +12,6 @@ from ...progress import log
 from ...runs import folder as files
 from ...settings import Settings
 from ...text import printable
-from ..choices import Rival
 from ..configure import starts_again
 
 if TYPE_CHECKING:
@@ -28,7 +27,7 @@ class Reading:
     plan: Plan
     settings: Settings
     decisions: Decisions | None = None
-    rival: Rival | None = None  # until the trial has been held
+    rival: str | None = None  # until the trial has been held
     trial_temperature: float | None = None  # once the rival has won
     siblings: list[Path] = field(default_factory=list)  # runs of the same data and attack, begun or not
     request: dict[str, Any] = field(default_factory=dict)  # for run.json: the settings `asked` for, and `like`
