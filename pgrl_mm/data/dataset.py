@@ -52,6 +52,7 @@ class Plan:
     held_out: bool = False  # the test set comes from the training split
     # Those of the notes that describe a first draw by name. It is made again once near copies are known.
     provisional: list[str] = field(default_factory=list)
+    test_groups: int | None = None  # once it has been
 
     def describe(self) -> str:
         """The layout, the splits, and the classes with their counts."""
@@ -93,6 +94,7 @@ class Dataset:
     vouched: int = 0  # how many of the trusted samples, counted from the end, a person's answers put there
     subjects: np.ndarray | None = None  # per training sample, a number that its subject and its near copies share
     copies: np.ndarray | None = None  # the same for its near copies alone
+    test_groups: int | None = None  # held-out samples, with near copies counted once
     held_out: bool = False  # the test set was drawn from the training split
     answers: dict[str, int] | None = None  # how many of a person's answers matched a training sample, and did not
     source_rows: np.ndarray | None = None  # per training sample, its position in data that was passed in memory
@@ -228,7 +230,7 @@ def settle(plan: Plan, loader: Loader, settings: Settings) -> tuple[Samples, Sam
     plan.train, plan.test = [entries[row] for row in trained], [entries[row] for row in tested]
     plan.notes = [note for note in plan.notes if note not in plan.provisional] + _draw_notes(drawn, settings)
     plan.notes += copies.notes(tested, counts=plan.subjects is None)
-    plan.provisional = []
+    plan.provisional, plan.test_groups = [], len(set(copies.groups()[tested]))
     return samples.take(trained), samples.take(tested), copies.among(trained)
 
 
@@ -270,6 +272,7 @@ def load_dataset(plan: Plan, form: Format, settings: Settings) -> Dataset:
         float(np.mean(blank)),
         subjects=copies.groups(owners) if copies else owners,
         copies=copies.groups() if copies else None,
+        test_groups=plan.test_groups,
         held_out=plan.held_out,
         source_rows=None if entries[0].row is None else np.array([entry.row for entry in entries]),
     )

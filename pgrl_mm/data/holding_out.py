@@ -20,6 +20,8 @@ from .listing import Entry, Source
 from .subjects import Subjects, unused_column_notes
 
 _FEWEST_FOLDS = 3
+_ENOUGH_GROUPS, _SHARE_OF_FEW_GROUPS = 30, 0.2
+_SLACK = 0.09  # of all samples, by which a draw of groups may exceed its share
 _LAST_NUMBER = re.compile(r"(.*?)(\d{1,18})(\D*)", re.DOTALL)
 
 
@@ -47,6 +49,9 @@ def hold_out(
         # They come into the paths once a second folder lies beside them.
         train = [entry._replace(path="/".join((*wrappers, entry.path))) for entry in train]
 
+    if copies and _leave_too_few(copies, source, settings):
+        settings = settings.model_copy(update={"test_share": _SHARE_OF_FEW_GROUPS})
+
     def draw(owners: Sequence[str | None]) -> HeldOut:
         names = [owner or _own_name(entry) for owner, entry in zip(owners, train, strict=True)]
         if copies:
@@ -68,6 +73,13 @@ def hold_out(
         raise PgrlError(f"{obstacle} Add data of others, pass --test, or --set group_column={NO_GROUPS}.")
     drawn = draw([None] * len(train))
     return drawn._replace(notes=[f"{obstacle} So they lie on both sides, which flatters the accuracy.", *drawn.notes])
+
+
+def _leave_too_few(copies: Copies, source: Source, settings: Settings) -> bool:
+    """Whether the default share is a small test because most samples are copies. A thinned set has none to spare."""
+    groups, samples = len(set(copies.groups())), len(source.split("train"))
+    as_usual = settings.test_share == Settings().test_share and not settings.limit and settings.imbalance == 1
+    return as_usual and groups <= samples / 2 and groups * settings.test_share < _ENOUGH_GROUPS
 
 
 def _first_names(names: list[str], groups: np.ndarray) -> list[str]:
@@ -114,7 +126,7 @@ def _draw(train: list[Entry], names: list[str], settings: Settings, wanted: floa
         labels_of[name].add(entry.label)
     lots, sizes = {name: _lot(name, settings) for name in labels_of}, Counter(names)
     in_training = Counter(label for labels in labels_of.values() for label in labels)
-    fewest, most = (2 * wanted / 3, (2 - settings.test_share) * wanted) if wanted else (0, math.inf)
+    fewest, most = (2 * wanted / 3, wanted * min(2, 1 + _SLACK / settings.test_share)) if wanted else (0, math.inf)
     held: set[str] = set()
     tested: set[str] = set()
     count = 0

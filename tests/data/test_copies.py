@@ -95,7 +95,7 @@ def test_frames_stay_on_one_side_and_the_run_finds_its_test_set_again(limit):
     plan = plan_dataset(settings, {"data": data})
     dataset = load_dataset(plan, PICTURES, settings)
     trained, tested = ([entry.row // 4 for entry in entries] for entries in (plan.train, plan.test))
-    assert 10 <= len(tested) <= 30 and not set(trained) & set(tested)
+    assert (10 <= len(tested) <= 30 if limit else 21 <= len(tested) <= 46) and not set(trained) & set(tested)
     assert len(set(zip(trained, dataset.subjects, strict=True))) == len(set(trained)) == len(set(dataset.subjects))
     assert sum("were held out" in note for note in dataset.notes) == 1
     again = plan_again(settings, data, dataset.test.paths)

@@ -51,6 +51,7 @@ def make_record(
             "python": platform.python_version(),
             **{name: version(name) for name in _LIBRARIES},
         },
+        "test_groups": dataset.test_groups,
         "held_out": dataset.test.paths if dataset.held_out else None,
     }
 
