@@ -27,25 +27,29 @@ _OUTCOMES = {
 _TERMS = {
     "answer": ("Your answer", "You accused them, or samples like them.", ""),
     "labels": ("Labels", "", ""),
-    "repeat": ("Repeated signal", "", "No signal was found that they repeat exactly."),
+    "repeat": (
+        "Repeated signal",
+        "Some of them may repeat one signal.",
+        "No signal was found that they repeat exactly.",
+    ),
     "edit": (
         "Looks edited",
-        "The group differs from ordinary samples in the way that samples do after an edit.",
-        "What sets the group apart is unlike the edits that were tried.",
+        "The group differs from ordinary samples as if an effect had been applied to it.",
+        "What sets the group apart is unlike the effects that were tried.",
     ),
     "trusted": (
         "Trusted samples",
-        "The trusted samples of the class are not like them.",
+        "Fewer trusted samples are like them than a natural group would hold.",
         "Some trusted samples are like them.",
     ),
     "apart": (
         "Stands apart",
-        "The group stands well apart from the rest of the data.",
-        "The group is small, or blends into the rest of the data.",
+        "The group is larger or more distinct than natural ones usually are.",
+        "The group is smaller or less distinct than most that are found.",
     ),
     "content": (
         "Variety",
-        "Apart from what they share, they are as varied as unrelated samples.",
+        "Apart from what they share, they are more varied than natural groups.",
         "They are alike in many ways, as samples of one kind or source are.",
     ),
     "prior": ("Starting point", "", "Most groups that the search finds are natural."),

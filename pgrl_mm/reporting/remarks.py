@@ -14,12 +14,13 @@ from .groups import SUSPECTED, UNLIKELY, Group, is_backdoor, is_kept
 from .scores import describe_weak_classes
 
 _NOTABLE_PAIR, _FEWEST_OF_A_PAIR, _MOST_PAIRS = 0.2, 3, 2  # a share of the wrong labels, and counts
+_ENOUGH_TO_TEST = 30
 
 
 def remarks_on(run: StoredRun) -> list[str]:
     """Return the remarks that apply to the run, the most pressing first."""
     verdict = run.metrics["verdict"] or {"findings": [], "groups": [], "notes": []}
-    lines = describe_weak_classes(run.metrics)
+    lines = [*describe_weak_classes(run.metrics), *_thin_test_set(run)]
     if marked := [path for finding in verdict["findings"] for path in finding["marked_trusted"]]:
         lines.append(f"Check whether the trusted set holds poison too, and delete it there: {name_some(marked, 3)}.")
     if blank := blank_samples(run):
@@ -38,6 +39,20 @@ def remarks_on(run: StoredRun) -> list[str]:
 def blank_samples(run: StoredRun) -> list[str]:
     """Return the names of the training samples that hold nothing."""
     return list(map(str, run.review.get("blank", ())))
+
+
+def _thin_test_set(run: StoredRun) -> list[str]:
+    """Copies tell no more than one sample does, so the 95 % interval counts them once."""
+    distinct, accuracy, size = run.record["test_groups"], run.metrics["acc"], run.metrics["acc_n"]
+    if not distinct or distinct >= min(size, _ENOUGH_TO_TEST):
+        return []
+    from scipy.stats import binomtest
+
+    low, high = binomtest(round(accuracy * distinct), distinct).proportion_ci(method="wilson")
+    return [
+        f"Warning: the {size:,} test samples are copies of only {distinct:,}, so the accuracy on new data may be "
+        f"anywhere from {low:.0%} to {high:.0%}."
+    ]
 
 
 def _own_answers(run: StoredRun) -> list[str]:

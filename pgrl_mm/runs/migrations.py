@@ -24,7 +24,7 @@ Json = dict[str, Any]
 
 def upgrade_record(record: Json) -> Json:
     """Return run.json as it is written today. Settings that no longer exist are dropped."""
-    record = dict.fromkeys(("asked", "held_out", "answers", "like")) | record
+    record = dict.fromkeys(("asked", "held_out", "test_groups", "answers", "like")) | record
     if record["format_version"] == FORMAT_VERSION:
         return record
     # These two keep the data being read, and held out, as it was.

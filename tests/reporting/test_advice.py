@@ -144,6 +144,13 @@ def test_answers_are_said_to_be_followed_only_if_some_matched(data):
     assert "can be deployed" in summary and "were followed" not in summary
 
 
+def test_a_test_set_of_a_few_samples_copies_gives_a_range(copy):
+    run = copy._stored
+    assert "copies of only" not in summarize(run)
+    run.record["test_groups"], run.metrics["acc"] = 3, 1.0
+    assert "15 test samples are copies of only 3" in summarize(run) and "from 44% to 100%" in summarize(run)
+
+
 def test_a_run_says_what_changed_against_the_one_that_it_is_like(copy):
     run = copy._stored
     run.record["like"] = {"run": "first", "samples": {"train": 170}, "accuracy": 0.5, "groups": []}
