@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 UNFAMILIAR = -1
-LENGTH_POWER = 2 / 3  # 0 misses a new thing near the mean of the known ones, and 1 misses what is far from them all
 
 
 class Flags(NamedTuple):
@@ -33,19 +32,18 @@ class Familiarity(NamedTuple):
     mean: np.ndarray
     scale: np.ndarray
     axes: np.ndarray  # (features, axes); the longer an axis, the more of a step along it is excused
-    top_axes: np.ndarray  # (the first features, axes); of length 1
+    anchors: np.ndarray  # (the first features, training samples), each of length 1
     bars: np.ndarray  # one for each measure
 
     def measures(self, features: np.ndarray) -> np.ndarray:
         """Return two columns, each in units of its bar.
 
-        The first is a squared Mahalanobis distance, which tells another kind of data. The second is what the top
-        summary has outside its principal axes, for its length. That tells a new kind of thing between the known ones.
+        The first is a squared Mahalanobis distance, which tells another kind of data. The second is the cosine distance
+        to the nearest anchor, which tells a new kind of thing between the known ones.
         """
-        scaled = (features - self.mean) * self.scale
-        top = scaled[:, : len(self.top_axes)]
-        outside = (_squares(top) - _squares(top @ self.top_axes)) / (_squares(top) + 1) ** LENGTH_POWER
-        return np.stack([_squares(scaled) - _squares(scaled @ self.axes), outside], axis=1) / self.bars
+        scaled, top = (features - self.mean) * self.scale, features[:, : len(self.anchors)]
+        nearest = (top @ self.anchors).max(axis=1) / np.sqrt(_squares(top) + 1e-12) if self.anchors.size else 1
+        return np.c_[_squares(scaled) - _squares(scaled @ self.axes), np.ones(len(top)) - nearest] / self.bars
 
     def distance(self, features: np.ndarray) -> np.ndarray:
         """Return the larger measure of each input. Above 1, it is unfamiliar."""

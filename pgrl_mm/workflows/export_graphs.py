@@ -9,7 +9,7 @@ from torch.export import ExportedProgram
 
 from ..backend import keras, layers
 from ..evaluation.inference import split_at_features
-from ..networks.flags import LENGTH_POWER, UNFAMILIAR, Flagger
+from ..networks.flags import UNFAMILIAR, Flagger
 from ..networks.graph import layers_in
 
 _CASTS = (torch.ops.aten.to.dtype, torch.ops.aten.to.device, torch.ops.aten.to.dtype_layout)
@@ -56,19 +56,23 @@ def _flag_model(flagger: Flagger, width: int, classes: int) -> Any:
         rests = ops.logical_and(ops.equal(answers, int(label)), ops.not_equal(second, int(label)))
         flags = ops.where(rests, int(group), flags)
     if flagger.familiarity:
-        mean, scale, axes, top_axes, bars = flagger.familiarity
+        mean, scale, axes, anchors, bars = flagger.familiarity
         scaled = layers.Rescaling(scale.tolist())(layers.Rescaling(1.0, (-mean).tolist())(features))
-        flags = ops.where(ops.greater(_outside(scaled, axes), float(bars[0])), UNFAMILIAR, flags)
-        if len(top_axes):
-            top = scaled[:, : len(top_axes)]
-            outside = _outside(top, top_axes) / ops.power(ops.sum(ops.square(top), axis=1) + 1, LENGTH_POWER)
-            flags = ops.where(ops.greater(outside, float(bars[1])), UNFAMILIAR, flags)
+        distance = _squares(scaled) - _squares(_times(scaled, axes))
+        flags = ops.where(ops.greater(distance, float(bars[0])), UNFAMILIAR, flags)
+        if anchors.size:
+            top = features[:, : len(anchors)]
+            nearest = ops.max(_times(top, anchors), axis=1) / ops.sqrt(_squares(top) + 1e-12)
+            flags = ops.where(ops.less(nearest, float(1 - bars[1])), UNFAMILIAR, flags)
     return keras.Model([features, probabilities], flags, name="flags")
 
 
-def _outside(x: Any, axes: Any) -> Any:
-    along = _filled(layers.Dense(axes.shape[1], use_bias=False), x, axes)
-    return keras.ops.sum(keras.ops.square(x), axis=1) - keras.ops.sum(keras.ops.square(along), axis=1)
+def _squares(x: Any) -> Any:
+    return keras.ops.sum(keras.ops.square(x), axis=1)
+
+
+def _times(x: Any, matrix: Any) -> Any:
+    return _filled(layers.Dense(matrix.shape[1], use_bias=False), x, matrix)
 
 
 def _filled(layer: Any, x: Any, *weights: Any) -> Any:

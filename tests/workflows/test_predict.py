@@ -113,7 +113,7 @@ def test_damaged_flags_are_refused(runs):
         "it has no biases": {name: array for name, array in good.items() if name != "biases"},
         "its kernels have the shape": good | {"kernels": good["kernels"][:, 1:]},
         "it has no bars": {name: array for name, array in good.items() if name != "bars"},
-        "its top_axes have the shape": good | {"top_axes": np.ones((999, 2))},
+        "its anchors have the shape": good | {"anchors": np.ones((999, 2))},
         "not all finite": good | {"biases": good["biases"] * np.nan},
         "not all whole": good | {"groups": np.array(["a", "b"])},
         "does not exist": good | {"labels": np.array([1, 3])},
