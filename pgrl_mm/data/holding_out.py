@@ -20,7 +20,7 @@ from .listing import Entry, Source
 from .subjects import Subjects, unused_column_notes
 
 _FEWEST_FOLDS = 3
-_ENOUGH_GROUPS, _SHARE_OF_FEW_GROUPS = 30, 0.2
+_ENOUGH_GROUPS, _SHARE_OF_FEW_GROUPS = 50, 0.2
 _SLACK = 0.09  # of all samples, by which a draw of groups may exceed its share
 _LAST_NUMBER = re.compile(r"(.*?)(\d{1,18})(\D*)", re.DOTALL)
 
