@@ -14,7 +14,7 @@ from sklearn.utils.extmath import randomized_svd
 from ..networks.flags import Familiarity
 from ..networks.scaler import floored_variance
 
-_FLAGGED_SHARES = (0.03, 0.025)  # by each measure, of training samples that the fit has not seen. They overlap
+_FAR_SHARE, _LONELY_SHARE = 0.02, 0.025  # of left-out training samples, that each measure flags. They overlap
 _FEW_AXES, _AXES, _SAMPLES_PER_AXIS = 16, 64, 3  # few where there are anchors too
 _ANCHORS = 500
 _FEWEST_SAMPLES, _MOST_SAMPLES, _ENOUGH_LEFT_OUT, _FOLDS = 10, 2000, 800, 5
@@ -33,34 +33,37 @@ def fit_familiarity(
         return None
     rng = np.random.default_rng(0)
     rows = rng.permutation(rows)[:_MOST_SAMPLES]
-    features, folds = features_of(rows), _folds(rows if subjects is None else subjects[rows], rng)
-    left_out = np.empty((0, 2))
+    features, owners = features_of(rows), rows if subjects is None else subjects[rows]
+    if (folds := _folds(owners, rng)) is None:
+        owners, folds = rows, np.arange(len(rows)) % _FOLDS
+    axes = min(_FEW_AXES if top else _AXES, len(rows) // _SAMPLES_PER_AXIS, (features.shape[1] + 1) // 2)
+    distances: list[float] = []
     for fold in range(_FOLDS):
-        if len(left_out) < _ENOUGH_LEFT_OUT:
-            measures = _region(features[folds != fold], top, len(rows)).measures(features[folds == fold])
-            left_out = np.r_[left_out, measures]
-    bars = [np.quantile(values, 1 - share) for values, share in zip(left_out.T, _FLAGGED_SHARES, strict=True)]
-    return _region(features, top, len(rows))._replace(bars=np.maximum(bars, _LEAST_BAR).astype(np.float32))
+        if len(distances) < _ENOUGH_LEFT_OUT:
+            distances.extend(_ellipsoid(features[folds != fold], axes).distance(features[folds == fold]))
+    region = _ellipsoid(features, axes)
+    region.bars[0] = max(np.quantile(distances, 1 - _FAR_SHARE), _LEAST_BAR)
+    if not top:
+        return region
+    directions = normalize(features[:, :top])
+    cosines = np.where(owners[:, None] == owners[:_ANCHORS], -1, directions @ directions[:_ANCHORS].T)
+    region.bars[1] = max(1 - np.quantile(cosines.max(axis=1), _LONELY_SHARE), _LEAST_BAR)
+    return region._replace(anchors=directions[:_ANCHORS].T)
 
 
-def _folds(subjects: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Subjects stay whole, unless they are too few or too unequal to fill the folds."""
+def _folds(subjects: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
+    """Subjects stay whole. None if they are too few or too unequal to fill the folds."""
     names, numbers = np.unique(subjects, return_inverse=True)
     folds = rng.permutation(len(names))[numbers] % _FOLDS
     sizes = np.bincount(folds, minlength=_FOLDS)
-    return folds if sizes.min() and sizes.max() <= len(folds) / 2 else rng.permutation(len(folds)) % _FOLDS
+    return folds if sizes.min() and sizes.max() <= len(folds) / 2 else None
 
 
-def _region(features: np.ndarray, top: int, samples: int) -> Familiarity:
-    """The number of axes follows all the `samples`, so that every fold has the same."""
+def _ellipsoid(features: np.ndarray, count: int) -> Familiarity:
+    """Each of `count` principal axes counts by its own variance, and every other direction as the last of them does."""
     mean, scale = features.mean(axis=0), 1 / np.sqrt(floored_variance(features))
-    scaled, most = (features - mean) * scale, samples // _SAMPLES_PER_AXIS
     # At one length for all samples, a few outliers do not make their own directions ordinary.
-    scaled = normalize(scaled) * scaled.shape[1] ** 0.5
-    count = min(_FEW_AXES if top else _AXES, most, (scaled.shape[1] + 1) // 2)
+    scaled = normalize((features - mean) * scale) * len(mean) ** 0.5
     _, lengths, axes = randomized_svd(scaled, count, n_iter=2, random_state=0)
     variances = np.maximum(lengths**2 / len(scaled), _LEAST_VARIANCE)
-    # An axis then counts by its own variance, and every other direction as the last axis does.
-    axes = axes.T * np.sqrt(1 - variances[-1] / variances)
-    anchors = normalize(features[:_ANCHORS, :top]).T if top else axes[:0, :0]
-    return Familiarity(mean, scale, axes, anchors, np.ones(2, np.float32))
+    return Familiarity(mean, scale, axes.T * np.sqrt(1 - variances[-1] / variances), axes[:0, :0], np.ones(2, "f"))
