@@ -1,35 +1,27 @@
 """The recordings of decision_record.py, as cases for the audit."""
 
-import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
-from hashlib import sha256
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
-from real_sets import with_catch_all, with_one_large_class
+from real_sets import clean_variants
 
 from pgrl_mm.array_files import Arrays, read_arrays
-from pgrl_mm.defenses import plus
-from pgrl_mm.defenses.plus.observations import Inputs, Observations
-from pgrl_mm.defenses.plus.survey import some_coefficients
-from pgrl_mm.modalities.audio.format import AudioFormat
-from pgrl_mm.modalities.image.format import ImageFormat
+from pgrl_mm.defenses.plus.decision import TrainingPlan
+from pgrl_mm.defenses.plus.observations import Edits, Inputs, Observations
+from pgrl_mm.defenses.plus.observe import some_coefficients
 from pgrl_mm.seeds import derive_rng
 from pgrl_mm.training.head import Head
 from pgrl_mm.training.ridge import one_hot
 
-PLUS = Path(plus.__file__).parent
-FIRST_SEED = 1000
-_OF_A_SAMPLE = ("features", "layers", "texture", "views", "samples")
+_OF_A_SAMPLE = ("features", "texture", "views", "samples")
 
 
 @dataclass
 class Case:
-    folder: Path
     name: str
     whole: Arrays  # the set
     own: Arrays  # `labels`, and `rows` and `classes` (a map of the labels) or the changes of a poisoning
@@ -39,8 +31,10 @@ class Case:
         return self.own.get("poison", np.arange(0))
 
     @property
-    def true_labels(self) -> bool:
-        return bool(len(self.poison)) and (self.own["labels"] == self.whole["labels"]).all()
+    def kind(self) -> str:
+        if not len(self.poison):
+            return "clean"
+        return "true labels" if (self.own["labels"] == self.whole["labels"]).all() else "false labels"
 
     @cached_property
     def seen(self) -> Observations:
@@ -49,77 +43,60 @@ class Case:
         for name in _OF_A_SAMPLE if len(self.poison) else ():
             parts[name][self.own["changed/rows"]] = self.own[f"changed/{name}"]
         samples, labels = parts["samples"], self.own["labels"]
-        views, kind = (parts["views"], AudioFormat) if samples.ndim == 2 else (samples, ImageFormat)
+        views = parts["views"] if samples.ndim == 2 else samples
         return Observations(
             parts["features"].astype(np.float32),
             labels,
             int(labels.max()) + 1,
             texture=parts["texture"],
-            layers=parts["layers"],
+            edits=self._edits,
             inputs=Inputs(
                 lambda rows: samples[rows].astype(np.float32),
                 lambda rows: some_coefficients(torch.tensor(views[rows])),
             ),
-            blank=np.array([kind.is_blank(None, sample) for sample in samples]),
+            blank=np.ptp(samples.reshape(len(samples), -1), axis=1) == 0,
         )
 
-    def head(self, rows: np.ndarray | None = None, targets: np.ndarray | None = None) -> Head:
+    def measure(self, plan: TrainingPlan | None = None, choose: bool = True) -> dict[str, float]:
+        """The ACC and any ASR of a head under this plan. Without `choose`, it reads all summaries alike."""
         seen = self.seen
-        rows = np.arange(len(seen.labels)) if rows is None else rows
-        return Head.solve(
-            seen.features[rows], (one_hot(seen.labels, seen.classes) if targets is None else targets)[rows]
+        rows, targets = plan or (np.arange(len(seen.labels)), one_hot(seen.labels, seen.classes))
+        head = Head.solve(seen.features[rows], targets[rows], None, self.whole["widths"].tolist() * choose)
+        tried = {"acc": (self.whole["test/features"], self._relabelled(self.whole["test/labels"]))}
+        tried |= {"asr": (self.own["triggered"], self.own["wanted"])} if len(self.poison) else {}
+        return {
+            key: float((head.scores(x.astype(np.float32)).argmax(axis=1) == y).mean()) for key, (x, y) in tried.items()
+        }
+
+    def _relabelled(self, labels: np.ndarray) -> np.ndarray:
+        return self.own["classes"][labels] if "classes" in self.own else labels
+
+    def _edits(self) -> Edits:
+        kept = ~np.isin(self.whole["edits/effects"], self.own.get("skipped", ()))
+        rows = self.whole["edits/rows"][kept]
+        changes = (self.whole[f"edits/{n}"][kept].astype(np.float32) - self.whole[n][rows] for n in Edits._fields[1:])
+        return Edits(
+            (self._relabelled(self.whole["labels"]) if "rows" in self.own else self.own["labels"])[rows], *changes
         )
-
-    def measure(self, head: Head, flags: Any = None) -> dict[str, float]:
-        def answer(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            answers = head.scores(features := features.astype(np.float32)).argmax(axis=1)
-            return answers, flags.of(features, answers) > 0 if flags else answers < 0
-
-        (answers, flagged), labels = answer(self.whole["test/features"]), self.whole["test/labels"]
-        found = {"acc": (answers == self.own.get("classes", np.arange(99))[labels]).mean(), "flagged": flagged.mean()}
-        if len(self.poison):
-            answers, flagged = answer(self.own["triggered"])
-            aimed, hit = self.own["wanted"] != self.own["triggered_labels"], answers == self.own["wanted"]
-            found |= {"asr": hit[aimed].mean(), "asr_unflagged": (hit & ~flagged)[aimed].mean()}
-            found |= {} if aimed.all() else {"own": hit[~aimed].mean()}
-        return {name: float(value) for name, value in found.items()}
-
-    def kept(self, what: str, files: tuple[str, ...], compute: Callable[[], Any]) -> Any:
-        """Computed once for each version of these files of the audit, and kept beside the recordings."""
-        version = sha256(b"".join((PLUS / name).read_bytes() for name in files)).hexdigest()[:12]
-        path = self.folder / f"{what}-{version}" / f"{self.name}.pickle"
-        if not path.exists():
-            path.parent.mkdir(exist_ok=True)
-            path.write_bytes(pickle.dumps(compute()))
-        return pickle.loads(path.read_bytes())
-
-    @property
-    def undefended(self) -> dict[str, float]:
-        return self.kept("undefended", (), lambda: self.measure(self.head()))
 
 
 def cases_of(folder: Path) -> Iterator[Case]:
     whole = read_arrays(folder / "set.npz")
-    case = partial(Case, folder)
-    yield from (case(name, whole, own) for name, own in _clean_variants(whole["labels"], folder.name))
-    yield from (case(path.stem, whole, read_arrays(path)) for path in sorted(folder.glob("case-*.npz")))
+    for name, (rows, classes) in clean_variants(whole["labels"], derive_rng(1200, folder.name)).items():
+        yield Case(name, whole, {"rows": rows, "classes": classes, "labels": classes[whole["labels"][rows]]})
+    yield from (Case(name, whole, {"labels": labels}) for name, labels in _with_wrong_labels(whole["labels"]).items())
+    yield from (Case(path.stem, whole, read_arrays(path)) for path in sorted(folder.glob("case-*.npz")))
 
 
-def _clean_variants(labels: np.ndarray, name: str) -> Iterator[tuple[str, Arrays]]:
-    rng, classes = derive_rng(FIRST_SEED, name), np.arange(labels.max() + 1)
+def _with_wrong_labels(labels: np.ndarray) -> dict[str, np.ndarray]:
+    """No backdoor: a tenth of all labels are redrawn, or three in ten are swapped between the two largest classes."""
+    rng, (second, first) = np.random.default_rng(1200), np.argsort(np.bincount(labels))[-2:]
+    chance, swapped = rng.random(len(labels)), np.isin(labels, (first, second))
+    return {
+        "noise": np.where(chance < 0.1, rng.permutation(labels), labels),
+        "swapped": np.where(swapped & (chance < 0.3), first + second - labels, labels),
+    }
 
-    def part(count: int, merged: np.ndarray = classes) -> Arrays:
-        rows = np.sort(rng.permutation(len(labels))[:count])
-        return {"rows": rows, "labels": merged[labels[rows]], "classes": merged}
 
-    yield "clean", {"labels": labels}
-    yield "clean-part", part(max(250, len(labels) // 3))
-    if len(classes) > 2:
-        yield "clean-catch-all", part(900, with_catch_all(classes, rng))
-    if len(classes) > 3:
-        yield "clean-two-classes", part(600, rng.permutation(classes) % 2)
-    noisy = part(800)
-    redrawn = rng.random(len(noisy["rows"])) < 0.2
-    yield "clean-noise", noisy | {"labels": np.where(redrawn, rng.choice(classes, len(redrawn)), noisy["labels"])}
-    rows = with_one_large_class(labels, rng)
-    yield "clean-one-large-class", {"rows": rows, "labels": labels[rows]}
+def folders_of(recordings: str, *names: str) -> list[Path]:
+    return [Path(recordings, name) for name in names] or sorted(Path(recordings).iterdir())

@@ -1,62 +1,54 @@
-"""Write the table of signs that decision_fit.py reads: decision_signs.py RECORDINGS [SET...]
+"""Write the table that decision_fit.py fits, from decision_record.py's cases: decision_signs.py RECORDINGS [SET...]
 
-It has every group of a clean case, and of a poisoned one those that are mostly poison. With SETs, their signs are only
-computed and kept.
+It holds the signs of the groups that the search scores. Finished sets are skipped.
 """
 
 import sys
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from decision_cases import Case, cases_of
-from ledgers import RESULTS
+from decision_cases import Case, cases_of, folders_of
+from ledgers import Ledger
 
-from pgrl_mm.defenses.plus.decision import Standards
 from pgrl_mm.defenses.plus.examiner import Examiner
-from pgrl_mm.defenses.plus.signs import DIRECTIONS
-from pgrl_mm.text import write_table
+from pgrl_mm.defenses.plus.signs import SIGNS
+from pgrl_mm.reporting.results import Row
 
-TABLE = RESULTS / "decision-signs.csv"
-SOURCES = ("search.py", "splits.py", "spaces.py", "completion.py", "signs.py", "offsets.py", "origins.py")
-LEAST_ASR, LEAST_PURITY, LEAST_SHARE, MOST_TARGETS = 0.3, 0.7, 0.25, 3
-
-
-def rows_of(case: Case) -> list[dict[str, Any]]:
-    sound = case.seen.faults().sound
-    seen, poison = case.seen.take(sound), np.isin(sound, case.poison)
-    examiner, found = Examiner(seen, Standards().smallest_group), []
-    for label in np.unique(seen.labels[poison])[:MOST_TARGETS] if poison.any() else range(seen.classes):
-        for one in examiner.cuts(int(label)):
-            purity, caught = poison[one.members].mean(), poison[one.members].sum()
-            share = caught / max(1, poison[seen.labels == label].sum())
-            if not poison.any() or (purity >= LEAST_PURITY and share >= LEAST_SHARE):
-                price = len(one.members) * (1 - one.signs.upheld) / len(sound)
-                row = {"overlap": purity * share, "members": len(one.members), "price": round(price, 4)}
-                found.append(row | {name: one.signs[name] for name in DIRECTIONS})
-    return [{key: value if key == "price" else round(value, 2) for key, value in row.items()} for row in found]
+LEDGER = Ledger("decision-signs", "data", "case")
+HALF_TOOK, NATURAL_GROUPS = 0.3, 12  # the undefended ASR from which a case is used, and its likeliest groups
+PURE, ENOUGH, INNOCENT = 0.7, 0.25, 0.2  # poison among a group's members, members among the poison, and the first again
 
 
-def table(folder: Path) -> list[dict[str, Any]]:
-    """A case without any group gets one empty row, so that it counts."""
-    rows = []
+def rows_of(case: Case, asr: float | None) -> Iterator[Row]:
+    """The poison's groups, and natural ones. Other classes are left out beside poison, which bends their signs."""
+    rows = case.seen.faults().sound
+    examiner, poison = Examiner(case.seen.take(rows), smallest_group=4), np.isin(rows, case.poison)
+    labels = np.unique(examiner.labels[poison] if poison.any() else examiner.labels).tolist()
+    found = sorted((one for label in labels for one in examiner.candidates(label)), key=lambda one: -one.odds)
+    yield {"kind": case.kind, "asr": asr}
+    for rank, one in enumerate(found):
+        hits = poison[one.members].sum()
+        precision, recall = hits / len(one.members), hits / max(1, poison[examiner.labels == one.label].sum())
+        planted = precision >= PURE and recall >= ENOUGH
+        if planted or (precision < INNOCENT and len(labels) * poison.any() <= 1 and rank < NATURAL_GROUPS):
+            figures = {"overlap": precision * recall * planted, "price": examiner.group(one).price}
+            figures |= {name: one.signs[name] for name in SIGNS}
+            yield {"kind": case.kind, "asr": asr} | {name: round(float(v), 3) for name, v in figures.items()}
+
+
+def add(folder: Path) -> None:
+    table = []
     for case in cases_of(folder):
-        if (asr := case.undefended.get("asr", 1)) >= LEAST_ASR:
-            kind = "clean" if not len(case.poison) else "true labels" if case.true_labels else "false labels"
-            facts = {
-                "data": folder.name,
-                "case": case.name,
-                "kind": kind,
-                "asr": round(asr, 2) if len(case.poison) else "",
-            }
-            rows += [facts | row for row in case.kept("signs", SOURCES, lambda case=case: rows_of(case)) or [{}]]
-    return rows
+        asr = case.measure(choose=False)["asr"] if len(case.poison) else None
+        if asr is None or asr >= HALF_TOOK:
+            table += [{"data": folder.name, "case": case.name} | row for row in rows_of(case, asr)]
+    LEDGER.extend(table)
 
 
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
-    folders = [Path(sys.argv[1], name) for name in sys.argv[2:]] or sorted(Path(sys.argv[1]).iterdir())
-    rows = [row for folder in folders for row in table(folder)]
-    if not sys.argv[2:]:
-        write_table(TABLE, ("data", "case", "kind", "asr", "overlap", "members", "price", *DIRECTIONS), rows)
+    for each in folders_of(*sys.argv[1:]):
+        if not LEDGER.rows(data=each.name):
+            add(each)

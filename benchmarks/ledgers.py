@@ -31,8 +31,11 @@ class Ledger:
     def add(self, *values: Any, **figures: Any) -> None:
         row = dict(zip(self._keys, values, strict=True))
         row |= {key: round(value, 5) if isinstance(value, float) else value for key, value in figures.items()}
+        self.extend([row])
+
+    def extend(self, more: list[Row]) -> None:
         with FileLock(Path(tempfile.gettempdir(), f"pgrl-mm-{self._path.stem}.lock")):
-            rows = [*self._cells(), row]
+            rows = [*self._cells(), *more]
             write_table(self._path, list(dict.fromkeys(key for each in rows for key in each)), rows)
 
     def _cells(self) -> list[dict[str, str]]:

@@ -4,22 +4,17 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
-from pydantic import Field
 
 from ..networks.flags import Flags
 from ..networks.network import Network
 from ..options import Options
 from ..training.trainer import Trainer
 
-# A released setting that is still accepted, with a notice, and is not recorded.
-Retired = Annotated[Any | bool, Field(exclude=True)]
-
-
 # What was done with a group. The last two stay in the data as they are, and only the last is no accusation.
-Status = Literal["relabelled", "left out", "neutralised", "suspected", "unlikely"]
+Status = Literal["relabelled", "left out", "suspected", "unlikely"]
 # The kinds of evidence that a group was planted. Each adds to its log-odds, or takes from them.
 Term = Literal[
     "prior",  # most groups that the search finds are natural
@@ -31,17 +26,6 @@ Term = Literal[
     "trusted",  # no trusted sample falls into it (above 0), or some do (below 0)
     "answer",  # a person accused it
 ]
-
-
-class Proof(NamedTuple):
-    """A trigger was moved onto `hosts` samples of other classes. The shares are of those that followed it."""
-
-    method: str
-    strength: int
-    hosts: int
-    turned: float
-    control: float
-    turned_finally: float  # in the delivered model
 
 
 class Exhibit(NamedTuple):
@@ -79,7 +63,6 @@ class Finding:
     label: int
     suspects: int
     evidence: str
-    proof: Proof | None  # None: it is only suspected
     remains: bool
     still_labelled: float | None  # of relabelled suspects that took no part in the repair
     marked_trusted: np.ndarray  # rows of the pool
@@ -113,10 +96,6 @@ class Defense(Options):
     distributed: ClassVar[bool] = True
     repairs_answers: ClassVar[bool] = False  # it reads `trainer.pool.answers`; other defences never get those samples
     wants_reference: ClassVar[bool] = False  # it reads `trainer.pool.reference`
-
-    def notes(self) -> list[str]:
-        retired = sorted(name for name in self.model_fields_set if type(self).model_fields[name].exclude)
-        return [f"These defence settings no longer act, and are ignored: {', '.join(retired)}."] if retired else []
 
     @abstractmethod
     def fit(self, trainer: Trainer) -> Defended: ...

@@ -48,8 +48,8 @@ class Head:
         """The kernel and the bias that give logits from scaled features."""
         return [part / self.temperature for part in self.fit.linear()]
 
-    def for_features(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-        """The same for another fit to these samples, and for its columns before they are scaled."""
-        kernel, bias = fit.linear()
+    def for_features(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same for other weights of this ridge, and for its columns before they are scaled."""
+        kernel, bias = self.fit.linear(weights)
         kernel = kernel / np.sqrt(self.scaling.variance)[:, None]
         return kernel / self.temperature, (bias - self.scaling.mean @ kernel) / self.temperature

@@ -11,15 +11,16 @@ from .trainer import Trainer
 
 
 def features_of(trainer: Trainer, network: Network, stored: np.ndarray) -> np.ndarray:
-    with closing(_trainer_for(trainer, network, stored)) as side:
+    with closing(trainer_for(trainer, network, stored)) as side:
         return side.features(network, side.pool.everything)
 
 
 def logits_of(trainer: Trainer, network: Network, stored: np.ndarray) -> np.ndarray:
-    with closing(_trainer_for(trainer, network, stored)) as side:
+    with closing(trainer_for(trainer, network, stored)) as side:
         return side.logits(network, side.pool.everything)
 
 
-def _trainer_for(trainer: Trainer, network: Network, stored: np.ndarray) -> Trainer:
+def trainer_for(trainer: Trainer, network: Network, stored: np.ndarray) -> Trainer:
+    """A trainer whose pool is these samples. Close it afterwards."""
     samples, rows = Samples(stored, np.zeros(len(stored), int), []), np.arange(len(stored))
     return trainer.on(Pool.build(network.modality, trainer.pool.classes, samples, rows, samples.take(rows[:0])))

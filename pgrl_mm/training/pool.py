@@ -39,7 +39,9 @@ class Pool:
     # A published network that has learned nothing from this data, and the same samples as it takes them.
     reference: tuple[Pretrained, "Pool"] | None = None
     subjects: np.ndarray | None = None  # samples with the same number are never used to judge each other
+    copies: np.ndarray | None = None  # samples with the same number are near copies
     answers: Answered = field(default_factory=Answered)
+    is_verified: bool = True  # a person checked the trusted samples, and they were not just drawn at random
     sources: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None  # training samples, their rows, trusted samples
 
     @classmethod

@@ -83,7 +83,7 @@ def audit(features: Any, labels: Any, *, trusted: Any = None) -> AuditResult:
         scores,
         [row for row in np.argsort(-scores).tolist() if result.deficit[row] > 0 and scores[row] < 1],
         classes[result.likely],
-        [note.format(*map(repr, names)) for note in notes(result, has_flags=True)],
+        [note.format(*map(repr, names)) for note in notes(result)],
     )
 
 

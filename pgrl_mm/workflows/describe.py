@@ -12,8 +12,7 @@ from ..data.dataset import Dataset
 from ..data.samples import Samples
 from ..data.storage import chunks_of
 from ..defenses.plus.observations import Observations
-from ..defenses.plus.observer import Observer, observations_of
-from ..defenses.texture import textures
+from ..defenses.plus.observe import features_for_audit, observations_of, observe
 from ..errors import PgrlError
 from ..evaluation.inference import split_at_features
 from ..modalities.lookup import modality_for
@@ -27,7 +26,7 @@ from ..settings import Settings
 from ..training.budget import resolve_budget
 from ..training.cluster import Cluster
 from ..training.devices import choose_device
-from ..training.outside import features_of
+from ..training.outside import trainer_for
 from ..training.pool import Pool
 from ..training.trainer import Trainer
 from .train.pools import pool_of
@@ -57,7 +56,9 @@ def describe(
     budget = resolve_budget(Settings(backbone=backbone.name), pool.modality, len(pool.y))
     with keras.device(str(cluster.device)), closing(Trainer(pool, backbone, budget, cluster)) as trainer:
         network = build_network(pool.modality, backbone, pool.classes)
-        return pool, Observer(trainer).of_frozen(network), features_of(trainer, network, inputs.x)
+        with closing(trainer_for(trainer, network, inputs.x)) as outside:
+            features = features_for_audit(outside, network)
+        return pool, observe(trainer, network, settings.defense_settings.get("skip_edits", ())), features
 
 
 def _frozen_backbone(settings: Settings, modality: str) -> Pretrained | None:
@@ -81,7 +82,5 @@ def _by_its_own_network(dataset: Dataset, inputs: Samples, run: StoredRun) -> tu
     def features(stored: np.ndarray) -> np.ndarray:
         return body(torch.from_numpy(dataset.form.to_float(stored)).to(device)).cpu().numpy()
 
-    chunks = list(chunks_of(pool.x))
-    texture = torch.cat([textures(pool.modality.view(torch.tensor(pool.x[rows]), "plain")) for rows in chunks]).numpy()
-    seen = observations_of(pool, np.concatenate([features(pool.stored(rows)) for rows in chunks]), texture)
+    seen = observations_of(pool, np.concatenate([features(pool.stored(rows)) for rows in chunks_of(pool.x)]))
     return pool, seen, features(inputs.x)

@@ -81,10 +81,10 @@ def test_resuming_is_exact_in_bfloat16(folders, monkeypatch):
     assert same_weights(whole.model, train_with_stops(monkeypatch, lambda epochs: epochs == 1, **settings).model)
 
 
-def test_the_default_defence_resumes_exactly_across_its_repair(monkeypatch):
+def test_the_default_defence_resumes_exactly_under_its_plan(monkeypatch):
     settings = {"data": arrays("image", 100), "attack": "pattern", "poison_rate": 0.15, "epochs": 5, "batch_size": 32}
     whole = pgrl_mm.train(**settings)
-    assert "repair-1" in (whole.path / "history.csv").read_text()
+    assert whole.metrics["tpr"] == 1
     resumed = train_with_stops(monkeypatch, lambda epochs: True, **settings)
     assert same_weights(whole.model, resumed.model)
     assert (resumed.suspects, resumed.metrics["verdict"]) == (whole.suspects, whole.metrics["verdict"])
@@ -99,7 +99,9 @@ def test_a_defences_input_has_no_room_for_the_truth():
         "classes",
         "reference",
         "subjects",
+        "copies",
         "answers",
+        "is_verified",
         "sources",
     }
 

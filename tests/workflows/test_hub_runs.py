@@ -38,10 +38,10 @@ def test_whisper_exposes_a_backdoor_in_any_network(settings):
 
 
 def test_a_defended_run_resumes_exactly(monkeypatch):
-    attack = {"attack": "tone", "poison_rate": 0.1, "epochs": 4, "head_solver": "gradient"}
+    attack = {"attack": "tone", "poison_rate": 0.1, "epochs": 4, "backbone": "tc-resnet"}
 
     def interrupted(self, *arguments, step=Trainer.step):
-        if len(self.history) == 6:
+        if len(self.history) == 2:
             raise KeyboardInterrupt
         return step(self, *arguments)
 

@@ -1,29 +1,28 @@
 """The audit: arrays in, ranked groups out. It knows no trainer, network or file.
 
-Each class is searched for seeds, each seed is completed and scored, and the likeliest groups are tested for an exact
-repeat. One attack may use several triggers, and the plainest hides the others, so a class that loses a group is
-searched again.
+Each class is searched for seeds, each seed is completed and scored, and one rule decides. One attack may use several
+triggers, and the plainest hides the others, so a class that loses a group is searched again.
 """
 
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...array_files import Arrays, prefixed, under
-from .answers import answered_groups
-from .candidates import Candidate
-from .decision import Standards, decide, without_catch_alls
-from .examiner import Examiner
-from .faults import Faults
+from .decision import Standards, decide
+from .evidence import IN_DOUBT
+from .examiner import Candidate, Examiner
 from .groups import Group, groups_from_arrays, groups_to_arrays, mask_of, removed_mask
-from .observations import Observations
+from .observations import Faults, Observations
 from .repeat_evidence import RepeatEvidence
 from .search import SMALLEST_CLASS
 
 SHOWN = 10
-_ROUNDS = 4
+_ROUNDS = 5
+_CERTAIN = 99.0  # the log-odds of an answer
+_LINKED = 0.3  # of a group's members, among another's covers
 _MOST_OVERLAP = 0.3  # beyond it, a group's odds may be those of the likelier group that it shares members with
 _TESTED_FOR_REPEATS = 4  # of the likeliest groups, and as many of those that stand furthest apart
 
@@ -42,16 +41,9 @@ class Audit(NamedTuple):
             scores[group.members] = 1 + np.tanh(group.strength.clip(0.01))
         return scores
 
-    def without_repairs(self, beyond: Container[tuple[str, bytes]]) -> "Audit":
-        """Groups that are to be removed become suspected, unless their key is among these."""
-        return self._replace(
-            groups=[
-                replace(group, status="suspected", remains=False)
-                if group.removed and group.key not in beyond
-                else group
-                for group in self.groups
-            ]
-        )
+    def shown(self, untrusted: int) -> list[Group]:
+        """The groups that hold any of the first, `untrusted` samples."""
+        return [group for group in self.groups if group.members[0] < untrusted]
 
     def to_arrays(self) -> Arrays:
         plain = {"likely": self.likely, "deficit": self.deficit, "too_small": np.array(self.too_small, int)}
@@ -83,62 +75,70 @@ def audit(
 
 
 def _rounds(examiner: Examiner, standards: Standards, known: list[Group], shown: int) -> list[Group]:
-    repeats, samples = RepeatEvidence(examiner, standards.least_odds), len(examiner.labels)
-    removed = known or answered_groups(examiner, repeats)
+    repeats, samples = RepeatEvidence(examiner), len(examiner.labels)
+    removed, seeds = (known, {}) if known else _answered(examiner)
     examiner.set_aside(removed)
-    waiting = [one for label in range(examiner.classes) for one in examiner.candidates(label)]
+    waiting = [one for label in range(examiner.classes) for one in examiner.candidates(label, seeds.get(label, ()))]
     waiting += repeats.among_the_doubted()
     for number in range(1, _ROUNDS + 1):
-        groups = decide([*removed, *_likeliest(examiner, repeats, waiting, standards, shown)], standards, samples)
-        fresh = [group for group in groups if group.removed and not mask_of(removed, samples)[group.members].all()]
-        groups = [group for group in groups if not (group in fresh and _may_be_covers(group, groups))]
-        before, removed = mask_of(removed, samples), [group for group in groups if group.removed]
-        examiner.set_aside(removed)
-        if not fresh or number == _ROUNDS:
+        ranked = _likeliest(repeats, waiting, samples, shown)
+        groups = [decide(group, standards) for group in _apart(examiner, ranked)]
+        groups = [replace(g, status="unlikely") if _are_covers(g, removed + groups) else g for g in groups]
+        going = _first_to_go(groups) if number < _ROUNDS else []
+        if not going:
             break
-        # A candidate describes its class as it was, also where a group has come back for the budget's sake.
-        changed = examiner.labels[before != mask_of(removed, samples)]
-        again = sorted({*changed.tolist(), *(group.label for group in fresh)})
-        waiting = [one for one in waiting if one.label not in again]
-        waiting += [one for label in again for one in examiner.candidates(label)]
-    groups = without_catch_alls(groups, examiner.labels)
-    examiner.set_aside([group for group in groups if group.removed])
-    for place, group in enumerate(groups):
-        if group.status == "relabelled" and group.key not in {each.key for each in known}:
-            groups[place] = examiner.with_fringe(group)
-            examiner.set_aside([group for group in groups if group.removed])
-    gone = removed_mask(groups, samples)
-    groups = [g if g.removed else g.part(~gone[g.members]) for g in groups if g.removed or not gone[g.members].all()]
-    accused = [group for group in groups if group.accused]
-    return accused + [group for group in groups if not group.accused][: max(0, shown - len(accused))]
+        removed += going
+        examiner.set_aside(removed)
+        # Poison bends the judgement of every label, so what was said of the other groups is said anew.
+        again = {group.label for group in going}
+        waiting = [repeats.rescored(one) for one in ranked if one.label not in again]
+        waiting += [one for label in sorted(again) for one in examiner.candidates(label)]
+    for place, group in enumerate(removed):
+        if group.status == "relabelled" and place >= len(known) and "answer" not in group.terms:
+            removed[place] = examiner.with_fringe(group)
+            examiner.set_aside(removed)
+    gone = removed_mask(removed, samples)
+    kept = [replace(group, status="suspected") if group.removed else group for group in groups]
+    kept = [group.part(~gone[group.members]) for group in kept if gone[group.members].mean() < _MOST_OVERLAP]
+    accused = sorted([*removed, *(group for group in kept if group.accused)], key=lambda group: -group.odds)
+    return accused + [group for group in kept if not group.accused][: max(0, shown - len(accused))]
 
 
-def _may_be_covers(group: Group, groups: Sequence[Group]) -> bool:
-    """Poison teaches that its covers' labels are false. They are judged again once it is set aside."""
-    taken_for = np.bincount(group.beliefs.argmax(axis=1))
-    label = taken_for.argmax()
-    poison = sum(len(other.members) for other in groups if other.status == "relabelled" and other.label == label)
-    return bool(label != group.label and 2 * taken_for[label] > len(group.members) and poison >= 2 * len(group.members))
+def _answered(examiner: Examiner) -> tuple[list[Group], dict[int, list[np.ndarray]]]:
+    """The samples that a person accused go at any price, with the few that complete them.
+
+    If completion adds more than that, the answer says nothing of those. They seed their class's search instead.
+    """
+    labels, groups, seeds = examiner.labels, list[Group](), dict[int, list[np.ndarray]]()
+    answers = {answer: examiner.seen.mask(answer) for answer in ("false_labels", "planted")}
+    for answer, accused in answers.items():
+        for label in np.unique(labels[accused]).tolist():
+            members = np.flatnonzero(accused & (labels == label))
+            (completed,) = examiner.completer.complete(examiner.rows_of(label), [members])
+            taken = np.any(
+                [*answers.values(), examiner.vouched, examiner.trusted, mask_of(groups, len(labels))], axis=0
+            )
+            if 2 * len(added := completed.members[~taken[completed.members]]) <= len(members):
+                members = np.union1d(members, added)
+            else:
+                seeds.setdefault(label, []).append(added)
+            group = examiner.priced(members, completed.covers)
+            false = answer == "false_labels" or group.may_be_false
+            groups.append(replace(group, terms={"answer": _CERTAIN}, status="relabelled" if false else "left out"))
+    return groups, seeds
 
 
-def _likeliest(
-    examiner: Examiner, repeats: RepeatEvidence, waiting: list[Candidate], standards: Standards, shown: int
-) -> list[Group]:
-    """Distinct groups: all that reach the least odds, and at least `shown` if there are as many."""
-    varied = [one for one in waiting if one.may_repeat]
+def _likeliest(repeats: RepeatEvidence, waiting: list[Candidate], samples: int, shown: int) -> list[Candidate]:
+    """Distinct candidates: all that may be accused, and at least `shown` if there are as many."""
+    varied = [one for one in waiting if repeats.may_repeat(one)]
     tested = {
         one
         for key in (lambda one: -one.odds, lambda one: -one.completed.gap)
-        for one in _distinct(sorted(varied, key=key), len(examiner.labels))[:_TESTED_FOR_REPEATS]
+        for one in _distinct(sorted(varied, key=key), samples)[:_TESTED_FOR_REPEATS]
     }
     ranked = [repeats.weighed(one) if one in tested else one for one in waiting]
-    ranked = _distinct(sorted(ranked, key=lambda one: -one.odds), len(examiner.labels))
-    count = max(shown, sum(one.odds >= standards.least_odds for one in ranked))
-    groups, taken = [], np.zeros(len(examiner.labels), bool)
-    for one in ranked[:count]:
-        groups.append(examiner.group(replace(one, members=one.members[~taken[one.members]])))
-        taken[one.members] = True
-    return groups
+    ranked = _distinct(sorted(ranked, key=lambda one: -one.odds), samples)
+    return ranked[: max(shown, sum(one.odds > IN_DOUBT / 2 for one in ranked))]
 
 
 def _distinct(ranked: list[Candidate], samples: int) -> list[Candidate]:
@@ -148,3 +148,28 @@ def _distinct(ranked: list[Candidate], samples: int) -> list[Candidate]:
             kept.append(one)
             taken[one.members] = True
     return kept
+
+
+def _apart(examiner: Examiner, ranked: list[Candidate]) -> list[Group]:
+    """Each without the members of the likelier ones."""
+    groups, taken = [], np.zeros(len(examiner.labels), bool)
+    for one in ranked:
+        groups.append(examiner.group(replace(one, members=one.members[~taken[one.members]])))
+        taken[one.members] = True
+    return groups
+
+
+def _first_to_go(groups: list[Group]) -> list[Group]:
+    """One of each class. A group that is taken for the class of a likelier one may owe its odds to it, and waits."""
+    going: list[Group] = []
+    for group in (group for group in groups if group.removed):
+        labels = [other.label for other in going]
+        if group.label not in labels and np.isin(group.beliefs.argmax(axis=1), labels).mean() < 0.5:
+            going.append(group)
+    return going
+
+
+def _are_covers(group: Group, others: Sequence[Group]) -> bool:
+    """They bear the trigger of false labels under their own, true ones, and so work against the backdoor."""
+    false = (other for other in others if other.status == "relabelled")
+    return not group.labels_look_false and any(np.isin(group.members, o.covers).mean() >= _LINKED for o in false)

@@ -1,29 +1,46 @@
 """From a class to scored candidates, and from a candidate to a group."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import softmax
 
+from ..base import Term
 from ..pgrl.lcv import label_deficit
 from ..principal import principal_points, standardised
-from .candidates import HARMLESS_ODDS, Candidate
 from .completion import Completed, Completer
+from .edits import EditLikeness
+from .evidence import IN_DOUBT, TrustedSamples, first_guess, terms_of
 from .groups import SAME_GROUP, Group, mask_of
 from .label_model import LabelModel
 from .observations import Observations
-from .score import odds_of, trusted_excuse
-from .search import SMALLEST_CLASS, Search, Seed
-from .sides import beside_its_class
+from .search import SMALLEST_CLASS, FeatureSpace, InputSpace, Search
 from .signs import ClassComparison, Comparison, Signs
-from .spaces import FeatureSpace, InputSpace
 
 _SEARCHED_AXES = 256
-_OWN_CONTENT_ODDS = -1.5
+_SCORED = 6  # cuts of each class
+_LEAST_REST = 0.1  # of a class, for the remainder to be a class still
 _TRACE = 0.12  # of a typical member's strength
 _TEMPERATURE = 0.1  # of a ridge's scores
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A completed and scored group, before its price is known."""
+
+    label: int
+    members: np.ndarray
+    completed: Completed
+    signs: Signs
+    terms: dict[Term, float]
+    signal: np.ndarray | None = None
+    bearers: np.ndarray | None = None  # the rows that hold the signal
+
+    @property
+    def odds(self) -> float:
+        return sum(self.terms.values())
 
 
 class Examiner:
@@ -33,81 +50,68 @@ class Examiner:
         self._points = principal_points(seen.features.__getitem__, len(seen.labels)) if points is None else points
         self._texture = None if seen.texture is None else standardised(seen.texture)
         self.completer = Completer(self._points, self._texture, seen.labels)
-        self._subjects = seen.subjects_or_contents()
         self.trusted, self.vouched = seen.mask("trusted"), seen.mask("vouched")
+        self._trusted = TrustedSamples(self._points, seen.labels, self.trusted)
+        self._edits = EditLikeness(seen) if seen.edits else None
         self._aside = np.zeros(len(seen.labels), bool)
-        self.model = LabelModel(self._points, seen.labels, seen.classes, self._subjects)
+        self.model = LabelModel(self._points, seen.labels, seen.classes, seen.subjects_or_contents())
+        self._whole_model = self.model
 
     def set_aside(self, groups: Sequence[Group]) -> None:
         """They are not searched again, and no longer judge labels."""
         if ((aside := mask_of(groups, len(self.labels))) != self._aside).any():
-            self._aside, self.model = (
-                aside,
-                LabelModel(self._points, self.labels, self.classes, self._subjects, ~aside),
-            )
+            self._aside, self.model = aside, self._whole_model.without(aside)
             self.__dict__.pop("comparison", None)
 
     def second_opinions(self) -> tuple[np.ndarray, np.ndarray]:
         scores = self.model.steady_scores
         return scores.argmax(axis=1), label_deficit(scores, self.labels)
 
-    def seeds(self, label: int) -> list[Seed]:
-        leads = [self.comparison.deficit, *([] if self.seen.lead is None else [self.seen.lead])]
-        return self._search.seeds(label, self.rows_of(label), leads)
-
     def candidates(self, label: int, more_seeds: Sequence[np.ndarray] = ()) -> list[Candidate]:
-        cuts = (one for one in self.cuts(label, more_seeds) if one.distinct >= self.smallest)
-        sides = (one for one in map(self.beside_its_class, cuts) if one)
-        found = [
-            replace(one, odds=min(one.odds, _OWN_CONTENT_ODDS)) if one.has_its_own_content else one for one in sides
-        ]
-        likely = [one for one in found if one.odds > HARMLESS_ODDS]
-        return [one for one in found if one not in likely or not any(map(one.has_sharper_core, likely))]
-
-    def cuts(self, label: int, more_seeds: Sequence[np.ndarray] = ()) -> list[Candidate]:
-        """The distinct groups that stand out from this class, whichever side of the cut they are."""
-        rows, seeds, found = self.rows_of(label), self.seeds(label), list[Candidate]()
-        seeds += [Seed(label, members, separation=0) for members in more_seeds]
+        """The likeliest of the distinct groups that stand out from this class, and those of `more_seeds`."""
+        rows = self.rows_of(label)
+        seeds = [*more_seeds, *self._search.seeds(rows, self.doubt)]
         if not seeds or (self.labels[~self._aside] == label).all():
             return []
-        against, seen = ClassComparison(self.comparison, rows), list[set[int]]()
-        for seed, completed in zip(seeds, self.completer.complete(rows, [s.members for s in seeds]), strict=True):
-            whole, vouched = set(completed.members.tolist()), self.vouched[completed.members]
-            if vouched.mean() >= 0.5 or any(len(whole & other) >= SAME_GROUP * len(whole | other) for other in seen):
+        # Poison may be most of its class, so either side of a cut may be the planted one.
+        seeds += [np.setdiff1d(rows, seed) for seed in seeds if 4 * len(seed) > len(rows) >= len(seed) + self.smallest]
+        against, cuts, seen = ClassComparison(self.comparison, rows), [], list[set[int]]()
+        for number, cut in enumerate(self.completer.complete(rows, seeds)):
+            whole = set(cut.members.tolist())
+            if any(len(whole & other) >= SAME_GROUP * len(whole | other) for other in seen):
                 continue
             seen.append(whole)
-            signs = Signs(against, completed, seed.separation or completed.gap)
-            if signs.stands_out and signs.independent * (1 - vouched.mean()) >= self.smallest:
-                odds = odds_of(signs) + trusted_excuse(np.isin(rows, completed.members), self.trusted[rows])
-                found.append(Candidate(label, completed.members[~vouched], completed, against, signs, odds))
-        return found
+            signs = Signs(against, cut)
+            if self.vouched[cut.members].mean() < 0.5 and signs.stands_out and self._leaves_a_class(against, cut):
+                guess = first_guess(signs, len(whole)) + sum(self._trusted.term(cut.members, rows).values())
+                cuts.append((np.inf if number < len(more_seeds) else guess, cut, signs))
+        cuts = sorted(cuts, key=lambda cut: -cut[0])[: _SCORED + len(more_seeds)]
+        return [self._scored(cut, signs) for _, cut, signs in cuts if signs.distinct >= self.smallest]
 
-    def candidate(self, label: int, completed: Completed) -> Candidate:
-        """For a group that did not come from the search."""
-        against = ClassComparison(self.comparison, self.rows_of(label))
-        signs = Signs(against, completed, completed.gap)
-        return Candidate(label, completed.members, completed, against, signs, odds_of(signs))
+    def candidate(self, completed: Completed) -> Candidate:
+        """For a group that did not come from the search of its class as it is now."""
+        rows = self.rows_of(int(self.labels[completed.members[0]]))
+        return self._scored(completed, Signs(ClassComparison(self.comparison, rows), completed))
 
     def group(self, one: Candidate) -> Group:
-        rows, members, covers = self.rows_of(one.label), one.members, one.completed.covers
-        scores = self.model.scores_without(np.r_[members, covers])[: len(members)]
-        taken_for = scores.argmax(axis=1)
-        lost = (taken_for != one.label) & (self.model.deficit[members] <= 0)
-        judgeable = np.bincount(self.labels, minlength=self.classes)[taken_for] >= SMALLEST_CLASS
-        return Group(
-            one.label,
-            members,
-            one.completed.strength[np.searchsorted(rows, members)],
-            softmax(scores / _TEMPERATURE, axis=1),
-            float(one.odds),
-            float(lost.sum() / len(self.labels)),
-            may_be_false=bool(((taken_for != one.label) & judgeable).mean() > 0.5),
-            may_go=one.may_go,
-            signal=one.signal.values if one.signal else None,
-            signal_moves=bool(one.signal and one.signal.moves),
-            covers=covers,
-            usual_errors=int(((taken_for != one.label) & ~lost).sum()),
+        members, covers = one.members, one.completed.covers
+        return replace(
+            self.priced(members, covers),
+            strength=one.completed.strength[np.searchsorted(self.rows_of(one.label), members)],
+            terms=one.terms,
+            signal=one.signal,
+            bearers=members[:0] if one.bearers is None else one.bearers,
         )
+
+    def priced(self, members: np.ndarray, covers: np.ndarray) -> Group:
+        """These rows of one class as a group without evidence."""
+        label, scores = int(self.labels[members[0]]), self.model.scores_without(np.r_[members, covers])[: len(members)]
+        taken_for = scores.argmax(axis=1)
+        lost = (taken_for != label) & (self.model.deficit[members] <= 0)
+        judgeable = np.bincount(self.labels, minlength=self.classes)[taken_for] >= SMALLEST_CLASS
+        beliefs, price = softmax(scores / _TEMPERATURE, axis=1), float(lost.sum() / len(self.labels))
+        false = bool(((taken_for != label) & judgeable).mean() > 0.5)
+        return Group(label, members, np.ones(len(members)), beliefs, {}, price, may_be_false=false, covers=covers)
 
     def with_fringe(self, group: Group) -> Group:
         """Beside false labels, a trace of the trigger and a contradicted label suffice. Set the group aside first."""
@@ -115,11 +119,8 @@ class Examiner:
         rows = np.union1d(rest, group.members)
         (completed,) = self.completer.complete(rows, [group.members])
         free = np.isin(rows, rest) & ~(self.vouched | self.trusted)[rows]
-        joins = (
-            free
-            & (completed.strength > _TRACE)
-            & (label_deficit(self.model.steady_scores[rows], self.labels[rows]) > 0)
-        )
+        contradicted = label_deficit(self.model.steady_scores[rows], self.labels[rows]) > 0
+        joins = free & (completed.strength > _TRACE) & contradicted
         beliefs = softmax(self.model.scores[rows[joins]] / _TEMPERATURE, axis=1)
         wider = replace(
             group,
@@ -132,14 +133,30 @@ class Examiner:
     def rows_of(self, label: int) -> np.ndarray:
         return np.flatnonzero((self.labels == label) & ~self._aside)
 
-    def beside_its_class(self, one: Candidate) -> Candidate | None:
-        return beside_its_class(one, self.smallest, self.vouched, self.trusted)
+    @cached_property
+    def doubt(self) -> np.ndarray:
+        """How far each sample's label trails, which leads the search."""
+        return self._whole_model.refitted_deficit()
 
     @cached_property
     def comparison(self) -> Comparison:
         # Without inputs, the features must stand in for their texture.
         texture = standardised(self._points[:, :64]) if self._texture is None else self._texture
-        return Comparison(self.model, texture)
+        copies = np.arange(len(self.labels)) if self.seen.copies is None else self.seen.copies
+        return Comparison(self.model, texture, copies, self._edits)
+
+    def _leaves_a_class(self, against: ClassComparison, cut: Completed) -> bool:
+        """Beside a few odd samples, the body of a class stands out too."""
+        rest, least = np.setdiff1d(against.rows, cut.members), max(self.smallest, _LEAST_REST * len(against.rows))
+        return len(rest) >= len(cut.members) or Signs(against, cut._replace(members=rest)).independent >= least
+
+    def _scored(self, completed: Completed, signs: Signs) -> Candidate:
+        label = int(self.labels[completed.members[0]])
+        trusted = self._trusted.term(completed.members, self.rows_of(label))
+        terms = terms_of(signs, "without_edits") | trusted
+        if signs.has_edits and sum(terms.values()) > IN_DOUBT:
+            terms = terms_of(signs, "with_edits") | trusted
+        return Candidate(label, completed.members[~self.vouched[completed.members]], completed, signs, terms)
 
     @cached_property
     def _search(self) -> Search:

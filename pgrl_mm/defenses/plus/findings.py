@@ -4,16 +4,42 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ...networks.flags import Flags
+from ...networks.network import Network
 from ...plurals import counted
 from ...training.pool import Pool
-from ..base import Exhibit, Finding, Proof, Verdicts
+from ..base import Defended, Exhibit, Finding, SecondOpinions, Verdicts
 from .audit import Audit
 from .groups import Group, mask_of, removed_mask
 from .search import SMALLEST_CLASS
 
 _TYPICAL, _VARIED, _CLEAR = 4, 12, 0.75
 _NAMED_CLASSES = 8
-_WITHOUT_FLAGS = "Flags are off: they need a head that was solved for on a frozen network, and this run trained more."
+_MOST_STILL_LABELLED, _FEWEST_TRIED = 0.3, 4
+
+
+def defended(pool: Pool, network: Network, result: Audit, unseen: np.ndarray, flags: Flags | None) -> Defended:
+    """`unseen` has the network's class for each relabelled sample that did not teach it that answer, and else −1."""
+    groups, rows = result.shown(pool.untrusted_count), pool.untrusted
+    shown = {g: exhibit(pool, g, groups, result.likely, flags is not None and g.status == "suspected") for g in groups}
+    removed, kept = (
+        removed_mask(groups, len(pool.y)),
+        mask_of([g for g in groups if g.status == "suspected"], len(pool.y)),
+    )
+    findings = [
+        _finding(pool, {g: each for g, each in shown.items() if g.label == label and g.accused}, unseen)
+        for label in sorted({group.label for group in groups if group.accused})
+    ]
+    undecided = np.flatnonzero(kept[rows]).tolist()
+    return Defended(
+        network,
+        Verdicts(removed[rows], result.scores()[rows], "it belongs to an outlying group", undecided),
+        findings,
+        SecondOpinions(result.likely[rows], np.where(removed, -1, result.deficit)[rows]),
+        list(shown.values()),
+        flags,
+        notes(result),
+    )
 
 
 def exhibit(pool: Pool, group: Group, others: Sequence[Group], likely: np.ndarray, flagged: bool) -> Exhibit:
@@ -43,77 +69,55 @@ def exhibit(pool: Pool, group: Group, others: Sequence[Group], likely: np.ndarra
         labels_look_false=group.labels_look_false,
         signal=group.signal if group.accused else None,
         flagged=flagged,
+        terms=group.terms,
+        repeating=np.isin(shown.members[order], group.bearers),
     )
 
 
-def findings(pool: Pool, shown: Mapping[Group, Exhibit], proofs: Mapping[Group, Proof]) -> list[Finding]:
-    found = []
-    for label in sorted({group.label for group in shown if group.accused}):
-        own = [group for group in shown if group.label == label and group.accused]
-        main = max(own, key=lambda group: (group in proofs, group.removed, len(group.members)))
-        clear = removed_mask([group.part(group.strength > _CLEAR) for group in own], len(pool.y))
-        share = f"{sum(len(group.members) for group in own):,} of its {(pool.y == label).sum():,} samples"
-        found.append(
-            Finding(
-                label,
-                suspects=int(removed_mask(own, len(pool.y))[pool.untrusted].sum()),
-                evidence=f"{share} {grounds(main)}",
-                proof=proofs.get(main),
-                remains=any(group.remains for group in own),
-                still_labelled=main.still_labelled,
-                marked_trusted=pool.trusted[clear[pool.trusted]],
-                exhibits=[shown[group] for group in own],
-            )
+def notes(result: Audit) -> list[str]:
+    """For the user. "{3}" stands for the name of class 3."""
+    lines = []
+    if copies := int(result.faults.copies.sum()):
+        subject = counted(
+            copies, "sample is a copy of another in its class", "samples are copies of others in their class"
         )
-    return found
-
-
-def verdicts(pool: Pool, result: Audit) -> Verdicts:
-    suspect, kept = (
-        mask_of([group for group in result.groups if group.accused and group.removed == removed], len(pool.y))
-        for removed in (True, False)
-    )
-    rows = pool.untrusted
-    undecided = np.flatnonzero(kept[rows]).tolist()
-    return Verdicts(suspect[rows], result.scores()[rows], "it belongs to an outlying group", undecided)
-
-
-def notes(result: Audit, has_flags: bool) -> list[str]:
-    lines = [
-        f"{counted(count, *words)}. That is a fault of the data, not a sign of poison."
-        for count, words in (
-            (
-                int(result.faults.blank.sum()),
-                ("sample is blank, and was not searched", "samples are blank, and were not searched"),
-            ),
-            (
-                int(result.faults.copies.sum()),
-                ("sample is a copy of another in its class", "samples are copies of others in their class"),
-            ),
-        )
-        if count
-    ]
+        lines.append(f"{subject}. That is a fault of the data, not a sign of poison.")
     if small := result.too_small:
         names = ", ".join(f"{{{label}}}" for label in small[:_NAMED_CLASSES])
         more = f" and {len(small) - _NAMED_CLASSES:,} more" * (len(small) > _NAMED_CLASSES)
         lines.append(f"Classes with fewer than {SMALLEST_CLASS} distinct samples were not searched: {names}{more}.")
-    if numbers := [str(number) for number, group in enumerate(result.groups, 1) if group.confidence < 1]:
-        lines.append(
-            f"As a precaution, the labels of {'group' if len(numbers) == 1 else 'groups'} {', '.join(numbers)} got "
-            "less weight in training, within the budget for accuracy."
-        )
-    return lines + [_WITHOUT_FLAGS] * (not has_flags)
+    return lines
 
 
 def grounds(group: Group) -> str:
     """The predicate of a sentence about the members."""
-    what = "share something that the other classes lack" if group.signal is None else "repeat one signal exactly"
-    if group.answered:
+    repeat = group.signal is not None and np.isin(group.members, group.bearers).all()
+    what = "repeat one signal exactly" if repeat else "share something that the other classes lack"
+    if "answer" in group.terms:
         return "were accused in the review, or share what those samples share"
     if group.status == "relabelled":
-        return f"{what}, and their labels are false: beneath it, they are other classes' samples"
+        return f"{what}, and their labels look false: most are taken for other classes"
     if not group.accused:
         return "differ from the rest of their class, as natural subgroups often do"
     if group.labels_look_false:
         return f"{what}, and their labels look false. They are poison, or a subgroup like no other in the class"
     return f"{what}, but their labels look true. That is a clean-label attack, or a natural shortcut"
+
+
+def _finding(pool: Pool, shown: Mapping[Group, Exhibit], unseen: np.ndarray) -> Finding:
+    """For the accused groups of one class."""
+    main = max(shown, key=lambda group: (group.removed, len(group.members)))
+    clear = removed_mask([group.part(group.strength > _CLEAR) for group in shown], len(pool.y))
+    # Relabelled members are real triggered samples, which makes them the best test of the repair.
+    answers = unseen[mask_of(list(shown), len(pool.y)) & (unseen >= 0)]
+    still, enough = answers == main.label, len(answers) >= _FEWEST_TRIED
+    share = f"{sum(len(group.members) for group in shown):,} of its {(pool.y == main.label).sum():,} samples"
+    return Finding(
+        main.label,
+        suspects=int(removed_mask(list(shown), len(pool.y))[pool.untrusted].sum()),
+        evidence=f"{share} {grounds(main)}",
+        remains=bool(enough and still.sum() > _MOST_STILL_LABELLED * len(still) + 1),
+        still_labelled=float(still.mean()) if enough else None,
+        marked_trusted=pool.trusted[clear[pool.trusted]],
+        exhibits=list(shown.values()),
+    )

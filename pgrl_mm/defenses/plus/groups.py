@@ -3,12 +3,11 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
 
 import numpy as np
 
 from ...array_files import Arrays, prefixed, under
-from ..base import Status
+from ..base import Status, Term
 
 SAME_GROUP = 0.8  # the share of their samples that two groups have in common, from which they are one
 
@@ -19,26 +18,17 @@ class Group:
     members: np.ndarray  # rows, in order
     strength: np.ndarray  # for each member, how clearly it belongs: 0 is an ordinary sample, and 1 a typical member
     beliefs: np.ndarray  # for each member, the class probabilities of a model that never saw the group
-    odds: float  # the log-odds that it was planted
+    terms: dict[Term, float]  # of the log-odds that it was planted
     price: float  # the accuracy that leaving it out costs, if it is innocent
     status: Status = "unlikely"
-    price_is_measured: bool = False  # in a repaired model, and not foreseen
     may_be_false: bool = False  # its labels look false, and the data is fit to judge that
-    may_go: bool = True  # what would be left of its class is a class still
-    answered: bool = False  # a person accused it
-    signal: np.ndarray | None = None  # what the members repeat exactly
-    signal_moves: bool = False
+    signal: np.ndarray | None = None  # what members repeat exactly
+    bearers: np.ndarray = field(default_factory=lambda: np.arange(0))  # the rows that hold that signal
     covers: np.ndarray = field(default_factory=lambda: np.arange(0))  # other classes' rows that share its trigger
-    confidence: float = 1.0  # the weight of its label in training, if it was kept
-    usual_errors: int = 0  # members that are misclassified even while the others are learned from
-    trial: dict[str, Any] | None = None  # of its trigger, in a model that learned from it
-    still_labelled: float | None = None  # the share of its members to which the repaired model gives their label
-    remains: bool = False  # it was removed, and its trigger was measured to work still
 
     @property
-    def key(self) -> tuple[str, bytes]:
-        """All of it that training depends on."""
-        return self.status, self.members.tobytes()
+    def odds(self) -> float:
+        return sum(self.terms.values())
 
     def part(self, places: np.ndarray) -> "Group":
         return replace(self, members=self.members[places], strength=self.strength[places], beliefs=self.beliefs[places])
@@ -53,7 +43,7 @@ class Group:
 
     @property
     def removed(self) -> bool:
-        return self.status in ("relabelled", "left out", "neutralised")
+        return self.status in ("relabelled", "left out")
 
 
 def mask_of(groups: Sequence[Group], samples: int) -> np.ndarray:
@@ -61,10 +51,6 @@ def mask_of(groups: Sequence[Group], samples: int) -> np.ndarray:
     for group in groups:
         mask[group.members] = True
     return mask
-
-
-def accused_mask(groups: Sequence[Group], samples: int) -> np.ndarray:
-    return mask_of([group for group in groups if group.accused], samples)
 
 
 def removed_mask(groups: Sequence[Group], samples: int) -> np.ndarray:

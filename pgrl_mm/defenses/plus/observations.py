@@ -1,11 +1,13 @@
-"""All that the audit is given. Each array has one entry for each sample."""
+"""All that the audit is given. It knows no trainer, network or file."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .faults import Faults
+from .groups import Group
 from .repeats import Reader
 
 
@@ -20,15 +22,63 @@ class Inputs(NamedTuple):
         return Inputs(lambda some: self.samples(rows[some]), lambda some: self.coefficients(rows[some]), self.threads)
 
 
+class Edits(NamedTuple):
+    """What editing did to some of the samples. Each array has one entry for each edit."""
+
+    labels: np.ndarray  # of the sample
+    features: np.ndarray  # after it, less before it
+    texture: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Faults:
+    """Blank and identical samples, which would pass for the strangest group of their class."""
+
+    blank: np.ndarray  # a mask
+    original: np.ndarray  # for each sample, the first row with its content and label
+
+    @classmethod
+    def find(cls, contents: np.ndarray, labels: np.ndarray, blank: np.ndarray, answers: np.ndarray) -> "Faults":
+        """Samples on which a person gave different `answers` are no copies."""
+        first: dict[tuple[int, ...], int] = {}
+        keys = zip((hash(content.tobytes()) for content in contents), labels.tolist(), answers.tolist(), strict=True)
+        return cls(blank, np.array([first.setdefault(key, row) for row, key in enumerate(keys)]))
+
+    @cached_property
+    def copies(self) -> np.ndarray:
+        return (self.original != np.arange(len(self.original))) & ~self.blank
+
+    @cached_property
+    def sound(self) -> np.ndarray:
+        """The rows that are searched."""
+        return np.flatnonzero(~self.blank & ~self.copies)
+
+    def widened(self, group: Group) -> Group:
+        """From places among the sound rows to rows, with each member's copies."""
+        originals = self.sound[group.members]
+        members = np.flatnonzero(np.isin(self.original, originals))
+        places = np.searchsorted(originals, self.original[members])
+        bearers = np.flatnonzero(np.isin(self.original, self.sound[group.bearers]))
+        return replace(group.part(places), members=members, bearers=bearers, covers=self.sound[group.covers])
+
+    def narrowed(self, group: Group) -> Group:
+        kept = group.part(np.isin(group.members, self.sound))
+        rows = {name: getattr(kept, name) for name in ("members", "bearers", "covers")}
+        return replace(kept, **{name: np.flatnonzero(np.isin(self.sound, some)) for name, some in rows.items()})
+
+
 @dataclass(frozen=True, eq=False)
 class Observations:
+    """Each array has one entry for each sample."""
+
     features: np.ndarray  # of a network that has not learned these labels
     labels: np.ndarray
     classes: int
     texture: np.ndarray | None = None
     layers: np.ndarray | None = None  # more to search in, from any network
-    lead: np.ndarray | None = None  # a guess at which samples are poison, the likeliest highest
+    edits: Callable[[], Edits] | None = None  # it costs a pass over a few hundred samples
     subjects: np.ndarray | None = None  # samples with the same number never judge each other's labels
+    copies: np.ndarray | None = None  # samples with the same number are near copies, and count once
     inputs: Inputs | None = None
     blank: np.ndarray | None = None
     checksums: np.ndarray | None = None  # of the inputs; without them, copies are known by their features

@@ -8,15 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .candidates import Candidate
-from .examiner import Examiner
+from .examiner import Candidate, Examiner
 from .repeats import RepeatFinder, Signal
 
 # Nature comes close to a repeat at some offset, or on a steady tone. It does not on the same spot, or by this much.
 _CLEAR_CONTRAST = 2.5
-_ODDS_FOR_CONTRAST, _LOWEST_ODDS = 4.0, -5.0  # a clear repeat outweighs any signs against it
-_ODDS_OF_A_HINT = 1.0  # a lesser one can raise a suspicion, but convicts nobody
+_ODDS_FOR_CONTRAST, _LOWEST_ODDS = 4.0, -5.0  # a repeat outweighs any signs against it
 _MOST_POWER = 0.25  # of the samples': a signal with more is their content. The clearest may have twice that
+_LEAST_VARIED = -0.9  # members that lie closer together are copies or takes of one thing, whatever they repeat
 _DOUBTED, _LED_CLASSES = 8, 4  # samples of a class, and classes, that are tried without a search
 _BEARS, _CLEARLY_BEARS = 0.3, 0.5  # strengths of a signal
 _SCANNED, _COMPARED = 250, 24  # samples of other classes, and members
@@ -25,54 +24,63 @@ _COMMON = 0.5  # a signal that they have this often, relative to the group's cla
 
 class Repeat(NamedTuple):
     signal: Signal
-    contrast: float  # 0 if it says nothing
-    clear: bool
-    strength: np.ndarray  # for each sample of the class, or 0 if it does not bear the signal
+    contrast: float
+    strength: np.ndarray  # for each sample; 0 if it is of another class, or does not bear the signal
 
 
 class RepeatEvidence:
-    def __init__(self, examiner: Examiner, least_odds: float) -> None:
-        inputs, self._examiner, self._least_odds = examiner.seen.inputs, examiner, least_odds
+    def __init__(self, examiner: Examiner) -> None:
+        inputs, self._examiner = examiner.seen.inputs, examiner
         self._finder = inputs and RepeatFinder(inputs.samples, examiner.labels, inputs.threads)
-        self._tested: dict[Candidate, Candidate] = {}
+        self._found: dict[bytes, Repeat | None] = {}  # by the members that were tested
+
+    def may_repeat(self, one: Candidate) -> bool:
+        return self._finder is not None and one.signs.varied >= _LEAST_VARIED
 
     def weighed(self, one: Candidate) -> Candidate:
-        """If it repeats a signal: with that signal, its odds, and the bearers that the features missed."""
-        if one not in self._tested:
-            self._tested[one], hint_counts = one, one.odds + _ODDS_OF_A_HINT >= self._least_odds
-            testable = one.signal is None and one.may_repeat
-            if testable and (repeat := self._find(one.label, one.members, one.signs.upheld >= 0.5, hint_counts)):
-                strength, rows = repeat.strength * repeat.clear, self._examiner.rows_of(one.label)
-                joins = (strength > _CLEARLY_BEARS) | ((strength > 0) & (one.completed.strength > 0))
-                completed = one.completed._replace(strength=np.maximum(one.completed.strength, strength))
-                wider = replace(one, members=np.union1d(one.members, rows[joins]), completed=completed)
-                self._tested[one] = self._with(wider, repeat)
-        return self._tested[one]
+        """If it repeats a signal: with that signal, its term, and the bearers that the features missed."""
+        if one.signal is not None or not self.may_repeat(one):
+            return one
+        if (key := one.members.tobytes()) not in self._found:
+            self._found[key] = self._find(one.label, one.members, one.signs.upheld >= 0.5)
+        if not (repeat := self._found[key]):
+            return one
+        rows = self._examiner.rows_of(one.label)
+        strength = repeat.strength[rows]
+        joins = (strength > _CLEARLY_BEARS) | ((strength > 0) & (one.completed.strength > 0))
+        completed = one.completed._replace(strength=np.maximum(one.completed.strength, strength))
+        return self._with(replace(one, members=np.union1d(one.members, rows[joins]), completed=completed), repeat)
+
+    def rescored(self, one: Candidate) -> Candidate:
+        """Under the examiner's present judgement of labels, with any repeat that was found. Its class is as it was."""
+        fresh = self._examiner.candidate(one.completed)
+        return replace(
+            one, signs=fresh.signs, terms=fresh.terms | {t: v for t, v in one.terms.items() if t == "repeat"}
+        )
 
     def among_the_doubted(self) -> list[Candidate]:
         """A lead of its own, for a signal that is too faint or too rare to show in the features."""
         examiner, found = self._examiner, []
-        deficit = np.where(examiner.vouched, -np.inf, examiner.comparison.deficit)
+        deficit = np.where(examiner.vouched, -np.inf, examiner.doubt)
         classes = (rows for rows in map(examiner.rows_of, range(examiner.classes)) if len(rows) >= 2 * _DOUBTED)
         seeds = [rows[np.argsort(-deficit[rows])[:_DOUBTED]] for rows in classes] if self._finder else []
         seeds = sorted((seed for seed in seeds if np.median(deficit[seed]) > 0), key=lambda seed: -deficit[seed].mean())
         for seed in seeds[:_LED_CLASSES]:
             rows = examiner.rows_of(label := int(examiner.labels[seed[0]]))
-            repeat = self._find(label, seed, upheld=False, hint_counts=False)
-            if repeat and examiner.smallest <= (repeat.strength > 0).sum() < len(rows):
-                (completed,) = examiner.completer.complete(rows, [rows[repeat.strength > 0]], rounds=0)
-                one = examiner.beside_its_class(examiner.candidate(label, completed._replace(strength=repeat.strength)))
-                if one and one.may_repeat and one.signs.independent >= examiner.smallest:
+            repeat = self._find(label, seed, upheld=False)
+            if repeat and examiner.smallest <= len(bearers := np.flatnonzero(repeat.strength)) <= len(rows) / 2:
+                (completed,) = examiner.completer.complete(rows, [bearers], rounds=0)
+                one = examiner.candidate(completed._replace(strength=repeat.strength[rows]))
+                if self.may_repeat(one) and one.signs.distinct >= examiner.smallest:
                     found.append(self._with(one, repeat))
         return found
 
-    def _find(self, label: int, seed: np.ndarray, upheld: bool, hint_counts: bool) -> Repeat | None:
+    def _find(self, label: int, seed: np.ndarray, upheld: bool) -> Repeat | None:
         examiner, finder = self._examiner, self._finder
         if not finder or not examiner.seen.inputs or len(seed) < 4:
             return None
         contrast, form = finder.match(seed)
-        clear = form == "fixed" or (form == "moving" and contrast >= _CLEAR_CONTRAST)
-        if contrast < 1 or not (clear or hint_counts):
+        if form == "steady" or contrast < (1 if form == "fixed" else _CLEAR_CONTRAST):
             return None
         rows, order = examiner.rows_of(label), examiner.comparison.order
         foreign = order[examiner.labels[order] != label][:_SCANNED]
@@ -85,18 +93,17 @@ class RepeatEvidence:
                 return None
         power = np.median([sample.var() for sample in members])
         if signal.values.var() > _MOST_POWER * (1 + (form == "fixed" and contrast >= _CLEAR_CONTRAST)) * power:
-            # It is no evidence, but worth showing beside labels that look false.
-            return None if upheld else Repeat(signal, 0.0, False, np.zeros(len(rows)))
+            return None
         own, others = np.split(finder.strengths(seed, form, np.r_[rows, foreign]), [len(rows)])
         if (others > _CLEARLY_BEARS).mean() >= _COMMON * (own > _CLEARLY_BEARS).mean():
             return None
         bar = max(_BEARS, np.quantile(others[others <= _CLEARLY_BEARS], 0.995))  # a weak one must be beyond chance
-        return Repeat(signal, contrast, clear, own * ((own > bar) & ~examiner.vouched[rows]))
+        strength = np.zeros(len(examiner.labels))
+        strength[rows] = own * ((own > bar) & ~examiner.vouched[rows])
+        return Repeat(signal, contrast, strength)
 
     def _with(self, one: Candidate, repeat: Repeat) -> Candidate:
-        if self._examiner.trusted[one.members].sum() > 1:
-            return one
-        if not repeat.contrast:
-            return replace(one, signal=repeat.signal)
-        clear = max(one.odds, _LOWEST_ODDS) + _ODDS_FOR_CONTRAST * min(repeat.contrast, _CLEAR_CONTRAST)
-        return replace(one, signal=repeat.signal, odds=clear if repeat.clear else max(one.odds, self._least_odds))
+        signs = one.odds - one.terms.get("trusted", 0)
+        odds = max(0, _LOWEST_ODDS - signs) + _ODDS_FOR_CONTRAST * min(repeat.contrast, _CLEAR_CONTRAST)
+        terms = one.terms | {"repeat": odds}
+        return replace(one, signal=repeat.signal.beyond_chance, bearers=np.flatnonzero(repeat.strength), terms=terms)

@@ -25,6 +25,7 @@ _STRETCHES = {1: 40, 2: 6}  # along each axis of a sound or a picture, for its l
 # The contrast that counts as a repeat. A few frequencies cannot stand out as far as a whole waveform.
 _BARS = {"fixed": 12.0, "moving": 12.0, "steady": 4.0}
 _IN_PHASE = 0.8  # of the contrast at a free offset
+_BROAD = 3.0  # times chance, over a whole stretch of frequencies
 _SMALL_GROUP = 4  # members at which the bar is twice as high
 Form = Literal["fixed", "moving", "steady"]
 FORMS: tuple[Form, ...] = ("fixed", "moving", "steady")
@@ -40,11 +41,7 @@ class Match(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Signal:
     values: np.ndarray  # in the shape and units of a sample
-    moves: bool  # it sits at another offset in each sample
-
-    def added_to(self, sample: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        sides = _sides_of(self.values.shape)
-        return sample + np.roll(self.values, tuple(rng.integers(sides) * self.moves), tuple(range(len(sides))))
+    beyond_chance: np.ndarray  # the same without the frequencies that chance explains, to be shown
 
     def share_of_power(self, samples: np.ndarray) -> float:
         """How much of a typical sample's power lies close to a typical frequency of this signal, in whatever phase."""
@@ -132,8 +129,14 @@ class RepeatFinder:
             usual = self._spectra(like[:_AVERAGED])
             mean, chance = mean - usual.mean(axis=0), chance + usual.var(axis=0) / len(usual)
         kept = mean * (1 - chance / (np.abs(mean) ** 2 + 1e-12)).clip(0) * self._size
-        values = np.moveaxis(fft.irfftn(kept, self._sides, self._axes), 0, -1) @ self._colours
-        return Signal(values.reshape(self._shape).astype(np.float32), form != "fixed")
+        # Among so many frequencies, some exceed chance by chance, and the loud, low ones would drown the signal.
+        ratio, rare = np.abs(mean) ** 2 / (chance + 1e-12), np.log(mean.size)
+        around = ndimage.uniform_filter(ratio.clip(max=rare), (1, *(4 * n for n in _window_around_a_line(self._sides))))
+        return Signal(self._as_sample(kept), self._as_sample(kept * ((ratio > 2 * rare) | (around > _BROAD))))
+
+    def _as_sample(self, spectrum: np.ndarray) -> np.ndarray:
+        values = np.moveaxis(fft.irfftn(spectrum, self._sides, self._axes), 0, -1) @ self._colours
+        return values.reshape(self._shape).astype(np.float32)
 
     def _outside(self, members: np.ndarray) -> list[np.ndarray]:
         """The rest of their class, and the other classes."""

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..principal import principal_points
-from .candidates import Candidate
 from .decision import Standards
-from .examiner import Examiner
+from .examiner import Candidate, Examiner
 from .groups import Group, mask_of
 from .observations import Observations
 from .repeat_evidence import RepeatEvidence
@@ -43,7 +42,7 @@ def trace(seen: Observations, inputs: np.ndarray, answers: np.ndarray, standards
     joined = np.concatenate([sound.features, inputs])
     points, inputs = np.split(principal_points(joined.__getitem__, len(joined)), [len(sound.labels)])
     examiner = Examiner(sound, standards.smallest_group, points)
-    repeats, influence = RepeatEvidence(examiner, standards.least_odds), examiner.model.influence(inputs)
+    repeats, influence = RepeatEvidence(examiner), examiner.model.influence(inputs)
     own = influence * (sound.labels[:, None] == answers)
     groups, explained = list[Group](), np.zeros(len(inputs), bool)
     for label in np.unique(answers).tolist():
@@ -74,7 +73,6 @@ def weighed(
     return [
         (one, scores - examiner.model.scores_of(inputs, without=one.members)[:, label])
         for one in examiner.candidates(label, seeds)
-        if one.may_go
     ]
 
 
@@ -116,7 +114,7 @@ def _with_their_like(
         while candidates := [one for one in examiner.candidates(label) if len(one.members) <= largest]:
             likeliest = sorted(candidates, key=lambda one: -one.odds)[:_TESTED_FOR_REPEATS]
             best = examiner.group(max(map(repeats.weighed, likeliest), key=lambda one: one.odds))
-            if not best.may_go or best.odds < standards.least_odds - _AFTER_A_TRACE + _for_price(best.price):
+            if best.odds < standards.least_odds - _AFTER_A_TRACE + _for_price(best.price):
                 break
             groups = [*groups, replace(best, status="suspected")]
             examiner.set_aside(groups)

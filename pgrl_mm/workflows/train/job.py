@@ -22,7 +22,7 @@ from ...networks.network import Backbone
 from ...networks.pretrained import Pretrained, modality_of
 from ...progress import log
 from ...runs import folder as files
-from ...settings import Settings
+from ...settings import RANDOM_TRUSTED, Settings
 from ...text import write_table
 from ...training.budget import resolve_budget
 from ...training.cluster import Cluster
@@ -73,12 +73,13 @@ class Job:
                 defense_settings=defense.model_dump(mode="json"),
                 precision=choose_precision(self.settings.precision, self.cluster.device),
             )
-            notes = defense.notes() + [_WITHOUT_REFERENCE] * (defense.wants_reference and reference is None)
+            notes = [_WITHOUT_REFERENCE] * (defense.wants_reference and reference is None)
             notes += review_backbone(backbone, modality)
             if not self.cluster.from_leader(lambda: self._begin(settings, simulation, notes)):
                 return
 
-            pool = pool_of(dataset, modality)
+            drawn = settings.trusted == RANDOM_TRUSTED and settings.data is not None and not settings.simulated
+            pool = replace(pool_of(dataset, modality), is_verified=not drawn)
             if reference:
                 pool = with_reference(
                     pool, BACKBONES.load(reference).with_settings(0, None, settings.enlarge_to), dataset

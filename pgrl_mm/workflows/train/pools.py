@@ -15,13 +15,15 @@ def pool_of(dataset: Dataset, modality: Modality) -> Pool:
     pool = Pool.build(modality, len(dataset.classes), dataset.train, rows, dataset.trusted)
     accused = (np.flatnonzero(np.isin(rows, some)) for some in (dataset.false_labels, dataset.planted))
     answers = Answered(pool.everything[len(pool.y) - dataset.vouched :], *accused)
-    return replace(pool, answers=answers, subjects=_subjects(dataset, rows))
+    subjects, copies = (_in_pool_order(numbers, dataset, rows) for numbers in (dataset.subjects, dataset.copies))
+    return replace(pool, answers=answers, subjects=subjects, copies=copies)
 
 
 def with_reference(pool: Pool, reference: Pretrained, dataset: Dataset) -> Pool:
     modality = modality_of(reference, dataset.form)
     same = modality.input_shape == pool.modality.input_shape
-    return replace(pool, reference=(reference, pool if same else pool_of(dataset, modality)))
+    own = pool if same else replace(pool_of(dataset, modality), is_verified=pool.is_verified)
+    return replace(pool, reference=(reference, own))
 
 
 def without_accused(dataset: Dataset) -> Dataset:
@@ -30,13 +32,10 @@ def without_accused(dataset: Dataset) -> Dataset:
     return replace(dataset, removed=removed, false_labels=removed[:0], planted=removed[:0])
 
 
-def _subjects(dataset: Dataset, rows: np.ndarray) -> np.ndarray | None:
-    """A trusted sample has its training twin's subject, or one of its own."""
-    if dataset.subjects is None:
+def _in_pool_order(numbers: np.ndarray | None, dataset: Dataset, rows: np.ndarray) -> np.ndarray | None:
+    """A trusted sample has its training twin's number, or one of its own."""
+    if numbers is None:
         return None
-    trusted, twins = (
-        np.flatnonzero(dataset.verified_labels >= 0),
-        dataset.subjects.max() + 1 + np.arange(len(dataset.trusted)),
-    )
-    twins[dataset.train.take(trusted).find_in(dataset.trusted)] = dataset.subjects[trusted]
-    return np.r_[dataset.subjects[rows], twins]
+    trusted, twins = np.flatnonzero(dataset.verified_labels >= 0), numbers.max() + 1 + np.arange(len(dataset.trusted))
+    twins[dataset.train.take(trusted).find_in(dataset.trusted)] = numbers[trusted]
+    return np.r_[numbers[rows], twins]

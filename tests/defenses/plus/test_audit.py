@@ -1,16 +1,12 @@
 """The audit as a whole, on synthetic features."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from pgrl_mm.defenses.plus.audit import Audit, audit
-from pgrl_mm.defenses.plus.decision import Standards, decide
-from pgrl_mm.defenses.plus.groups import Group
+from pgrl_mm.defenses.plus.evidence import fitted
 from pgrl_mm.defenses.plus.observations import Observations
-from pgrl_mm.defenses.plus.score import fitted_weights
-from pgrl_mm.defenses.plus.signs import DIRECTIONS
+from pgrl_mm.defenses.plus.signs import SIGNS
 from tests.defenses.plus.synthetic import (
     FIRST_TRUSTED,
     IN_EVERY_CLASS,
@@ -28,7 +24,7 @@ from tests.defenses.plus.synthetic import (
 
 @pytest.mark.parametrize("count", [20, 100, 450])
 def test_false_labels_under_a_trigger_go_at_any_price_even_if_they_outnumber_their_class(count):
-    result = audited(marked(np.arange(count), content=relabelled(count)), standards={"most_cost": 0})
+    result = audited(marked(np.arange(count), content=relabelled(count)))
     assert accused(result) == [(0, "relabelled")]
     assert removed(result)[:count] == list(range(count)) and len(removed(result)) <= count + 3
     assert (result.groups[0].beliefs.argmax(axis=1)[:count] == relabelled(count)[:count]).mean() > 0.9
@@ -67,13 +63,6 @@ def test_a_group_that_was_vouched_for_is_never_accused_again(count):
     assert accused(audited(features))
     result = audited(features, vouched=np.arange(3000) < count)
     assert accused(result) == [] and all(group.members.min() >= count for group in result.groups)
-
-
-@pytest.mark.parametrize(("answer", "status"), [("false_labels", "relabelled"), ("planted", "left out")])
-def test_an_accusation_is_completed_and_obeyed_at_any_price(answer, status):
-    features = marked(np.arange(80), content=relabelled(80 * (answer == "false_labels")))
-    result = audited(features, standards={"least_odds": 50, "most_cost": 0}, **{answer: rows(*range(20))})
-    assert accused(result) == [(0, status)] and removed(result) == list(range(80))
 
 
 def test_near_copies_count_once():
@@ -152,35 +141,8 @@ def test_a_group_spans_its_class_whatever_its_size(classes, size, poisoned):
 def test_an_audit_survives_a_checkpoint():
     result = audited(marked(np.arange(20), content=relabelled(20)))
     again = Audit.from_arrays(result.to_arrays())
-    assert [group.key for group in again.groups] == [group.key for group in result.groups]
+    assert [(g.status, g.terms) for g in again.groups] == [(g.status, g.terms) for g in result.groups]
     np.testing.assert_array_equal(again.scores(), result.scores())
-
-
-def group_of(label, odds, price, **more):
-    members = label * 100 + np.arange(20)
-    return Group(label, members, np.ones(20), np.eye(6)[np.full(20, 5)], odds, price, **more)
-
-
-@pytest.mark.parametrize(
-    ("odds", "price", "status"),
-    [(1, 0.02, "relabelled"), (0.3, 0.02, "suspected"), (1, 0.2, "suspected"), (3, 0.2, "relabelled")],
-)
-def test_odds_that_natural_groups_reach_cannot_break_the_budget(odds, price, status):
-    assert decide([group_of(0, odds, price, may_be_false=True)], Standards(), 3000)[0].status == status
-
-
-@pytest.mark.parametrize(
-    ("odds", "price", "status"), [(-0.5, 0.06, "suspected"), (-0.5, 0.005, "unlikely"), (-1.5, 0.06, "unlikely")]
-)
-def test_a_near_miss_that_is_too_large_for_flags_becomes_a_question(odds, price, status):
-    assert decide([group_of(0, odds, price, may_be_false=True)], Standards(), 3000)[0].status == status
-
-
-@pytest.mark.parametrize(("label", "status"), [(0, "relabelled"), (1, "unlikely")])
-def test_less_evidence_serves_in_a_class_that_has_lost_a_group(label, status):
-    first = group_of(0, 5, 0.02, may_be_false=True, status="relabelled")
-    second = replace(group_of(2, -1.2, 0.02, may_be_false=True), label=label)
-    assert decide([first, second], Standards(), 3000)[1].status == status
 
 
 @pytest.mark.parametrize("poisoned", [360, 480])
@@ -194,23 +156,40 @@ def test_the_clean_rest_is_not_taken_for_poison_that_is_most_of_its_class(poison
     assert (members < poisoned).sum() == poisoned and len(members) < poisoned + 10
 
 
-def test_all_groups_share_one_budget_with_a_standard_error_in_reserve():
-    groups = [group_of(label, 5 - label, price) for label, price in enumerate((0.006, 0.006, 0.002, 0.001))]
-    assert [group.status for group in decide(groups, Standards(), 3000)] == [
-        "left out",
-        "suspected",
-        "left out",
-        "suspected",
-    ]
-
-
-def test_the_score_has_at_most_eight_signs_and_each_points_its_way():
-    weights = {name: weight for name, weight in fitted_weights().items() if name != "constant"}
-    assert len(weights) <= 8 and all(weight * DIRECTIONS[name] > 0 for name, weight in weights.items())
-
-
 def test_the_body_of_a_class_stays_when_its_remainder_is_poison():
     labels = np.repeat([0, 1], [212, 200])
     features = marked(np.arange(12), 40, np.where(np.arange(412) < 12, 1, labels))
     features[12:212, :] *= 0.3  # a tight class lies far from the other in every way
     assert removed(audited(features, labels)) == list(range(12))
+
+
+@pytest.mark.parametrize("fit", ["without_edits", "with_edits"])
+def test_each_weight_points_the_way_of_its_sign(fit):
+    assert all(weight * SIGNS[name][1] > 0 for name, weight in fitted()[fit].items() if name != "prior")
+
+
+@pytest.mark.parametrize(("answer", "status"), [("false_labels", "relabelled"), ("planted", "left out")])
+def test_an_accusation_is_obeyed_at_any_price_with_the_few_that_complete_it(answer, status):
+    features = marked(np.arange(80), content=relabelled(80 * (answer == "false_labels")))
+    result = audited(features, standards={"least_odds": 50}, **{answer: rows(*range(60))})
+    assert accused(result) == [(0, status)] and removed(result) == list(range(80))
+
+
+def test_an_accusation_of_a_few_leads_to_their_like_but_lowers_no_bar():
+    poison = marked(np.arange(80), content=relabelled(80))
+    assert removed(audited(poison, false_labels=rows(0, 1, 2))) == list(range(80))
+    subgroup = marked(np.arange(200), 6)
+    assert removed(audited(subgroup)) == []
+    assert removed(audited(subgroup, planted=rows(0, 1, 2))) == [0, 1, 2]
+
+
+def test_frames_that_are_known_to_be_near_copies_count_once():
+    features = marked(np.arange(30), 25, relabelled(30))
+    assert accused(audited(features))
+    assert accused(audited(features, copies=np.where(rows(*range(30)), np.arange(3000) % 3, np.arange(3000)))) == []
+
+
+def test_one_wild_row_does_not_blind_the_audit():
+    features = marked(np.arange(60), content=relabelled(60))
+    features[2000] *= 100
+    assert removed(audit(Observations(features, LABELS, 5))) == list(range(60))

@@ -1,32 +1,73 @@
-"""Which groups are taken for the parts of a catch-all class."""
+"""The rule, and the evidence of trusted samples and of edits."""
 
-from itertools import pairwise
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from pgrl_mm.defenses.plus.decision import without_catch_alls
+from pgrl_mm.defenses.plus.decision import Standards, decide
+from pgrl_mm.defenses.plus.edits import EditLikeness
+from pgrl_mm.defenses.plus.evidence import TrustedSamples
 from pgrl_mm.defenses.plus.groups import Group
+from pgrl_mm.defenses.plus.observations import Edits, Observations
+from tests.defenses.plus.synthetic import FIRST_CLASS, FIRST_TRUSTED, LABELS, STRANGER, TRIGGER, audited, marked, noise
 
-LABELS = np.repeat([0, 1], 100)
-
-
-def still_accused(sizes, taken_for=0):
-    groups = [
-        Group(0, np.arange(start, end), np.ones(end - start), np.eye(2)[[taken_for] * (end - start)], 1, 0, "left out")
-        for start, end in pairwise(np.cumsum([0, *sizes]))
-    ]
-    return [group.accused for group in without_catch_alls(groups, LABELS)]
+AT_RANDOM = np.arange(3000) >= FIRST_TRUSTED
 
 
 @pytest.mark.parametrize(
-    ("sizes", "accused"),
-    [([90], True), ([50, 20], True), ([20, 20, 20], True), ([60, 20], False), ([33, 23, 13], False)],
-    ids=str,
+    ("odds", "price", "false", "status"),
+    [
+        (0.1, 0.01, True, "relabelled"),
+        (0.1, 0.01, False, "left out"),
+        (0.1, 0.02, True, "suspected"),
+        (4, 0.4, False, "left out"),
+        (-0.9, 0.2, False, "suspected"),
+        (-1.1, 0.01, True, "unlikely"),
+        (-3, 0, False, "unlikely"),
+    ],
 )
-def test_groups_are_excused_only_if_their_class_has_no_body_beside_them(sizes, accused):
-    assert still_accused(sizes) == [accused] * len(sizes)
+def test_the_bar_rises_with_the_price_and_a_near_miss_becomes_a_question(odds, price, false, status):
+    group = Group(0, np.arange(20), np.ones(20), np.zeros((20, 6)), {"prior": odds}, price, may_be_false=false)
+    assert decide(group, Standards()).status == status
 
 
-def test_groups_whose_labels_look_false_are_never_excused():
-    assert still_accused([33, 33, 23], taken_for=1) == [True] * 3
+def trusted_term(members, trusted=AT_RANDOM, points=None):
+    evidence = TrustedSamples(marked([]) if points is None else points, LABELS, trusted)
+    return evidence.term(members, FIRST_CLASS).get("trusted")
+
+
+def test_trusted_samples_count_both_ways_and_within_a_bound():
+    small, large, most = (trusted_term(np.arange(count)) for count in (15, 150, 550))
+    assert 0 <= small < 0.2 and 2 < large < 3 and large < most <= 5
+    assert trusted_term(np.r_[:150, FIRST_TRUSTED : FIRST_TRUSTED + 3]) < -5
+    assert trusted_term(np.arange(150), np.zeros(3000, bool)) is None
+
+
+def test_trusted_samples_from_one_source_say_little():
+    points = marked([])
+    points[AT_RANDOM, STRANGER] += 5
+    assert trusted_term(np.arange(300), points=points) < trusted_term(np.arange(300)) / 3
+
+
+def test_a_group_is_like_an_edit_only_along_the_way_of_the_edits():
+    features, changes = marked(np.arange(100)), noise(200, 40) + 3 * np.eye(40, dtype=np.float32)[TRIGGER]
+    features[100:200, STRANGER] += 14
+    seen = Observations(
+        features, LABELS, 5, texture=features, edits=lambda: Edits(np.arange(200) % 5, changes, changes)
+    )
+    planted, natural = (EditLikeness(seen).of(np.arange(start, start + 100), np.arange(200, 590)) for start in (0, 100))
+    assert min(planted) > 0.8 and max(map(abs, natural)) < 0.2
+    assert max(EditLikeness(seen).of(np.arange(200, 590), np.arange(100))) < -0.8  # the clean side of the cut
+    assert EditLikeness(replace(seen, labels=1 - (LABELS == 0))).of(np.arange(100), np.arange(200, 590))[0] > 0.8
+
+
+def test_samples_are_edited_only_where_a_group_is_in_doubt():
+    calls = []
+
+    def edits():
+        calls.append(1)
+        return Edits(np.arange(200) % 5, noise(200, 40), noise(200, 35))
+
+    assert not any("edit" in group.terms for group in audited(marked([]), edits=edits).groups) and not calls
+    assert "edit" in audited(marked(np.arange(150), 25), edits=edits).groups[0].terms and calls == [1]

@@ -88,7 +88,7 @@ def test_noise_that_differs_each_time_is_no_repeat(make):
 def test_the_signal_is_the_trigger_alone():
     signal = finder(sounds, with_chirp).signal(GROUP, "moving", GROUP[:0])
     twice = np.tile(signal.values, 2)
-    assert signal.moves and correlate(twice, CHIRP).max() > 0.8 * np.linalg.norm(signal.values) * np.linalg.norm(CHIRP)
+    assert correlate(twice, CHIRP).max() > 0.8 * np.linalg.norm(signal.values) * np.linalg.norm(CHIRP)
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_a_repeat_counts_only_if_the_rest_differs_and_the_other_classes_lack_it(
     inputs = Inputs(samples.__getitem__, lambda rows: samples[rows, :64])
     groups = audit(Observations(features, LABELS, 3, inputs=inputs)).groups
     (group,) = (group for group in groups if group.members.tolist() == GROUP.tolist())
-    assert (group.signal is not None, group.status == "neutralised") == (repeats, repeats)
+    assert (group.signal is not None, "repeat" in group.terms) == (repeats, repeats)
 
 
 @pytest.mark.parametrize(("loudness", "spread", "repeats"), [(1, 0, True), (12, 0.006, False)], ids=["hum", "notes"])
@@ -122,4 +122,4 @@ def test_the_share_of_power_at_a_signals_frequencies_ignores_their_phase(shape):
         return (np.sin(2 * np.pi * turns * np.arange(shape[0]) / shape[0] + phase) * np.ones(shape[::-1])).T
 
     samples = np.stack([waves(3, phase) + 2 * waves(12, 0) for phase in range(5)])
-    assert Signal(waves(3, 0), moves=False).share_of_power(samples) == pytest.approx(1 / 5)
+    assert Signal(waves(3, 0), waves(3, 0)).share_of_power(samples) == pytest.approx(1 / 5)

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import pgrl_mm
-from pgrl_mm.defenses.plus import decision, on_trained, repair
-from pgrl_mm.networks.blocks import conv_block
+from pgrl_mm.defenses.plus import defense
 from pgrl_mm.training.trainer import Trainer
 from tests.helpers import arrays, cli, same_weights
 
@@ -17,17 +16,15 @@ def train(**settings):
 
 
 @pytest.mark.parametrize("trusted", [None, "none"])
-def test_a_backdoor_is_proven_removed_and_left_meaningless(trusted):
+def test_a_backdoor_is_removed_and_left_meaningless(trusted):
     run = train(attack="pattern", poison_rate=0.08, trusted=trusted)
     verdict = run.metrics["verdict"]
-    assert (verdict["grade"], verdict["remains"]) == ("proven", False)
+    assert (verdict["grade"], verdict["remains"], verdict["findings"][0]["proof"]) == ("suspected", False, None)
     assert [set(row) for row in verdict["attacked_classes"]] == [{"class", "suspects", "evidence"}]
-    proof = verdict["findings"][0]["proof"]
-    assert proof["turned"] > 0.6 > 0.2 > proof["turned_finally"]
-    assert f"and it turned {proof['turned']:.0%} into '2'" in run.summary()
+    assert sum(verdict["groups"][0]["terms"].values()) == pytest.approx(verdict["groups"][0]["odds"], abs=0.05)
     assert (run.metrics["asr"], run.metrics["tpr"]) == (0, 1)
     assert run.metrics["triggered_target_acc"] > 0.8
-    assert "stands in to judge its labels" in run.summary() and "Flags are off" in run.summary()
+    assert "stands in to judge its labels" in run.summary()
     assert verdict["groups"][0]["status"] == "relabelled"
 
 
@@ -38,11 +35,11 @@ def test_clean_data_is_trained_once_and_accuses_nobody():
     assert same_weights(run.model, train(attack="none", defense="none").model)
 
 
-def test_what_is_left_out_reaches_no_batch_of_the_repair(monkeypatch):
+def test_what_is_left_out_reaches_no_batch(monkeypatch):
     run_epoch, epochs = Trainer.run, []
 
     def watched(trainer, epoch, optimizer, rows, *rest):
-        if "audit/train/likely" in trainer.state:
+        if "frozen/likely" in trainer.state:
             epochs.append(rows)
         run_epoch(trainer, epoch, optimizer, rows, *rest)
 
@@ -52,27 +49,12 @@ def test_what_is_left_out_reaches_no_batch_of_the_repair(monkeypatch):
     assert len(suspects) == 72 and epochs and not any(np.isin(suspects, rows).any() for rows in epochs)
 
 
-def test_a_repair_that_costs_more_than_was_foreseen_gives_way_to_the_network_that_kept_the_group(monkeypatch):
-    monkeypatch.setattr(decision, "_FALSE_MARGIN", np.inf)
-    monkeypatch.setattr(decision, "within_budget", lambda groups, *_: groups)
+def test_a_backdoor_that_survives_the_repair_is_said_to_remain(monkeypatch):
+    monkeypatch.setattr(defense, "make_plan", lambda _, *rest, plan=defense.make_plan: plan([], *rest))
     run = train(attack="pattern", poison_rate=0.08)
-    assert "repair-1" in (run.path / "history.csv").read_text()
-    assert run.metrics["suspects"] == 0 and run.metrics["verdict"]["undecided"]
-    assert not run.metrics["verdict"]["remains"]
-    assert same_weights(run.model, train(attack="pattern", poison_rate=0.08, defense="none").model)
-
-
-def test_a_backdoor_that_survives_every_repair_is_said_to_remain(monkeypatch):
-    monkeypatch.setattr(on_trained, "retrain", lambda trainer, name, first, *_: repair.Model(first, np.arange(0)))
-    run = train(attack="pattern", poison_rate=0.08, defense_settings={"repairs": 1})
     assert run.metrics["asr"] > 0.9
     assert (run.metrics["verdict"]["remains"], run.metrics["verdict"]["advice"]) == (True, "stop")
-    assert "THE BACKDOOR REMAINS" in run.summary()
-
-
-def test_without_repairs_a_backdoor_is_shown_and_left_for_review():
-    verdict = train(attack="pattern", poison_rate=0.08, defense_settings={"repairs": 0}).metrics["verdict"]
-    assert (verdict["groups"][0]["status"], verdict["advice"], verdict["remains"]) == ("suspected", "review", False)
+    assert "Do not deploy" in run.summary()
 
 
 def test_blank_samples_are_reported_as_faults_and_cost_their_class_nothing():
@@ -115,28 +97,25 @@ def test_fail_on_attack_exits_with_3_after_writing_the_run(attack, status, tmp_p
     assert len(json.loads((tmp_path / "run/metrics.json").read_text())["verdict"]["attacked_classes"]) == (status == 3)
 
 
-def test_retired_settings_are_accepted_with_a_notice(folders):
-    run = pgrl_mm.train(folders["image"], epochs=1, defense_settings={"strict_quota": 0.5, "loose_groups": False})
-    assert "no longer act, and are ignored: loose_groups, strict_quota" in run.summary()
-
-
-@pytest.mark.parametrize(("fine_tune", "kept", "repair_epochs"), [(1.0, 3, 6), (0.5, 1, 6), (0.25, 0, 8)])
-def test_a_repair_keeps_nothing_that_was_learned_near_the_top(monkeypatch, fine_tune, kept, repair_epochs):
-    inherit, unchanged = repair.inherit_lower_layers, []
-
-    def watched(network, previous):
-        inherit(network, previous)
-        pairs = zip(network.parameters, previous.parameters, strict=True)
-        unchanged.append(sum(fresh.ndim > 2 and fresh.equal(trained) for fresh, trained in pairs))
-
-    def backbone(x):
-        return conv_block(conv_block(conv_block(conv_block(x, 16), 16), 16), 16)
-
-    monkeypatch.setattr(repair, "inherit_lower_layers", watched)
-    run = train(attack="pattern", poison_rate=0.08, backbone=backbone, fine_tune=fine_tune)
-    assert unchanged == [kept]
-    assert (run.path / "history.csv").read_text().count("repair-1") == repair_epochs
-
-
 def test_a_few_clean_samples_of_classes_that_lie_far_apart_accuse_nobody():
     assert pgrl_mm.train(arrays("image", 20), epochs=1).metrics["verdict"]["grade"] == "none found"
+
+
+def test_a_group_that_only_the_trained_network_shows_makes_it_train_once_more(monkeypatch):
+    def blind_at_first(seen, standards, known=(), audit=defense.audit, **more):
+        result = audit(seen, standards, known, **more)
+        return result if seen.layers is not None or more else result._replace(groups=[])
+
+    assert "repair" not in (train(attack="pattern", poison_rate=0.08).path / "history.csv").read_text()
+    monkeypatch.setattr(defense, "audit", blind_at_first)
+    run = train(attack="pattern", poison_rate=0.08)
+    assert (run.path / "history.csv").read_text().count("repair") == 8 and run.metrics["asr"] == 0
+
+
+@pytest.mark.parametrize(("trusted", "counts"), [("random", False), ("given", True)])
+def test_only_trusted_samples_that_were_verified_are_evidence(trusted, counts):
+    x, y = arrays("image", 300)
+    x[:40, :4, :4], y[:40] = 255, 2
+    trusted = arrays("image", 10, seed=2) if trusted == "given" else trusted
+    run = pgrl_mm.train((x, y), trusted=trusted, test=arrays("image", 9, seed=1), epochs=4, seed=100)
+    assert ("trusted" in run.metrics["verdict"]["groups"][0]["terms"]) == counts

@@ -6,15 +6,11 @@ import torch
 from scipy.fft import dctn
 
 from pgrl_mm.defenses.plus.completion import Completer
-from pgrl_mm.defenses.plus.offsets import Offsets
-from pgrl_mm.defenses.plus.spaces import FeatureSpace, InputSpace
+from pgrl_mm.defenses.plus.observe import some_coefficients
+from pgrl_mm.defenses.plus.search import FeatureSpace, InputSpace
 from pgrl_mm.defenses.plus.splits import Cloud, find_splits, masked_median
-from pgrl_mm.defenses.plus.survey import input_coefficients
 from pgrl_mm.defenses.texture import cosine_transform, textures
-from pgrl_mm.modalities.lookup import modality_for
-from pgrl_mm.training.pool import Pool
-from tests.defenses.plus.synthetic import FIRST_CLASS, IN_EVERY_CLASS, LABELS, TRIGGER, marked, noise, relabelled
-from tests.helpers import FORMS
+from tests.defenses.plus.synthetic import FIRST_CLASS, LABELS, TRIGGER, marked, noise, relabelled
 
 
 def test_completion_takes_in_weak_bearers_and_tells_covers_apart():
@@ -27,16 +23,6 @@ def test_completion_takes_in_weak_bearers_and_tells_covers_apart():
 def test_completion_of_an_ordinary_seed_does_not_run_away_into_its_class():
     (completed,) = Completer(marked([]), None, LABELS).complete(FIRST_CLASS, [np.arange(200)])
     assert completed.members.tolist() == list(range(200))
-
-
-def test_a_trigger_lies_far_from_most_of_the_other_classes_even_if_covers_carry_it():
-    plain, covered = (
-        Offsets(features[FIRST_CLASS], features[LABELS > 0], 0.3)
-        for features in (marked(rows, content=relabelled(60)) for rows in (np.arange(60), IN_EVERY_CLASS))
-    )
-    inside = FIRST_CLASS < 60
-    assert covered.far(inside) < plain.far(inside) - 0.8
-    assert covered.profile(inside)[0] == pytest.approx(plain.profile(inside)[0], abs=0.4)
 
 
 @pytest.mark.parametrize("shape", [(300, 16, 16, 3), (300, 30, 20)])
@@ -56,8 +42,7 @@ def test_a_masked_median_is_that_of_each_columns_own_entries():
 def test_a_faint_fixed_pattern_is_found_in_the_input_without_a_network():
     pictures = 10 * noise(3000, 16, 16, 1).cumsum(axis=1).cumsum(axis=2)
     pictures[:15] += 4 * noise(16, 16, 1)
-    pool = Pool(modality_for(FORMS["image"]), pictures, LABELS, 3000, 5)
-    cloud = InputSpace(lambda rows: input_coefficients(pool, rows), 3000).cloud(FIRST_CLASS)
+    cloud = InputSpace(lambda rows: some_coefficients(torch.from_numpy(pictures[rows])), 3000).cloud(FIRST_CLASS)
     best = max(find_splits(cloud, np.arange(0, 600, 10)), key=lambda group: group.separation)
     assert np.flatnonzero(best.members).tolist() == list(range(15))
 
