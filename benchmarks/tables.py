@@ -5,6 +5,7 @@ from pathlib import Path
 
 import audit_scale
 import backbones
+import commands
 import comparison
 import decision_fit
 import default_defence
@@ -13,7 +14,8 @@ import enlargement
 import exports
 import incidents
 import published_method
-import shortcuts
+import runtimes
+import side_by_side
 import under_attack
 import wrong_labels
 
@@ -21,7 +23,8 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 _SCRIPTS = (
     *(audit_scale, backbones, comparison, decision_fit, default_defence, defaults),
-    *(enlargement, exports, incidents, published_method, shortcuts, under_attack, wrong_labels),
+    *(enlargement, exports, incidents, published_method, runtimes, under_attack, wrong_labels),
+    *(commands, side_by_side),
 )
 TABLES = {table.__name__: table for script in _SCRIPTS for table in script.TABLES}
 

@@ -50,7 +50,6 @@ class FixedView:
     tensor: Callable[[], Tensor]  # the view itself, for layers whose output is not stored
 
 
-Stock = PreparedSamples
 Input = Tensor | FixedView
 
 

@@ -13,7 +13,7 @@ from torch import Tensor
 from ..data.samples import Samples
 from ..data.storage import chunks_of, collect
 from ..modalities.base import Modality, View
-from ..networks.frozen import FixedView, Input, Stock
+from ..networks.frozen import FixedView, Input, PreparedSamples
 from ..networks.pretrained import Pretrained
 
 _NO_ROWS = np.arange(0)
@@ -73,8 +73,8 @@ class Pool:
         return np.isin(self.everything, rows)
 
     @cached_property
-    def stock(self) -> Stock:
-        return Stock(self.modality, self.x)
+    def prepared(self) -> PreparedSamples:
+        return PreparedSamples(self.modality, self.x)
 
     @property
     def everything(self) -> np.ndarray:
@@ -112,7 +112,7 @@ class Batch:
         return view if variants is None else self._fixed(variants, lambda: view)
 
     def _fixed(self, variants: np.ndarray, tensor: Callable[[], Tensor]) -> FixedView:
-        return FixedView(self._pool.stock, self.rows, variants, self._device, self._in_bfloat16, tensor)
+        return FixedView(self._pool.prepared, self.rows, variants, self._device, self._in_bfloat16, tensor)
 
     def pick(self, per_sample: np.ndarray) -> Tensor:
         """This batch's entries of an array that has one per sample."""
