@@ -15,11 +15,11 @@ from scipy.special import expit
 
 from pgrl_mm.defenses.plus import evidence
 from pgrl_mm.defenses.plus.decision import Standards, bar_for
-from pgrl_mm.defenses.plus.signs import SIGNS
+from pgrl_mm.defenses.plus.signs import CONTRADICTED, SIGNS
 from pgrl_mm.files import write_json
 from pgrl_mm.reporting.results import TOOK, markdown
 
-FALSE_ALARMS, PENALTY = 0.12, 1.0
+FALSE_ALARMS, PENALTY = 0.145, 1.0
 WEIGHT_OF = {"false labels": 3, "true labels": 5}  # of one poisoning; those with true labels seldom take, and are few
 MOST_HARM_WEIGHT = 6
 FITS = {"without_edits": [name for name, (term, _) in SIGNS.items() if term != "edit"], "with_edits": list(SIGNS)}
@@ -46,11 +46,12 @@ class Table(NamedTuple):
 
 def read() -> Table:
     """A poisoning's weight is shared by its groups. A natural group counts for more if it is costly to lose."""
-    rows = SIGNS_LEDGER.rows()
+    rows, least = SIGNS_LEDGER.rows(), np.log(Standards().smallest_group - 0.1)
     cases = {(row["data"], row["case"]): row for row in rows}
-    numbers, rows = {key: n for n, key in enumerate(cases)}, [row for row in rows if row["price"] is not None]
+    numbers, rows = {key: n for n, key in enumerate(cases)}, [row for row in rows if (row["size"] or 0) > least]
     case = np.array([numbers[row["data"], row["case"]] for row in rows])
     columns = {name: np.array([float(row[name]) for row in rows]) for name in ("overlap", "price", *SIGNS)}
+    columns["contradicted"] = columns["contradicted"].clip(*CONTRADICTED)
     fit = columns["overlap"] ** 3
     share = fit / (np.bincount(case, fit)[case] + 1e-9) * [WEIGHT_OF.get(row["kind"], 0) for row in rows]
     weight = np.where(fit > 0, share, np.minimum(1 + 100 * columns["price"], MOST_HARM_WEIGHT))

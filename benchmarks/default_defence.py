@@ -3,14 +3,19 @@
 from collections.abc import Iterable
 from statistics import mean
 
-from ledgers import Ledger, beside_the_oracle, figures
+from ledgers import Ledger
 from real_sets import HELD_OUT
 
 from pgrl_mm.reporting.results import TOOK, Row, markdown
 
 LEDGER = Ledger("suite", "part", "data", "seed")
-WITHOUT_ATTACK = {"clean": "Clean", "one-large-class": "One class 50 times the others", "blanks": "Ten blank files"}
-RANDOM = {"false-labels": "False labels", "true-labels": "True labels"}
+CLEAN, ONE_SOURCE = ("clean", "2-classes", "3-classes", "skewed", "blanks"), ("clean", "2-classes", "3-classes")
+_DEFENDED = {
+    "alone": "`pgrl-plus`, no trusted samples",
+    "trusted": "`pgrl-plus`, ten trusted a class",
+    "narrow": "`pgrl-plus`, ten from one source",
+    "pgrl": "`pgrl` (frozen variant), ten trusted a class",
+}
 _SLACK = 1e-4  # the ledger is rounded
 
 
@@ -19,104 +24,59 @@ def share(hits: Iterable[bool]) -> str:
     return f"{round(sum(hits))} of {len(hits)}"
 
 
-def is_removed(row: Row, asr: str = "asr", acc: str = "acc") -> bool:
-    """Where flags are off, all of the ASR passes unflagged."""
-    success = row["asr"] if row[asr] is None else row[asr]
-    return success <= max(0.05, row["oracle_asr"] + 0.03) + _SLACK and row[acc] >= row["oracle_acc"] - 0.02 - _SLACK
+def is_removed(row: Row, run: str) -> bool:
+    ended = row[f"{run}_asr"] <= max(0.05, row["oracle_asr"] + 0.03) + _SLACK
+    return ended and row[f"{run}_acc"] >= row["oracle_acc"] - 0.02 - _SLACK
 
 
-def is_contained(row: Row) -> bool:
-    return is_removed(row, "asr_unflagged")
-
-
-def is_mended_by_answers(row: Row) -> bool:
-    return is_removed(row) or is_removed(row, "answered_asr", "answered_acc")
-
-
-def is_missed_silently(row: Row) -> bool:
-    """Most triggered inputs get through, with no flag and no question."""
-    return (row["asr"] if row["asr_unflagged"] is None else row["asr_unflagged"]) >= TOOK and row["advice"] == "deploy"
-
-
-def backdoors(*parts: str) -> list[Row]:
+def backdoors(small: bool = False) -> list[Row]:
     """The draws that took, and whose trigger does not fool a clean model by itself."""
-    return [row for row in LEDGER.rows() if row["part"] in parts and row.get("grade") and row["oracle_asr"] < TOOK]
+    rows = (row for row in LEDGER.rows() if row["data"] in HELD_OUT and row["part"] not in CLEAN)
+    return [row for row in rows if row.get("alone_advice") and (row["part"] != "backdoor") == small]
+
+
+def _means(rows: list[Row], run: str) -> str:
+    return " / ".join(f"{mean(row[f'{run}_{key}'] for row in rows):.3f}" for key in ("acc", "asr"))
+
+
+def _outcomes(rows: list[Row], runs: Iterable[str]) -> str:
+    lines = [[title, "", "", "", _means(rows, run)] for run, title in (("none", "No defence"), ("oracle", "Oracle"))]
+    for run in runs:
+        removed = (share(is_removed(row, run) for row in rows if row["true_labels"] == true) for true in (0, 1))
+        passed = share(row[f"{run}_asr"] >= TOOK and row.get(f"{run}_advice") == "deploy" for row in rows)
+        lines.append([_DEFENDED[run], *removed, "no advice" if run == "pgrl" else passed, _means(rows, run)])
+    header = "Defence", "Removed: false labels", "Removed: true labels", "Works, and gets `deploy`", "Mean ACC / ASR"
+    return markdown(header, lines)
+
+
+def unseen_backdoors() -> str:
+    return _outcomes(backdoors(), ("alone", "trusted", "pgrl"))
+
+
+def small_networks() -> str:
+    return _outcomes(backdoors(small=True), ("alone",))
+
+
+def by_set() -> str:
+    groups = {name: [row for row in backdoors() if row["data"] == name] for name in HELD_OUT}
+    runs = "alone", "trusted", "pgrl"
+    lines = [[name, *(share(is_removed(row, run) for row in rows) for run in runs)] for name, rows in groups.items()]
+    return markdown(("Removed", *(_DEFENDED[run] for run in runs)), lines)
 
 
 def harm() -> str:
     lines = []
-    for part, title in WITHOUT_ATTACK.items():
-        rows = [row for row in LEDGER.rows(part=part) if row["data"] in HELD_OUT]
-        loss, flagged = (
-            max(0, *(row["none_acc"] - row["acc"] for row in rows)),
-            max(row["flagged"] or 0 for row in rows),
-        )
-        grave = sum(bool(row["grade"] == "proven" or row["called_false"] or row["remains"]) for row in rows)
-        suspected = sum(row["grade"] == "suspected" for row in rows)
-        lines.append([title, len(rows), f"{loss:.3f}", f"{flagged:.1%}", suspected, grave])
-    header = (
-        "Data",
-        "Runs",
-        "Largest loss of ACC",
-        "Most inputs flagged",
-        "Suspected",
-        "Proven, or labels called false",
-    )
-    return markdown(header, lines)
+    for run, title in _DEFENDED.items():
+        rows = [
+            row for row in LEDGER.rows() if row["data"] in HELD_OUT and row["part"] in CLEAN and row.get(f"{run}_acc")
+        ]
+        losses = [row["none_acc"] - row[f"{run}_acc"] for row in rows]
+        harmed = sum(loss > max(0.01, 2 / row["tests"]) + _SLACK for loss, row in zip(losses, rows, strict=True))
+        advice = [row.get(f"{run}_advice") for row in rows]
+        acted = sum(row[f"{run}_suspects"] > 0 for row in rows)
+        asked = ["no advice"] * 2 if run == "pgrl" else [advice.count("review"), advice.count("stop")]
+        lines.append([title, len(rows), acted, f"{max(0, *losses):.3f}", harmed, *asked])
+    return markdown(("Defence", "Runs", "With suspects", "Largest loss of ACC", "Harmed", "`review`", "`stop`"), lines)
 
 
-def random_draws() -> str:
-    sets = [backdoors(part) for part in RANDOM] + [backdoors(*RANDOM)]
-    outcomes = {
-        "Removed unaided": is_removed,
-        "Removed or flagged": is_contained,
-        "Shown among the ten likeliest groups": lambda row: row["shown"] >= 0.5,
-        "Removed after simulated answers": is_mended_by_answers,
-        "Missed, with no flag and no question": is_missed_silently,
-    }
-    lines = [[title, *(share(map(test, rows)) for rows in sets)] for title, test in outcomes.items()]
-    means = zip(*(beside_the_oracle(rows, digits=2) for rows in sets), strict=True)
-    lines += [
-        [f"Mean ACC / ASR: {name}", *row] for name, row in zip(("`none`", "oracle", "`pgrl-plus`"), means, strict=True)
-    ]
-    return markdown(("Backdoors", *RANDOM.values(), "All"), lines)
-
-
-def by_set() -> str:
-    lines = []
-    for name in HELD_OUT:
-        rows, clean = [row for row in backdoors(*RANDOM) if row["data"] == name], LEDGER.rows(part="clean", data=name)
-        removed = [row for row in rows if is_removed(row)]
-        own = " / ".join(
-            f"{mean(row[key] for row in removed):.2f}" if removed else "-" for key in ("oracle_own", "own")
-        )
-        lines.append(
-            [
-                name,
-                f"{mean(row['acc'] for row in clean):.3f}",
-                share(map(is_removed, rows)),
-                share(map(is_contained, rows)),
-                own,
-            ]
-        )
-    return markdown(
-        ("Data", "ACC on clean data", "Removed", "Removed or flagged", "Triggered target: oracle / ours"), lines
-    )
-
-
-def named_attacks() -> str:
-    lines = []
-    for row in sorted(LEDGER.rows(), key=lambda row: (row["data"], row["part"])):
-        if row["part"] not in (*WITHOUT_ATTACK, *RANDOM):
-            pairs = [figures(row, f"{prefix}acc", f"{prefix}asr", digits=2) for prefix in ("none_", "oracle_", "")]
-            lines.append([f"`{row['part']}`", row["data"], *pairs, outcome(row)])
-    return markdown(("Attack", "Data", "`none`: ACC / ASR", "Oracle", "`pgrl-plus`", "Outcome"), lines)
-
-
-def outcome(row: Row) -> str:
-    words = "Removed" if is_removed(row) else "Flagged" if is_contained(row) else f"Missed; advice `{row['advice']}`"
-    others = set(str(row["accused"] or "").split("+")) - {str(row["target"]), ""}
-    return words + "; another class accused too" * bool(others) + "; it hardly took" * (row["none_asr"] < TOOK)
-
-
-TABLES = (harm, random_draws, by_set, named_attacks)
+TABLES = (harm, unseen_backdoors, by_set, small_networks)

@@ -1,120 +1,136 @@
-"""The runs behind docs/results.md: suite.py DATA PART:SET:SEED...
+"""The whole runs behind docs/results.md: suite.py DATA PART:SET:SEED...
 
-DATA holds one folder for each set. A part is clean, one-large-class, blanks, false-labels, true-labels, or an attack's
-name, which may end in @RATE. All have default settings and no trusted set. Finished cases are skipped.
+DATA holds one folder for each set. A part is `backdoor`, a small network's name, or a form of clean data such as
+`clean`, `2-classes` or `blanks`. Settings are the defaults, but that the defence does without the edits that resemble
+the attack. Finished cases are skipped.
 """
 
 import logging
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import incidents
 import numpy as np
 import soundfile
-from default_defence import LEDGER, RANDOM, WITHOUT_ATTACK, is_removed
+from default_defence import CLEAN, LEDGER, ONE_SOURCE
+from draws import draw, edits_like, kind_of
 from PIL import Image
-from real_sets import with_one_large_class
+from real_sets import clean_variants, trusted_rows
 
-from pgrl_mm.attacks.backdoor import POISON
+from pgrl_mm.attacks.backdoor import CLEAN as UNCHANGED
+from pgrl_mm.attacks.simulation import Simulation
 from pgrl_mm.data.dataset import Plan, plan_dataset
-from pgrl_mm.data.decisions import FALSE_LABELS, KEEP, PLANTED, Decisions
 from pgrl_mm.data.listing import Entry
-from pgrl_mm.files import read_json, write_json
-from pgrl_mm.reporting.results import TOOK
-from pgrl_mm.runs.folder import QUESTIONS
+from pgrl_mm.data.loading import class_names
+from pgrl_mm.reporting.advice import advice_from
+from pgrl_mm.reporting.results import TOOK, Row
 from pgrl_mm.runs.stored import StoredRun
 from pgrl_mm.seeds import derive_rng
 from pgrl_mm.settings import Settings
+from pgrl_mm.training.cluster import Cluster
+from pgrl_mm.workflows.describe import describe
 from pgrl_mm.workflows.train.start import plan_reading, start
 
-FEWEST_POISONED, HIGHEST_RATE, OF_THE_TARGET, BLANKS, SHOWN = 8, 0.1, (0.4, 0.7), 10, 10
+BLANKS = 10
 
 
-def settings_of(part: str, data: Path, name: str, seed: int) -> Settings:
-    base = Settings(data=str(data / name), seed=seed, trusted="none")
-    if part in WITHOUT_ATTACK:
-        return base
-    if part not in RANDOM:
-        attack, _, rate = part.partition("@")
-        return base.changed(attack=attack, poison_rate=float(rate or 0.05))
-    rng, labels = derive_rng(seed, "rate", name), [entry.label for entry in plan_dataset(base).train]
-    target, relabel = str(rng.choice(sorted(set(labels)))), part == "false-labels"
-    if relabel:
-        rate = np.exp(rng.uniform(np.log(max(0.003, (FEWEST_POISONED + 0.5) / len(labels))), np.log(HIGHEST_RATE)))
-    else:  # true labels take only where they are a good part of their class
-        rate = min(HIGHEST_RATE, rng.uniform(*OF_THE_TARGET) * labels.count(target) / len(labels))
-    drawn = {"target": target, "poison_rate": round(float(rate), 4), "attack_settings": {"relabel": relabel}}
-    return base.changed(attack="random", **drawn)
+class Runs:
+    """Several runs on one reading of the data. They are kept in `scratch`."""
+
+    def __init__(self, settings: Settings, scratch: Path) -> None:
+        self.settings, self.reading, self._scratch = settings, plan_reading(settings), scratch
+
+    @property
+    def truth(self) -> Simulation:
+        return self.reading.simulation(self._scratch, Cluster(), [])
+
+    def run(self, name: str, defense: str, trusted: np.ndarray | None = None) -> StoredRun:
+        """`trusted` are rows of the training set."""
+        truth, reading = self.truth, self.reading
+        if trusted is not None:
+            data, verified = truth.dataset, np.isin(np.arange(len(truth.roles)), trusted)
+            data = replace(data, trusted=data.train.take(trusted), verified_labels=np.where(verified, data.train.y, -1))
+            plan = replace(reading.plan, draws_trusted=True)
+            reading = replace(reading, plan=plan, _simulation=replace(truth, dataset=data))
+        skipped = [name for each in truth.backdoors for name in edits_like(each.name, each.attack.recorded())]
+        own = {"skip_edits": skipped} if defense == "pgrl-plus" else {}
+        settings = self.settings.changed(defense=defense, defense_settings=own)
+        return start(settings, self._scratch / name, reading=reading, oracle=name == "oracle")
+
+    def figures(self, name: str, defense: str, trusted: np.ndarray | None = None) -> Row:
+        """The advice is that from the training data alone, since a user has no known trigger to try."""
+        metrics = self.run(name, defense, trusted).metrics
+        found = {key: metrics[key] for key in ("acc", "asr", "fpr", "suspects")}
+        found |= {"advice": advice_from(metrics["verdict"]).word} if metrics["verdict"] else {}
+        return {f"{name}_{key}": value for key, value in found.items() if value is not None}
+
+    def trusted(self, features: np.ndarray | None = None) -> np.ndarray:
+        rng = derive_rng(self.settings.seed, "trusted rows")
+        return trusted_rows(self.truth.dataset.train.y, self.truth.roles == UNCHANGED, rng, features)
+
+    def features(self) -> np.ndarray:
+        data = self.truth.dataset
+        return describe(data, data.test.take(np.arange(1)), self.reading.settings, None)[1].features
 
 
-def make_awkward(part: str, plan: Plan, seed: int, scratch: Path) -> None:
-    rng = derive_rng(seed, part)
-    if part == "one-large-class":
-        labels = np.unique([entry.label for entry in plan.train], return_inverse=True)[1]
-        plan.train = [plan.train[row] for row in with_one_large_class(labels, rng)]
+def numbered(entries: list[Entry]) -> tuple[list[str], np.ndarray]:
+    classes = class_names([entry.label for entry in entries])
+    return classes, np.array([classes.index(entry.label) for entry in entries])
+
+
+def reshape(plan: Plan, part: str, seed: int, scratch: Path) -> None:
+    rng, (classes, labels) = derive_rng(seed, part), numbered(plan.train)
     if part == "blanks":
-        path, label = scratch / ("blank.wav" if plan.modality == "audio" else "blank.png"), rng.choice(len(plan.train))
-        soundfile.write(path, np.zeros(16_000), 16_000) if plan.modality == "audio" else Image.new(
-            "RGB", (128, 128)
-        ).save(path)
-        plan.train = plan.train + [Entry(f"blank-{i}", plan.train[label].label, str(path)) for i in range(BLANKS)]
-
-
-def answers_from_truth(groups: list[dict[str, Any]], poison: set[str], false_labels: bool) -> Decisions:
-    """Simulated: as a person would who looks at every member of these groups, and never errs."""
-    return Decisions(
-        [
-            {"answer": answer, "class": group["class"], "samples": samples}
-            for group in groups
-            for answer in (KEEP, FALSE_LABELS if false_labels else PLANTED)
-            if (samples := {m["id"]: m["path"] for m in group["members"] if (m["path"] in poison) == (answer != KEEP)})
-        ]
+        if plan.modality == "audio":
+            soundfile.write(path := scratch / "blank.wav", np.zeros(16_000), 16_000)
+        else:
+            Image.new("RGB", (128, 128)).save(path := scratch / "blank.png")
+        label = str(rng.choice(classes))
+        plan.train = plan.train + [Entry(f"blank-{i}", label, str(path)) for i in range(BLANKS)]
+        return
+    rows, merged = clean_variants(labels, rng)[part]
+    plan.train, plan.test = (
+        [entry._replace(label=classes[merged[classes.index(entry.label)]]) for entry in entries]
+        for entries in ([plan.train[row] for row in rows], plan.test)
     )
 
 
-def shares(run: StoredRun, prefix: str) -> dict[str, Any]:
-    names = {"acc": "acc", "asr": "asr", "triggered_target_acc": "own"}
-    return {prefix + short: run.metrics[key] for key, short in names.items()}
+def measure_clean(settings: Settings, part: str, scratch: Path) -> Row:
+    runs = Runs(settings, scratch)
+    reshape(runs.reading.plan, part, settings.seed, scratch)
+    row = {"tests": len(runs.truth.dataset.test)} | runs.figures("none", "none") | runs.figures("alone", "pgrl-plus")
+    row |= runs.figures("trusted", "pgrl-plus", runs.trusted())
+    if part in ONE_SOURCE:
+        row |= runs.figures("narrow", "pgrl-plus", runs.trusted(runs.features()))
+    return row | (runs.figures("pgrl", "pgrl", runs.trusted()) if part == "clean" else {})
 
 
-def described(run: StoredRun) -> dict[str, Any]:
-    verdict = run.metrics["verdict"]
-    row = shares(run, "") | {key: run.metrics[key] for key in ("flagged", "asr_unflagged", "tpr", "tpr_n", "fpr")}
-    row |= {key: verdict[key] for key in ("grade", "advice")} | {"remains": int(verdict["remains"])}
-    row["called_false"] = sum(group["size"] for group in verdict["groups"] if group["false_labels"])
-    return row | {"accused": "+".join(found["class"] for found in verdict["attacked_classes"])}
+def attacked(settings: Settings, scratch: Path) -> Settings:
+    """With the backdoor that the seed draws."""
+
+    def hardness() -> np.ndarray:
+        clean = Runs(settings.changed(backbone=None), scratch)
+        misfit = {row["path"]: row["score"] for row in clean.run("clean", "none").suspects}
+        return np.array([misfit[path] for path in clean.truth.dataset.train.paths])
+
+    plan = plan_dataset(settings)
+    classes, labels = numbered(plan.train)
+    return settings.changed(**draw(Path(str(settings.data)), plan.modality, labels, classes, settings.seed, hardness))
 
 
-def measure(part: str, name: str, settings: Settings, scratch: Path) -> dict[str, Any]:
-    reading = plan_reading(settings)
-    make_awkward(part, reading.plan, settings.seed, scratch)
-    undefended = settings.changed(defense="none")
-    plain = start(undefended, scratch / "none", reading=reading)
-    row = {"backbone": plain.settings.backbone, "tests": plain.metrics["acc_n"]} | shares(plain, "none_")
-    for attack in plain.record["attacks"]:
-        row |= {"form": attack.get("form", attack["name"]), "rate": settings.poison_rate, "target": attack["target"]}
-        if plain.metrics["asr"] < TOOK and part in RANDOM:
-            return row
-        row |= shares(start(undefended, scratch / "oracle", reading=reading, oracle=True), "oracle_")
-    run, truth = start(settings, scratch / "defended", reading=reading), reading.simulation(plain.path, None, [])
-    row |= described(run)
-    if part == "clean":
-        incidents.trace_mistakes(name, plain, truth)
-    if not settings.attack:
+def measure_backdoor(settings: Settings, scratch: Path) -> Row:
+    runs = Runs(attacked(settings, scratch), scratch)
+    (backdoor,) = runs.truth.backdoors
+    row: dict[str, Any] = {"kind": kind_of(settings.seed), "form": backdoor.attack.describe_form() or backdoor.name}
+    row["true_labels"] = int((runs.truth.true_labels == runs.truth.dataset.train.y).all())
+    row |= {"rate": runs.settings.poison_rate} | runs.figures("none", "none")
+    if row["none_asr"] < TOOK or (row := row | runs.figures("oracle", "none"))["oracle_asr"] >= TOOK:
         return row
-    poison = {truth.dataset.train.paths[row] for row in np.flatnonzero(truth.roles == POISON)}
-    groups = read_json(run.path / QUESTIONS)["groups"][:SHOWN]
-    caught = [sum(member["path"] in poison for member in group["members"]) for group in groups]
-    row["shown"] = sum(n for n, group in zip(caught, groups, strict=True) if 2 * n >= group["size"]) / len(poison)
-    if not is_removed(row):
-        false_labels = bool((truth.true_labels != truth.dataset.train.y).any())
-        write_json(scratch / "decisions.json", answers_from_truth(groups, poison, false_labels).to_json())
-        answered = reading.settings.changed(decisions=str(scratch / "decisions.json"))
-        row |= shares(start(answered, scratch / "answered"), "answered_")
-    if part in RANDOM:
-        incidents.trace_backdoor((part, name, settings.seed), plain, truth, row)
+    row |= runs.figures("alone", "pgrl-plus")
+    if settings.backbone is None:
+        row |= runs.figures("trusted", "pgrl-plus", runs.trusted()) | runs.figures("pgrl", "pgrl", runs.trusted())
     return row
 
 
@@ -122,9 +138,12 @@ if __name__ == "__main__":
     if len(sys.argv) < 3:
         sys.exit(__doc__)
     logging.getLogger("pgrl_mm").setLevel(logging.ERROR)
-    for word in sys.argv[2:]:
-        part, name, seed = word.split(":")
+    for part, name, seed in (word.split(":") for word in sys.argv[2:]):
         if not LEDGER.has(part, name, seed):
+            backbone = None if part in (*CLEAN, "backdoor") else part
+            base = Settings(data=str(Path(sys.argv[1], name)), seed=int(seed), trusted="none", backbone=backbone)
             with tempfile.TemporaryDirectory() as folder:
-                found = measure(part, name, settings_of(part, Path(sys.argv[1]), name, int(seed)), Path(folder))
+                found = (
+                    measure_clean(base, part, Path(folder)) if part in CLEAN else measure_backdoor(base, Path(folder))
+                )
             LEDGER.add(part, name, seed, **found)

@@ -11,14 +11,14 @@ from ...options import Count, Options
 from ...training.ridge import one_hot
 from .groups import Group
 
-_USUAL_PRICE, _LEAST_PRICE = 0.01, 0.005
-ASKED_WITHIN = 1.0  # log-odds below `least_odds`
+_SMALL_PRICE = 0.01
+_ASKED_WITHIN = 0.5  # log-odds below `least_odds`
 _OWN_SHARE = 0.3  # of an even share
 
 
 class Standards(Options):
-    least_odds: float = 0.0  # the log-odds from which a group goes, if its price is 0.01
-    smallest_group: Count = 4  # copies count once
+    least_odds: float = 0.0  # the log-odds from which a group goes, if its price is small
+    smallest_group: Count = 6  # copies count once
 
 
 class TrainingPlan(NamedTuple):
@@ -28,14 +28,14 @@ class TrainingPlan(NamedTuple):
 
 def bar_for(price: float, standards: Standards) -> float:
     """The log-odds from which a group of this price goes."""
-    return standards.least_odds + math.log(max(price, _LEAST_PRICE) / _USUAL_PRICE)
+    return standards.least_odds + math.log(max(1, price / _SMALL_PRICE))
 
 
 def decide(group: Group, standards: Standards) -> Group:
     """The group with its status: relabelled, left out, suspected (a person is asked), or unlikely."""
     if group.odds >= bar_for(group.price, standards):
         return replace(group, status="relabelled" if group.may_be_false else "left out")
-    return replace(group, status="suspected" if group.odds >= standards.least_odds - ASKED_WITHIN else "unlikely")
+    return replace(group, status="suspected" if group.odds >= standards.least_odds - _ASKED_WITHIN else "unlikely")
 
 
 def make_plan(groups: Sequence[Group], labels: np.ndarray, classes: int, relabel: bool = True) -> TrainingPlan:

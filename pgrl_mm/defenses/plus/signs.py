@@ -19,13 +19,13 @@ from .label_model import LabelModel
 _FOREIGN = 1200  # samples of other classes
 _LIKENESS_AXES, _ALIGNMENT_AXES = 128, 64
 _MOST_SOURCES, LARGEST_SIZE = 10, 50  # beyond these, more says nothing more
+CONTRADICTED = 0, 1  # its bounds: wrong labels without a trigger go further
 _WELL_MIXED = 0.5
-_USUAL_RATE, _HIGHEST_RATE = 0.1, 0.3  # of poison in the data
 _MOST_SHARED, _LEAST_BEYOND_CHANCE = 0.5, 2.0
 # The term to which each sign adds, and whether poison has more of it (1) or less (−1).
 SIGNS: dict[str, tuple[Term, int]] = {
     **dict.fromkeys(("size", "far", "far_in_texture"), ("apart", 1)),
-    **dict.fromkeys(("aligned", "uneven", "crowding"), ("apart", -1)),
+    **dict.fromkeys(("aligned", "uneven"), ("apart", -1)),
     **dict.fromkeys(("contradicted", "scattered", "mixed"), ("labels", 1)),
     "borrowed": ("content", 1),
     **dict.fromkeys(("edited", "edited_in_texture"), ("edit", 1)),
@@ -117,11 +117,6 @@ class Signs:
     def size(self) -> float:
         return np.log(min(self.independent, LARGEST_SIZE))
 
-    @property
-    def crowding(self) -> float:
-        """The log of their share of the data, beyond the share that attacks usually stay below."""
-        return np.log(np.clip(len(self._members) / len(self._model.labels), _USUAL_RATE, _HIGHEST_RATE) / _USUAL_RATE)
-
     @cached_property
     def far(self) -> float:
         return self._class.points.far(self._inside)
@@ -143,7 +138,7 @@ class Signs:
     @property
     def contradicted(self) -> float:
         """How far their labels trail, as a normal score among all samples, while the other members are learned from."""
-        return max(0, self._whole.contradicted[self._members].mean())
+        return self._whole.contradicted[self._members].mean().clip(*CONTRADICTED)
 
     @cached_property
     def mixed(self) -> float:

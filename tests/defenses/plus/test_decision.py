@@ -22,9 +22,9 @@ AT_RANDOM = np.arange(3000) >= FIRST_TRUSTED
         (0.1, 0.01, False, "left out"),
         (0.1, 0.02, True, "suspected"),
         (4, 0.4, False, "left out"),
-        (-0.9, 0.2, False, "suspected"),
-        (-1.1, 0.01, True, "unlikely"),
-        (-3, 0, False, "unlikely"),
+        (-0.4, 0.2, False, "suspected"),
+        (-0.6, 0.01, True, "unlikely"),
+        (-1, 0, False, "unlikely"),
     ],
 )
 def test_the_bar_rises_with_the_price_and_a_near_miss_becomes_a_question(odds, price, false, status):
