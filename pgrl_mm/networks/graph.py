@@ -2,11 +2,10 @@
 
 import inspect
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from ..backend import keras, layers
 
 _ACTIVATIONS = (layers.ReLU, layers.LeakyReLU, layers.Activation, layers.LayerNormalization, layers.RNN)
 _SAMPLED_LAYERS = 8
-T = TypeVar("T")
 Arguments = tuple[tuple[Any, ...], dict[str, Any]]  # by position and by keyword, with symbolic tensors
 
 
@@ -65,7 +63,8 @@ class Graph:
     @cached_property
     def sampled(self) -> list[int]:
         """The positions of a few activation layers at every depth, with the first and the last."""
-        return evenly_spaced([i for i, call in enumerate(self.calls) if call.is_activation], _SAMPLED_LAYERS)
+        found = [i for i, call in enumerate(self.calls) if call.is_activation]
+        return [found[i] for i in np.linspace(0, len(found) - 1, min(_SAMPLED_LAYERS, len(found))).round().astype(int)]
 
     def widest(self, positions: range, input_size: int) -> int:
         """The most values that one of these calls gives for a sample. A model of free size gets a typical figure."""
@@ -80,12 +79,6 @@ class Graph:
                 found.append(position)
             needed_until = max(needed_until, *(self.last_use.get(slot, 0) for slot in call.outputs))
         return found
-
-    def trunk(self) -> list[int]:
-        """The calls between blocks: their maps are all that the next kernel, and the rest of the network, gets."""
-        kernels, narrows = [i for i, call in enumerate(self.calls) if has_kernel(call.layer)], self.narrows()
-        ends = {max((position for position in narrows if position <= kernel), default=0) - 1 for kernel in kernels}
-        return sorted(end for end in ends if end >= kernels[0] and len(self.calls[end].shape) > 1)
 
     def frozen_length(self) -> int:
         """How many of the first calls give one result that training never changes. 0 if they hold no kernel."""
@@ -115,11 +108,6 @@ class Graph:
         given_input = keras.tree.pack_sequence_as(functional.input, starts)
         clone = keras.models.clone_model(functional, given_input, lambda layer: layer, record)
         return [slots[id(x)] for x in clone.outputs]
-
-
-def evenly_spaced(items: Sequence[T], most: int) -> list[T]:
-    """With the first and the last."""
-    return [items[i] for i in np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)]
 
 
 def layers_in(operation: Any) -> list[Any]:

@@ -1,6 +1,6 @@
 """A backbone and its head, as Keras models that run on the fused path."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
@@ -109,7 +109,6 @@ class Network(Trainable):
         self._has_losses = any(map(_may_add_loss, layers_in(self.backbone)))
         calls = self._body.graph.calls
         inner = [InnerLayer(call.layer, i, call.shape, i + 1 < self._body.frozen) for i, call in enumerate(calls)]
-        self._inner_layers = inner
         self.activation_layers = [layer for layer, call in zip(inner, calls, strict=True) if call.is_activation]
 
     def _fuse(self) -> None:
@@ -120,10 +119,6 @@ class Network(Trainable):
     def restore(self, arrays: Arrays) -> None:
         super().restore(arrays)
         self._fuse()  # the frozen layers may have changed too
-
-    @property
-    def trunk_layers(self) -> list[InnerLayer]:
-        return [self._inner_layers[position] for position in self._body.graph.trunk()]
 
     def __call__(self, view: Input, training: bool = True, observe: Observer | None = None) -> Output:
         with self._seeding_at_first(training):
@@ -154,20 +149,14 @@ class Network(Trainable):
     def head_logits(self, features: Tensor) -> Tensor:
         return self._output(features, training=False).logits
 
-    def split(self, view: Input, layer: InnerLayer) -> tuple[Tensor, Callable[[Tensor], Output]]:
-        """A layer's maps at inference, and a function that runs the rest of the network on others of their shape."""
-        ((values, slot),) = self._walk_to(view, [layer])
-        return values[slot], lambda maps: self._finish(values | {slot: maps}, layer.position + 1, False)
-
     def maps(self, view: Input, chosen: Sequence[InnerLayer]) -> list[Tensor]:
         """Of several layers, lowest first, from one pass at inference."""
-        return [values[slot] for values, slot in self._walk_to(view, chosen)]
-
-    def _walk_to(self, view: Input, chosen: Sequence[InnerLayer]) -> Iterator[tuple[Values, int]]:
         position, values, _ = Start(0, {0: tensor_of(view)}, []) if chosen[0].buried else self._frozen.start(view)
+        found = []
         for layer in chosen:
             (values, _), position = self._body.run(values, position, layer.position + 1), layer.position + 1
-            yield values, self._body.graph.calls[layer.position].outputs[0]
+            found.append(values[self._body.graph.calls[layer.position].outputs[0]])
+        return found
 
     def _finish(self, values: Values, position: int, training: bool) -> Output:
         values, _ = self._body.run(values, position, training=training)

@@ -9,7 +9,7 @@ from torch import Tensor
 from ..backend import keras, layers
 from ..modalities.base import Modality, View
 from .frozen import Input
-from .network import FEATURE_LAYER, Backbone, InnerLayer, Network, Output, build_backbone
+from .network import FEATURE_LAYER, Backbone, Network, Output, build_backbone
 from .pretrained import Pretrained
 from .scaler import Scaling, build_scaler
 from .summaries import summaries_of, with_only
@@ -28,10 +28,6 @@ class Probe(Network):
         # With more features than samples, training would never undo most of a random start.
         start = "glorot_uniform" if sphere_scale else "zeros"
         super().__init__(modality, backbone, classes, sphere_scale, published=True, scaler=self._scaler, start=start)
-
-    @property
-    def trunk_layers(self) -> list[InnerLayer]:
-        return self._inner_layers[-1:]
 
     def __call__(self, view: Input, *arguments: Any, **options: Any) -> Output:
         """Its `features` are those that the head reads, as in the saved model."""

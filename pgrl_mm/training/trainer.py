@@ -157,11 +157,6 @@ class Trainer:
         self._trainables.pop(trainable or "", None)
         self._optimizers.pop(optimizer, None)
 
-    def start_over(self) -> None:
-        """Ignore the checkpoint that the run was resumed from."""
-        self._saved = Checkpoint(times=self._saved.times)
-        self.state.clear()
-
     def remember(self, name: str, compute: Callable[[], np.ndarray]) -> np.ndarray:
         """Compute once per run, however often the run is resumed."""
         if name not in self.state:

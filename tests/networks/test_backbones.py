@@ -2,12 +2,11 @@ import shutil
 
 import numpy as np
 import pytest
-import torch
 
 import pgrl_mm
 from pgrl_mm.backbones import BACKBONES, HUB_MODELS
 from pgrl_mm.backend import keras, layers
-from tests.helpers import arrays, make_trainer
+from tests.helpers import arrays
 
 FEW_STEPS = {
     "defense": "pgrl",
@@ -47,12 +46,3 @@ def test_a_backbone_of_the_wrong_shape_is_explained():
     own = keras.Sequential([keras.Input((5,)), layers.Dense(4)])
     with pytest.raises(pgrl_mm.PgrlError, match=r"shape \(None, 16, 16, 3\)"):
         pgrl_mm.train(arrays("image"), backbone=own, defense="none")
-
-
-def test_triggers_are_moved_only_where_no_skip_connection_bypasses_them():
-    trainer = make_trainer("audio")
-    network, view = trainer.network("main"), trainer.batch(np.arange(4)).view("plain")
-    assert (len(network.trunk_layers), len(network.activation_layers)) == (4, 8)
-    for layer in network.trunk_layers:
-        maps, finish = network.split(view, layer)
-        torch.testing.assert_close(finish(maps.roll(1, 0)).logits, finish(maps).logits.roll(1, 0))
