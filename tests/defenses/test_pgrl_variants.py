@@ -77,6 +77,17 @@ def test_the_authors_code_gives_umap_each_class_of_the_training_pass_as_it_is(fi
     assert lengths.min() > 0 and lengths.std() > 0.01
 
 
+def test_one_trusted_sample_amid_the_poison_does_not_vouch_for_it(monkeypatch):
+    def layout(features, *_):
+        """Of a class: five poisoned samples, fifteen benign ones, and four trusted ones."""
+        return 8.0 * np.isin(np.arange(len(features)), [0, 1, 2, 3, 4, 20])[:, None]
+
+    monkeypatch.setattr(algorithm, "reduce_with_umap", layout)
+    trainer = make_trainer()
+    for settings, far in ((Pgrl(), 15), (Pgrl(trusted_rank=1), 0)):
+        assert (Algorithm1(settings, trainer, trainer.network("main")).densities() < 1e-6).sum() == far
+
+
 def test_algorithm_1_gives_umap_all_sphere_vectors_at_once(fits):
     PaperPgrl().fit(make_trainer(epochs=1))
     ((points, _),) = fits

@@ -30,7 +30,7 @@ from ...training.optimizers import constant, cosine
 from ...training.pool import Batch
 from ...training.trainer import Epoch, Trainer
 from ..base import Defended, Verdicts
-from .features import class_parts, channel_peaks, reduce_with_umap
+from .features import channel_peaks, class_parts, reduce_with_umap
 from .lcv import label_deficit
 from .settings import PgrlSettings
 from .sinkhorn import RunningMasses, log_assignment
@@ -150,7 +150,7 @@ class Algorithm1:
             rows = np.r_[part, trusted]
             features = trainer.measure(rows, maps) if settings.fde_features == "maps" else of_all[rows]
             points = features if settings.fde_features == "sphere" else reduced(features)
-            density[part] = nearest_density(points[: len(part)], points[len(part) :], settings.trusted_rank)
+            density[part] = nearest_density(points[: len(part)], points[len(part) :], settings.trusted_rank or 2)
         return density
 
     def _verdicts(self) -> Verdicts:

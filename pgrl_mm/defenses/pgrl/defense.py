@@ -48,6 +48,7 @@ class AuthorsPgrl(Pgrl):
     logit_scale: Positive = 1.0
     label_smoothing: Share = 0.0
     transport_per_class: Whole = 0
+    trusted_rank: Count | None = 1
     fde_features: Literal["maps", "training", "sphere"] = "training"
     umap_epochs: Count = 500
 

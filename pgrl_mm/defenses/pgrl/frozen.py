@@ -83,7 +83,7 @@ def find_groups(
 
     `spaces` are the network's features and the texture.
     """
-    points, rng = spaces[0], np.random.default_rng(seed)
+    points, rng, rank = spaces[0], np.random.default_rng(seed), settings.trusted_rank or 1
     head = Ridge(points).fit(one_hot(labels, labels.max() + 1))
     rejected = np.zeros(len(labels), bool)
     if settings.verifies_labels:
@@ -93,8 +93,8 @@ def find_groups(
         proposals = [rejected[rows]]
         if settings.estimates_distance:
             reduced = reduce_with_umap(white, settings.umap_dimensions, settings.umap_epochs, seed)
-            proposals += untrusted_clusters(reduced, len(part), settings.trusted_rank)
-        for members, separation in completed(white, np.transpose(proposals), len(part), settings.trusted_rank):
+            proposals += untrusted_clusters(reduced, len(part), rank)
+        for members, separation in completed(white, np.transpose(proposals), len(part), rank):
             group, rest = rows[members], rows[~members]
             offset = (white[members].mean(axis=0) - white[len(part) :].mean(axis=0))[points.shape[1] :]
             size = min(len(group), len(rest), _COMPARED)

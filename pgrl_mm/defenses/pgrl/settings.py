@@ -29,7 +29,7 @@ class PgrlSettings(Defense):
     strong_views: Whole = 1
     trusted_loss: bool = True  # the trusted samples teach after the warm-up too
     unit_prototypes: bool = True
-    # The paper's FDE reads the embeddings on the sphere, the authors' the features of the training pass, and ours peaks.
+    # FDE reads embeddings in the paper, the training pass's features in the authors' code, and peaks of maps here.
     fde_features: Literal["maps", "training", "sphere"] = "maps"
 
     # What this project adds, for short runs of small networks.
@@ -39,7 +39,8 @@ class PgrlSettings(Defense):
     label_smoothing: Share = 0.1  # certainty leaves unlearning no gradient
     transport_per_class: Whole = 32  # recent samples that are balanced together; 0 is each batch alone
     first_maps: bool = True  # deep layers forget a trigger, and its poison would regain weight
-    trusted_rank: Count = 1  # 2 takes the second nearest trusted sample
+    # 2 takes the second nearest trusted sample, since UMAP may put one odd sample amid the poison.
+    trusted_rank: Count | None = None  # None: 2, and 1 in the frozen variant
 
     # Of the frozen variant alone.
     tolerance: NonNegative = 0.4  # by which a label's score may trail the best
