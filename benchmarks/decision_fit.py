@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from pgrl_mm.defenses.plus import evidence
-from pgrl_mm.defenses.plus.decision import Standards, bar_for
+from pgrl_mm.defenses.plus.decision import Standards, stake
 from pgrl_mm.defenses.plus.signs import CONTRADICTED, SIGNS
 from pgrl_mm.files import write_json
 from pgrl_mm.reporting.results import TOOK, markdown
@@ -22,6 +22,7 @@ from pgrl_mm.reporting.results import TOOK, markdown
 FALSE_ALARMS, PENALTY = 0.145, 1.0
 WEIGHT_OF = {"false labels": 3, "true labels": 5}  # of one poisoning; those with true labels seldom take, and are few
 MOST_HARM_WEIGHT = 6
+MOST_FOR_CROWDING = -2.5  # chosen, not fitted: no draw poisons over a tenth, so the fit would rule such attacks out
 FITS = {"without_edits": [name for name, (term, _) in SIGNS.items() if term != "edit"], "with_edits": list(SIGNS)}
 SCORES = Ledger("decision-scores", "fit")
 
@@ -71,12 +72,13 @@ def fit(table: Table, names: list[str], rows: np.ndarray) -> np.ndarray:
         return value, scaled.T @ (weight * (expit(odds) - truth)) + PENALTY * penalised
 
     bounds = [*((0, None) if SIGNS[name][1] > 0 else (None, 0) for name in names), (None, None)]
+    bounds[names.index("crowding")] = (MOST_FOR_CROWDING * spread[names.index("crowding")], 0)
     return minimize(loss, np.zeros(len(bounds)), jac=True, method="L-BFGS-B", bounds=bounds).x / spread
 
 
 def judge(table: Table, name: str) -> float:
     """Records how this fit does on unseen sets. Returns the excess that FALSE_ALARMS of the clean cases reach."""
-    names, excess = FITS[name], -np.array([bar_for(price, Standards()) for price in table.columns["price"]])
+    names, excess = FITS[name], -np.array([stake(price) for price in table.columns["price"]])
     for own in (table.data == data for data in np.unique(table.data)):
         excess[own] += table.design(names)[own] @ fit(table, names, ~own)
     clean = table.kinds == "clean"

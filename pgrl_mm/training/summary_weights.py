@@ -14,14 +14,14 @@ from .ridge import shared_places
 
 _ROWS = 1000
 _PENALTIES = (0.1, 0.5, 2.5)  # for each sample
-_WEIGHTS = (4.0, 16.0)  # beyond the 1 that each starts with
+_LEAST, _WEIGHTS = 0.05, (4.0, 16.0)  # beside the 1 that each starts with
 _NOISE = 0.003  # of the error: a summary must gain more to stay, or to count for more
 
 
 def choose_weights(
     features: np.ndarray, widths: Sequence[int], targets: np.ndarray, subjects: np.ndarray | None
 ) -> np.ndarray:
-    """One weight for each summary, of which 0 drops it. The first summary is the last to be dropped."""
+    """One weight for each summary, of which 0 drops it. The first, the most abstract, stays: it tells foreign inputs."""
     weights = np.ones(len(widths))
     if len(widths) == 1:
         return weights
@@ -41,12 +41,12 @@ def choose_weights(
 
     least, penalty = min((error(weights, penalty), penalty) for penalty in _PENALTIES)
     for number in reversed(range(len(widths))):
-        for weight in (0.0, *_WEIGHTS):
+        for weight in (0.0, *_WEIGHTS) if number else (_LEAST, *_WEIGHTS):
             tried = np.where(np.arange(len(widths)) == number, weight, weights)
-            found = error(tried, penalty) if tried.any() else np.inf
-            if better := found < least * (1 - _NOISE if weight else 1 + _NOISE):
+            found, less = error(tried, penalty), weight < 1
+            if better := found < least * (1 + _NOISE if less else 1 - _NOISE):
                 least, weights = found, tried
-            if better != bool(weight):  # it was dropped, or more of it gains nothing
+            if better == less:  # it was dropped, or more of it gains nothing
                 break
     return weights
 

@@ -28,9 +28,6 @@ _INAUDIBLE = "ultrasonic"
 _MEASURED_PICTURES = 24
 
 
-Rival = str
-
-
 def rival_for(plan: Plan, asked: Settings, chosen: Settings) -> str | None:
     """The network that may replace the frozen default after a trial. Only digits and signs were seen to need one."""
     by_default = not asked.backbone and asked.fine_tune is None and chosen.backbone in HUB_MODELS

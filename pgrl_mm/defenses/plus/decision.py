@@ -12,7 +12,6 @@ from ...training.ridge import one_hot
 from .groups import Group
 
 _SMALL_PRICE = 0.01
-_ASKED_WITHIN = 0.5  # log-odds below `least_odds`
 _OWN_SHARE = 0.3  # of an even share
 
 
@@ -26,16 +25,17 @@ class TrainingPlan(NamedTuple):
     targets: np.ndarray  # class probabilities, for all samples
 
 
-def bar_for(price: float, standards: Standards) -> float:
-    """The log-odds from which a group of this price goes."""
-    return standards.least_odds + math.log(max(1, price / _SMALL_PRICE))
+def stake(price: float) -> float:
+    """What rides on a group, in log-odds. A costly one is a loss if it is innocent, and a danger if it is not."""
+    return math.log(max(1, price / _SMALL_PRICE))
 
 
 def decide(group: Group, standards: Standards) -> Group:
-    """The group with its status: relabelled, left out, suspected (a person is asked), or unlikely."""
-    if group.odds >= bar_for(group.price, standards):
+    """The group with its status. It goes if its odds exceed its stake, and a person is asked if they are within it."""
+    odds = group.odds - standards.least_odds
+    if odds >= stake(group.price):
         return replace(group, status="relabelled" if group.may_be_false else "left out")
-    return replace(group, status="suspected" if group.odds >= standards.least_odds - _ASKED_WITHIN else "unlikely")
+    return replace(group, status="suspected" if odds > -stake(group.price) else "unlikely")
 
 
 def make_plan(groups: Sequence[Group], labels: np.ndarray, classes: int, relabel: bool = True) -> TrainingPlan:

@@ -14,7 +14,7 @@ WEIGHTS_FILE = "score_weights.json"  # benchmarks/decision_fit.py writes it
 IN_DOUBT = -6.0  # below these log-odds, no edit likeness would change what is done
 _WRONG_TRUSTED = 0.02  # the chance that a trusted sample falls into a planted group
 _MOST_FROM_TRUSTED = 5.0
-_QUICK = ("far", "far_in_texture", "aligned", "uneven", "contradicted")
+_QUICK = ("far", "far_in_texture", "aligned", "uneven", "crowding", "contradicted")
 
 
 @cache

@@ -13,7 +13,8 @@ from .repeats import RepeatFinder, Signal
 
 # Nature comes close to a repeat at some offset, or on a steady tone. It does not on the same spot, or by this much.
 _CLEAR_CONTRAST = 2.5
-_ODDS_FOR_CONTRAST, _LOWEST_ODDS = 4.0, -5.0  # a repeat outweighs any signs against it
+_ODDS_FOR_CONTRAST, _LOWEST_ODDS = 4.0, -5.0  # a clear repeat outweighs any signs against it
+_ODDS_OF_A_HINT, _HINT_COUNTS_FROM = 1.0, -2.0  # a lesser one can only tip a group that is in doubt
 _MOST_POWER = 0.25  # of the samples': a signal with more is their content. The clearest may have twice that
 _LEAST_VARIED = -0.9  # members that lie closer together are copies or takes of one thing, whatever they repeat
 _DOUBTED, _LED_CLASSES = 8, 4  # samples of a class, and classes, that are tried without a search
@@ -25,6 +26,7 @@ _COMMON = 0.5  # a signal that they have this often, relative to the group's cla
 class Repeat(NamedTuple):
     signal: Signal
     contrast: float
+    clear: bool
     strength: np.ndarray  # for each sample; 0 if it is of another class, or does not bear the signal
 
 
@@ -42,11 +44,11 @@ class RepeatEvidence:
         if one.signal is not None or not self.may_repeat(one):
             return one
         if (key := one.members.tobytes()) not in self._found:
-            self._found[key] = self._find(one.label, one.members, one.signs.upheld >= 0.5)
+            self._found[key] = self._find(one.label, one.members, one.signs.upheld >= 0.5, one.odds > _HINT_COUNTS_FROM)
         if not (repeat := self._found[key]):
             return one
         rows = self._examiner.rows_of(one.label)
-        strength = repeat.strength[rows]
+        strength = repeat.strength[rows] * repeat.clear
         joins = (strength > _CLEARLY_BEARS) | ((strength > 0) & (one.completed.strength > 0))
         completed = one.completed._replace(strength=np.maximum(one.completed.strength, strength))
         return self._with(replace(one, members=np.union1d(one.members, rows[joins]), completed=completed), repeat)
@@ -67,7 +69,7 @@ class RepeatEvidence:
         seeds = sorted((seed for seed in seeds if np.median(deficit[seed]) > 0), key=lambda seed: -deficit[seed].mean())
         for seed in seeds[:_LED_CLASSES]:
             rows = examiner.rows_of(label := int(examiner.labels[seed[0]]))
-            repeat = self._find(label, seed, upheld=False)
+            repeat = self._find(label, seed, upheld=False, hint_counts=False)
             if repeat and examiner.smallest <= len(bearers := np.flatnonzero(repeat.strength)) <= len(rows) / 2:
                 (completed,) = examiner.completer.complete(rows, [bearers], rounds=0)
                 one = examiner.candidate(completed._replace(strength=repeat.strength[rows]))
@@ -75,12 +77,13 @@ class RepeatEvidence:
                     found.append(self._with(one, repeat))
         return found
 
-    def _find(self, label: int, seed: np.ndarray, upheld: bool) -> Repeat | None:
+    def _find(self, label: int, seed: np.ndarray, upheld: bool, hint_counts: bool) -> Repeat | None:
         examiner, finder = self._examiner, self._finder
         if not finder or not examiner.seen.inputs or len(seed) < 4:
             return None
         contrast, form = finder.match(seed)
-        if form == "steady" or contrast < (1 if form == "fixed" else _CLEAR_CONTRAST):
+        clear = form == "fixed" or (form == "moving" and contrast >= _CLEAR_CONTRAST)
+        if contrast < 1 or not (clear or hint_counts):
             return None
         rows, order = examiner.rows_of(label), examiner.comparison.order
         foreign = order[examiner.labels[order] != label][:_SCANNED]
@@ -100,10 +103,10 @@ class RepeatEvidence:
         bar = max(_BEARS, np.quantile(others[others <= _CLEARLY_BEARS], 0.995))  # a weak one must be beyond chance
         strength = np.zeros(len(examiner.labels))
         strength[rows] = own * ((own > bar) & ~examiner.vouched[rows])
-        return Repeat(signal, contrast, strength)
+        return Repeat(signal, contrast, clear, strength)
 
     def _with(self, one: Candidate, repeat: Repeat) -> Candidate:
         signs = one.odds - one.terms.get("trusted", 0)
         odds = max(0, _LOWEST_ODDS - signs) + _ODDS_FOR_CONTRAST * min(repeat.contrast, _CLEAR_CONTRAST)
-        terms = one.terms | {"repeat": odds}
+        terms = one.terms | {"repeat": odds if repeat.clear else _ODDS_OF_A_HINT}
         return replace(one, signal=repeat.signal.beyond_chance, bearers=np.flatnonzero(repeat.strength), terms=terms)

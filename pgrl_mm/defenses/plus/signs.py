@@ -21,9 +21,11 @@ _LIKENESS_AXES, _ALIGNMENT_AXES = 128, 64
 _MOST_SOURCES, LARGEST_SIZE = 10, 50  # beyond these, more says nothing more
 CONTRADICTED = 0, 1  # its bounds: wrong labels without a trigger go further
 _WELL_MIXED = 0.5
+_USUAL_RATE, _HIGHEST_RATE = 0.1, 0.3  # of poison in the data
 _MOST_SHARED, _LEAST_BEYOND_CHANCE = 0.5, 2.0
 # The term to which each sign adds, and whether poison has more of it (1) or less (−1).
 SIGNS: dict[str, tuple[Term, int]] = {
+    "crowding": ("prior", -1),
     **dict.fromkeys(("size", "far", "far_in_texture"), ("apart", 1)),
     **dict.fromkeys(("aligned", "uneven"), ("apart", -1)),
     **dict.fromkeys(("contradicted", "scattered", "mixed"), ("labels", 1)),
@@ -116,6 +118,11 @@ class Signs:
     @property
     def size(self) -> float:
         return np.log(min(self.independent, LARGEST_SIZE))
+
+    @property
+    def crowding(self) -> float:
+        """The log of their share of the data, beyond the share that attacks usually stay below."""
+        return np.log(np.clip(len(self._members) / len(self._model.labels), _USUAL_RATE, _HIGHEST_RATE) / _USUAL_RATE)
 
     @cached_property
     def far(self) -> float:

@@ -34,10 +34,10 @@ def test_data_without_a_trigger_is_cleared():
     assert accused(audited(marked([]))) == []
 
 
-def test_a_part_of_a_catch_all_class_is_not_taken_for_poison():
+def test_a_part_of_a_catch_all_class_is_not_removed():
     result = audited(marked([], content=np.where(np.arange(3000) < 200, STRANGER, LABELS)))
     assert np.isin(result.groups[0].members, np.arange(200)).mean() > 0.9  # it is found
-    assert accused(result) == []
+    assert removed(result) == []
 
 
 def test_wrong_labels_without_a_trigger_are_only_noise():

@@ -22,12 +22,13 @@ AT_RANDOM = np.arange(3000) >= FIRST_TRUSTED
         (0.1, 0.01, False, "left out"),
         (0.1, 0.02, True, "suspected"),
         (4, 0.4, False, "left out"),
-        (-0.4, 0.2, False, "suspected"),
-        (-0.6, 0.01, True, "unlikely"),
+        (-2.9, 0.2, False, "suspected"),
+        (-3.1, 0.2, False, "unlikely"),
+        (-0.1, 0.01, True, "unlikely"),
         (-1, 0, False, "unlikely"),
     ],
 )
-def test_the_bar_rises_with_the_price_and_a_near_miss_becomes_a_question(odds, price, false, status):
+def test_the_higher_the_price_the_wider_the_band_in_which_a_person_is_asked(odds, price, false, status):
     group = Group(0, np.arange(20), np.ones(20), np.zeros((20, 6)), {"prior": odds}, price, may_be_false=false)
     assert decide(group, Standards()).status == status
 
