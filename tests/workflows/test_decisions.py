@@ -142,4 +142,4 @@ def test_wrong_labels_and_leaks_are_listed_and_accuse_nobody(modality):
     assert [line.split(",")[-2:] for line in twins] == [["train", "1"], ["test", "0"], ["test", "0"]]
     assert (run.metrics["leaked_n"], run.metrics["acc_without_leaks"], suspects(run)) == (2, 1, set())
     assert "as 2 have a twin in training" in run.summary()
-    assert "2 test samples are near-duplicates" in run.report().read_text("utf-8")
+    assert "as 2 have a twin in training" in run.report().read_text("utf-8")
