@@ -133,8 +133,8 @@ def results_document(results: dict[Cell, Row]) -> Document:
         time = spread((relative_time(row, results) for row in counted), 2)
         case = ("clean data", "-") if attack == NO_ATTACK else (attack, f"{rate:g}")
         lines.append([*case, with_variant(rows), str(len(counted)), *figures, time, "; ".join(notes)])
-    header = ("Attack", "Rate", "Defence", "Seeds", "ACC", "ASR", "TPR", "FPR")
-    header += ("Flagged", "ASR unflagged") * bool(of_flags) + ("CPU time × none", "Note")
+    header = ["Attack", "Rate", "Defence", "Seeds", "ACC", "ASR", "TPR", "FPR"]
+    header += ["Flagged", "ASR unflagged"] * bool(of_flags) + ["CPU time × none", "Note"]
     return [_caption(results), Sheet(header, lines), *_drawn_forms(results), *_remedy(results)]
 
 

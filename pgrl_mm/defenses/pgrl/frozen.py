@@ -102,7 +102,7 @@ def find_groups(
             signs = Signs(
                 contradicted=_contradicted(head, group, labels[group]),
                 spread=np.log(np.clip(within / at_random, 0.05, 20)),
-                texture=np.log(max(np.linalg.norm(offset), 0.05)),
+                texture=np.log(max(float(np.linalg.norm(offset)), 0.05)),
                 separation=separation,
                 untrusted=len(group) / len(part) * min(len(trusted) / 10, 1),
             )
