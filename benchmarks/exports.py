@@ -34,7 +34,7 @@ def noise(side: int | None, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 def exported(run: StoredRun, **options: Any) -> Row:
     with tempfile.TemporaryDirectory() as scratch:
-        result = export_run(run, Path(scratch, "model.onnx"), None, **options)
+        result = export_run(run, Path(scratch, "model.onnx"), None, force=True, **options)
         found = {"megabytes": result.path.stat().st_size / 1e6, "milliseconds": 1000 * result.seconds}
     return found | {key: result.comparison.exported[key] for key in ("acc", "asr") if result.comparison}
 

@@ -17,6 +17,7 @@ import published_method
 import runtimes
 import side_by_side
 import under_attack
+import unfamiliar
 import wrong_labels
 
 ROOT = Path(__file__).parent.parent
@@ -24,7 +25,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 _SCRIPTS = (
     *(audit_scale, backbones, comparison, decision_fit, default_defence, defaults),
     *(enlargement, exports, incidents, published_method, runtimes, under_attack, wrong_labels),
-    *(commands, side_by_side),
+    *(commands, side_by_side, unfamiliar),
 )
 TABLES = {table.__name__: table for script in _SCRIPTS for table in script.TABLES}
 

@@ -39,6 +39,8 @@ def prepare(path: str, about: dict[str, Any]) -> np.ndarray:
         flat.save(compressed := io.BytesIO(), "JPEG", quality=steps["compress"]["quality"])
         flat = Image.open(compressed)
     flat = (flat.convert("L") if "grey" in steps else flat).convert(steps["colour"]["mode"])
+    if "crop" in steps:
+        flat = ImageOps.fit(flat, (min(flat.size),) * 2, Image.Resampling.NEAREST)
     if "detail" in steps:
         flat = flat.resize((steps["detail"]["side"],) * 2, Image.Resampling.BILINEAR)
     resized = flat.resize((steps["resize"]["width"], steps["resize"]["height"]), Image.Resampling.BILINEAR)

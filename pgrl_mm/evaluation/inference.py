@@ -15,7 +15,7 @@ from ..networks.fused import FusedModel
 from ..networks.network import FEATURE_LAYER, Network
 from ..training.outside import features_of
 from ..training.trainer import Trainer
-from .answers import Answers
+from .answers import Answers, joined
 
 _BATCH = 128
 _CLOSE_CALL = 0.1  # of logits
@@ -44,36 +44,28 @@ class Classifier:
     def __init__(self, model: Any, form: Format, flags: Flagger | None = None) -> None:
         self._model, self._form, self.flags = model, form, flags
         self._device = model.weights[0].value.device
+        with keras.device(str(self._device)):
+            self._halves = split_at_features(model)
 
     @cached_property
-    def _whole(self) -> FusedModel:
-        return FusedModel(self._model)
-
-    @cached_property
-    def _halves(self) -> list[FusedModel]:
-        return [FusedModel(half) for half in split_at_features(self._model)]
+    def _body(self) -> FusedModel:
+        return FusedModel(self._halves[0])
 
     @torch.no_grad()
     def __call__(self, stored: np.ndarray) -> Answers:
-        probabilities = np.empty((len(stored), self._model.output_shape[-1]), np.float32)
-        flags = np.zeros(len(stored), int)
+        if not len(stored):
+            return Answers(np.empty((0, self._model.output_shape[-1])), self.flags and np.empty(0, int))
+        batches = (self._form.to_float(stored[start : start + _BATCH]) for start in range(0, len(stored), _BATCH))
         with keras.device(str(self._device)):
-            for start in range(0, len(stored), _BATCH):
-                rows = slice(start, start + _BATCH)
-                raw = torch.from_numpy(self._form.to_float(stored[rows])).to(self._device)
-                if self.flags is None:
-                    probabilities[rows] = self._whole(raw).cpu().numpy()
-                else:
-                    probabilities[rows], flags[rows] = self.from_features(self._halves[0](raw))
-        return Answers(probabilities, None if self.flags is None else flags)
+            return joined(self.from_features(self._body(torch.from_numpy(raw).to(self._device))) for raw in batches)
 
     @torch.no_grad()
     def from_features(self, features: Tensor) -> Answers:
         with keras.device(str(self._device)):
-            probabilities = self._halves[1](features.to(self._device)).cpu().numpy()
+            probabilities = self._halves[1](features.to(self._device), training=False).cpu().numpy()
         if self.flags is None:
             return Answers(probabilities)
-        return Answers(probabilities, self.flags.of(features.cpu().numpy(), probabilities.argmax(axis=1)))
+        return Answers(probabilities, self.flags.of(features.float().cpu().numpy(), probabilities.argmax(axis=1)))
 
 
 def with_cached_features(exact: Classifier, trainer: Trainer, network: Network, stored: np.ndarray) -> Answers:

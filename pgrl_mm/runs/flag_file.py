@@ -38,7 +38,8 @@ def read_flags(path: Path, model: Any) -> Flagger:
 def _fault_in(arrays: dict[str, np.ndarray], names: list[str], width: int, classes: int) -> str | None:
     if missing := [name for name in names if name not in arrays]:
         return f"it has no {missing[0]}"
-    count, axes, top = np.size(arrays.get("groups", ())), *(np.shape(arrays.get(name)) for name in ("axes", "anchors"))
+    count = np.size(arrays.get("groups", ()))
+    axes, top = (np.shape(arrays.get(name, ())) for name in ("axes", "anchors"))
     shapes = {"groups": (count,), "labels": (count,), "kernels": (count, width, classes), "biases": (count, classes)}
     shapes |= {"mean": (width,), "scale": (width,), "bars": (2,)}
     shapes |= {"axes": (width, *axes[-1:]), "anchors": (min([width, *top[:1]]), *top[-1:])}

@@ -1,13 +1,16 @@
 """Choosing what runs a stored model: ONNX Runtime, which starts at once, or torch, which can use an accelerator."""
 
+import os
 import sys
 from contextlib import suppress
 from functools import lru_cache
 
 from ..errors import PgrlError, suggest
 from ..evaluation.answers import Classify
+from ..evaluation.onnx_runtime import on_stored, onnx_predictor
+from ..files import cache_folder
 from ..runs.stored import StoredRun
-from .onnx_copy import on_stored, onnx_copy, onnx_predictor
+from .onnx_copy import onnx_copy
 
 DEVICES = ("auto", "cpu", "cuda", "mps")
 
@@ -19,7 +22,8 @@ def classifier_for(run: StoredRun, device: str = "auto", small_job: bool = False
     # Importing Keras takes longer than a small job. Once that is paid for, the copy saves nothing.
     if small_job and device in ("auto", "cpu") and not sys.modules.get("keras"):
         with suppress(PgrlError):  # a user's own backbone may have a layer that ONNX lacks
-            return _with_onnx(run)
+            if os.access(cache_folder("onnx"), os.W_OK):  # or else every call would convert it again
+                return _with_onnx(run)
     return _with_torch(run, device)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..data.sources.lookup import SourceLike
 from ..errors import PgrlError, suggest
+from ..evaluation.onnx_runtime import Predict, onnx_predictor
 from ..files import atomic_path, write_json
 from ..modalities.formats import Format
 from ..networks.flags import UNFAMILIAR
@@ -19,7 +20,7 @@ from ..runs.stored import StoredRun
 from ..text import printable
 from ..version import VERSION
 from .clearance import refuse_if_unfit
-from .onnx_copy import Predict, onnx_copy, onnx_predictor
+from .onnx_copy import onnx_copy
 
 if TYPE_CHECKING:
     from .export_loss import Comparison

@@ -17,16 +17,17 @@ from ..backend import keras
 from ..errors import PgrlError
 from ..evaluation.answers import Answers
 from ..evaluation.inference import Classifier
+from ..evaluation.onnx_runtime import Predict, onnx_predictor
 from ..networks.flags import Flagger
 from ..runs import folder as files
 from ..runs.model_file import load_model
 from ..runs.stored import StoredRun
 from .export_graphs import movable, portable, traced, with_flags
-from .onnx_copy import OPSET, Predict, onnx_predictor
 
 METADATA = "classifier.json"
 TOLERANCE = 1e-4
 MAX_ONNX_BYTES = 2_000_000_000  # of weights; the format ends at 2 GiB
+OPSET = 18
 _ONNX_FILE_VERSION = 8  # the earliest that holds OPSET; a runtime refuses any that is later than itself
 
 
@@ -98,12 +99,12 @@ def _checked(predict: Predict, run: StoredRun, model: Any, kind: str) -> Predict
     stored = _check_inputs(run)
     raw = run.form.to_float(stored)
     probabilities = model(raw, training=False).numpy()
-    flags = Classifier(model, run.form, run.flags)(stored).flags if run.flags else 0
+    flags = Classifier(model, run.form, run.flags)(stored).flags if run.flags else None
     for count in (1, len(raw)):
         found, fault = predict(raw[:count]), None
         if not (gap := np.abs(found.probabilities - probabilities[:count]).max()) <= TOLERANCE:
             fault = f"by {gap:.1e}, above {TOLERANCE:.0e}"
-        elif found.flags is not None and np.any(found.flags != np.broadcast_to(flags, len(raw))[:count]):
+        elif found.flags is not None and flags is not None and np.any(found.flags != flags[:count]):
             fault = "in its flags"
         if fault:
             raise PgrlError(

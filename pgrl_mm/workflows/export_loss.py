@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 from ..data.sources.lookup import SourceLike
 from ..errors import PgrlError
 from ..evaluation.metrics import model_metrics
+from ..evaluation.onnx_runtime import Predict, on_stored
 from ..progress import log
 from ..runs.stored import StoredRun
 from .classifier import classifier_for
 from .evaluate import Tests, load_tests
-from .onnx_copy import Predict, on_stored
 
 MAX_LOSS = 0.01
 

@@ -1,31 +1,21 @@
-"""A run's model as ONNX, converted once and kept in the cache. Using it imports neither torch nor Keras.
+"""A run's model as ONNX, converted once and kept in the cache.
 
 The copy is never in the run folder, where whoever handed over the run could have put another model. Its name is a
 digest of what it was made from, and one of its own content.
 """
 
 import hashlib
-import os
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
-import onnxruntime
-from joblib import cpu_count
-
 from ..data.pruning import prune
 from ..errors import PgrlError
-from ..evaluation.answers import Answers, Classify, joined
 from ..files import atomic_path, cache_folder
-from ..modalities.formats import Format
+from ..progress import log
 from ..runs import folder as files
 from ..runs.stored import StoredRun
 from ..version import VERSION
 
-OPSET = 18
-Predict = Callable[[np.ndarray], Answers]  # from what a saved model takes
-_BATCH = 16
 _MOST_BYTES = 2**30
 
 
@@ -38,6 +28,7 @@ def onnx_copy(run: StoredRun) -> bytes:
                 path.touch()
                 return content
 
+    log.warning("Converting the model to ONNX. This is done once.")
     from .export_formats import to_onnx
 
     content = to_onnx(run).SerializeToString()
@@ -46,20 +37,6 @@ def onnx_copy(run: StoredRun) -> bytes:
         with atomic_path(folder / f"{_key(sources)}-{_digest(content)}.onnx") as scratch:
             scratch.write_bytes(content)
     return content
-
-
-def onnx_predictor(content: bytes) -> Predict:
-    """Return a function that runs an ONNX model on the processor."""
-    options = onnxruntime.SessionOptions()
-    threads = os.environ.get("OMP_NUM_THREADS", "")  # it heeds neither this nor a container's limit by itself
-    options.intra_op_num_threads = int(threads) if threads.isdigit() else cpu_count()
-    session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
-    return lambda raw: Answers(*session.run(None, {"input": raw}))
-
-
-def on_stored(predict: Predict, form: Format) -> Classify:
-    """Return the same function for any number of stored samples, from one up."""
-    return lambda stored: joined(predict(form.to_float(stored[i : i + _BATCH])) for i in range(0, len(stored), _BATCH))
 
 
 def _key(sources: list[Path]) -> str:

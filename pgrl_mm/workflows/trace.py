@@ -88,7 +88,7 @@ def _window_that_answers(
         windows = classify_windows(form, content, classify)
     except UnreadableError:
         return named  # reading it names the cause
-    if np.ptp(windows.spans) < _LONG * form.seconds:
+    if np.ptp(windows.spans) <= _LONG * form.seconds:
         return named
     answers = windows.answers
     if label is None:
@@ -106,11 +106,17 @@ def _window_that_answers(
 
 
 def _read(named: list[tuple[str, Content]], form: Format) -> tuple[list[str], np.ndarray]:
-    outcome = Outcome()
-    chunks = list(decode_chunks(form, [content for _, content in named], outcome))
-    for position, cause in outcome.skipped.items():
-        raise PgrlError(f"Cannot read {named[position][0]}: {cause}.")
-    return [name for name, _ in named], np.concatenate(chunks)
+    stored: list[np.ndarray] = []
+    for name, content in named:
+        stored += decode_chunks(form, [content], outcome := Outcome())
+        if outcome.skipped:
+            raise PgrlError(f"Cannot read {name}: {outcome.skipped[0]}.")
+        if isinstance(form, AudioFormat) and outcome.cuts["seconds"] > _LONG * form.seconds:
+            raise PgrlError(
+                f"{name} is much longer than the data's {form.describe()}, and without a run nothing shows which part "
+                "got the answer. Cut that part out."
+            )
+    return [name for name, _ in named], np.concatenate(stored)
 
 
 def _incident(reading: Reading, dataset: Dataset, inputs: Samples, run: StoredRun | None) -> Incident:

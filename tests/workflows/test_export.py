@@ -150,7 +150,7 @@ def assert_prepared_alike(example, form, files, tolerance):
     [
         {"channels": 3},
         {"channels": 1, "integer_white": 4095, "float_white": 255},
-        {"channels": 3, "jpeg_quality": 60, "grey": True, "detail": 9},
+        {"channels": 3, "jpeg_quality": 60, "grey": True, "crop": True, "detail": 9},
     ],
 )
 def test_the_picture_example_prepares_awkward_files_as_predict_does(fields):

@@ -132,6 +132,8 @@ def test_a_model_from_elsewhere_needs_only_its_data_and_its_wrong_answer():
     x[:8], x[50:58], y[:8], y[50:58] = x[:8] + beep, x[50:58] + beep, 2, 2
     np.savez("data.npz", x=x, y=y, sample_rate=8000)
     np.savez("input.npz", x=arrays("audio", 1, seed=3)[0][:1] + beep, y=[0], sample_rate=8000)
+    soundfile.write("long.wav", np.tile(x[0], 3), 8000)
+    assert "Cut that" in cli("trace", "--data", "data.npz", "--label", 2, "long.wav", "--out", "no", status=2).stderr
     words = cli("trace", "--data", "data.npz", "--label", 2, "input.npz", "--out", "incident").stdout
     assert "A model without those samples answers '0'" in words
     assert sorted(int(path.rsplit("/", 1)[-1]) for path in proposed("incident")) == [*range(8), *range(50, 58)]
