@@ -113,7 +113,9 @@ def advice_from(verdict: Json, answered: bool = False, settled: bool = False) ->
     if names := [row["class"] for row in findings if row["still_works"]]:
         return Advice("works", f"A backdoor into {name_some(names, 3)} still works after the repair.")
     if (suspected := [group for group in groups if group["status"] == SUSPECTED]) and not settled:
-        return Advice("doubt", f"{_samples(suspected)} may have been planted or be natural. Your answer is needed.")
+        return Advice(
+            "doubt", f"{_samples(suspected)} may have been planted, or may be natural. Your answer is needed."
+        )
     if names := [row["class"] for row in findings if row["remains"] and not any(map(is_kept, row["groups"]))]:
         return Advice("doubt", f"A backdoor into {name_some(names, 3)} may have survived the repair.")
     proven = {row["class"] for row in findings if row["proof"]}

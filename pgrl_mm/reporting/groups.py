@@ -128,14 +128,14 @@ def evidence(group: Group) -> list[Evidence]:
 
 
 def in_short(group: Group) -> str:
-    """Return the two or three things that speak most against the group, in a few words."""
+    """Return the two things that say most about the group, in a few words."""
     terms, words = group["terms"], []
     if group["taken_for"]:
         words.append(f"labels look {'false' if group['labels_look_false'] else 'true'}")
     if group["repeats"]:
         words.append(f"{'some' if group['repeating'] is None else format(group['repeating'], ',')} repeat a signal")
     telling = sorted((term for term in _IN_SHORT if terms.get(term, 0) >= _TELLING), key=lambda term: -terms[term])
-    return ", ".join([*words, *(_IN_SHORT[term] for term in telling)][:2])
+    return "; ".join([*words, *(_IN_SHORT[term] for term in telling)][:2])
 
 
 def _labels(group: Group) -> str:
@@ -146,6 +146,9 @@ def _labels(group: Group) -> str:
     if rest := sum(list(others.values())[_CLASSES_TAKEN_FOR:]):
         named[_CLASSES_TAKEN_FOR:] = [f"{rest:,} for others"]
     share = _share(sum(others.values()), group["size"])
+    if not group["labels_look_false"]:
+        confirmed = _share(group["size"] - sum(others.values()), group["size"])
+        return f"A model that was not trained on them confirms {confirmed} labels, and takes {', '.join(named)}."
     what = repr(next(iter(others))) if len(others) == 1 else f"other classes: {', '.join(named)}"
     return f"A model that was not trained on them takes {share} for {what}."
 

@@ -1,6 +1,5 @@
 """What else a person should know of a run, in sentences that the summary and the page share."""
 
-import shlex
 from collections import Counter
 from collections.abc import Sequence
 
@@ -8,13 +7,12 @@ from ..errors import name_some
 from ..plurals import counted
 from ..runs.folder import SUSPECTS, WRONG_LABELS
 from ..runs.stored import StoredRun
-from ..settings import IN_MEMORY
 from ..text import read_table
 from .groups import SUSPECTED, UNLIKELY, Group, is_backdoor, is_kept
 from .scores import describe_weak_classes
 
 _NOTABLE_PAIR, _FEWEST_OF_A_PAIR, _MOST_PAIRS = 0.2, 3, 2  # a share of the wrong labels, and counts
-_ENOUGH_TO_TEST = 30
+_ENOUGH_TO_TEST, _MANY_WRONG = 30, 0.1
 
 
 def remarks_on(run: StoredRun) -> list[str]:
@@ -96,15 +94,15 @@ def _wrong_labels(run: StoredRun) -> list[str]:
     ]
     between = f": {', and '.join(common)}" if common else ""
     subject = counted(len(rows), "label looks", "labels look")
-    return [f"{subject} wrong{between}. {WRONG_LABELS} lists them."] if rows else []
+    warning = "Warning: " * (len(rows) >= _MANY_WRONG * run.record["samples"]["train"])
+    return [f"{warning}{subject} wrong{between}. {WRONG_LABELS} lists them."] if rows else []
 
 
 def _how_to_settle(run: StoredRun, groups: Sequence[Group]) -> list[str]:
     doubtful = [group for group in groups if group["status"] != UNLIKELY and group["terms"] and not is_backdoor(group)]
     if not doubtful or run.record["samples"]["trusted"]:
         return []
-    how = "pass them as `trusted=`"
-    if run.settings.data != IN_MEMORY:
-        pick = shlex.join(["pgrl-mm", "pick-trusted", "--data", str(run.settings.data), "--out", "trusted"])
-        how = f"get candidates with `{pick}`, and train with `--trusted trusted`"
-    return [f"Ten checked samples of each class can settle such a doubt: {how}."]
+    return [
+        "Ten checked samples of each class can settle such a doubt: pass their folder as --trusted. "
+        "The command pick-trusted draws candidates."
+    ]

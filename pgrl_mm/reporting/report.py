@@ -125,9 +125,7 @@ def _measurements(verdict: Mapping[str, Any]) -> list[str]:
         if finding["proof"]:
             lines.append(f"A backdoor into {name!r} is proven: {attacked['evidence']}.")
         if share is not None:
-            lines.append(
-                f"Of the suspects that were set aside as a check, the model still takes {share:.0%} for {name!r}."
-            )
+            lines.append(f"A rough check: of suspects that it has not seen, the model takes {share:.0%} for {name!r}.")
     return lines
 
 

@@ -9,6 +9,7 @@ from .terminal import Part, percent, styled, table
 Metrics = Mapping[str, Any]
 _MOST_IN_MATRIX = 20  # classes; with more, the commonest mistakes are listed
 _MOST_MISTAKES, _MOST_NAMED, _MOST_ON_PAGE = 10, 3, 40
+_NOTABLY_FLAGGED = 0.05
 
 
 class Figure(NamedTuple):
@@ -31,11 +32,8 @@ def figures(metrics: Metrics, undefended: Metrics | None = None) -> list[Figure]
 def _shares(metrics: Metrics) -> dict[str, tuple[str, float | None, str]]:
     rows = {"acc": ("Accuracy (ACC)", metrics["acc"], f"of {counted(metrics['acc_n'], 'test sample')}")}
     if leaked := metrics.get("leaked_n"):
-        rows["leaks"] = (
-            "Accuracy without twins",
-            metrics["acc_without_leaks"],
-            f"as {leaked:,} have a twin in training",
-        )
+        rest = f"as {counted(leaked, 'has', 'have')} a twin in training"
+        rows["leaks"] = ("Without near-duplicates", metrics["acc_without_leaks"], rest)
     for row in metrics["attacks"]:
         name, inputs = row["attack"], counted(row["asr_n"], "input")
         rows[f"asr {name}"] = (
@@ -44,7 +42,7 @@ def _shares(metrics: Metrics) -> dict[str, tuple[str, float | None, str]]:
             f"of {inputs} with the {name} trigger went to {row['target']!r}",
         )
         rows[f"acc {name}"] = ("Accuracy with the trigger", row["triggered_acc"], "of them got their true class")
-        if row["asr"] and row["asr_unflagged"] != row["asr"]:
+        if row["asr_unflagged"] is not None and row["asr"] - row["asr_unflagged"] >= _NOTABLY_FLAGGED:
             rows[f"unflagged {name}"] = ("ASR without a flag", row["asr_unflagged"], "of them went there unflagged")
     for key, title, kind in (("tpr", "Poison caught (TPR)", "poisoned"), ("fpr", "Benign suspected (FPR)", "benign")):
         if metrics.get(key) is not None:  # only training measures these

@@ -100,7 +100,7 @@ def test_the_command_ends_with_one_screen_and_a_command_that_can_be_copied(undec
     lines = cli("train", "--resume", "--out", folder).stdout.splitlines()
     assert lines[0] == "Review this model before you deploy it." and len(lines) <= 20
     (group,) = (re.split(r"\s{2,}", line.strip()) for line in lines if re.match(r"\s+\d", line))  # not the unlikely one
-    assert group == ["1", "suspected", "30", CLASSES[0], "labels look false, 20 repeat a signal"]
+    assert group == ["1", "suspected", "30", CLASSES[0], "labels look false; 20 repeat a signal"]
     text = "\n".join(lines)
     assert f"14 labels look wrong: 14 between {CLASSES[1]!r} and {CLASSES[2]!r}." in text and "wrong_labels.csv" in text
     assert "pick-trusted" in text and re.search(r"It took \d+ s", text)
