@@ -2,7 +2,6 @@
 
 import tempfile
 from pathlib import Path
-from statistics import mean
 from typing import Any
 
 from filelock import FileLock
@@ -54,12 +53,6 @@ def _parsed(cell: str) -> Any:
 def asr_goal(row: Row) -> float:
     by_error = row["clean_model_asr"] or 0
     return by_error + 0.03 if by_error > 0.02 else 0.05
-
-
-def beside_the_oracle(rows: list[Row], digits: int = 3) -> list[str]:
-    """Mean ACC / ASR: undefended, the oracle's, and defended."""
-    pairs = ((f"{prefix}acc", f"{prefix}asr") for prefix in ("none_", "oracle_", ""))
-    return [figures({key: mean(row[key] for row in rows) for key in pair}, *pair, digits=digits) for pair in pairs]
 
 
 def figures(row: Row | None, *keys: str, digits: int = 3) -> str:

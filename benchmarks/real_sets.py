@@ -1,11 +1,6 @@
 """The real data sets, and awkward forms of them. docs/results.md gives their origins."""
 
-from pathlib import Path
-
 import numpy as np
-from filelock import FileLock
-
-from pgrl_mm.files import atomic_folder, cache_folder
 
 SOUNDS = (
     *("speech_commands", "esc10", "fsdd", "heart_sounds", "instruments", "emodb", "snoring", "drum_strokes"),
@@ -18,27 +13,6 @@ PICTURES = (
 DEVELOPMENT = (*SOUNDS, *PICTURES)
 # From held_out_data.py. They are for final figures alone.
 HELD_OUT = ("mandarin_words", "animal_sounds", "ravdess", "groceries", "house_rooms", "coffee_leaves")
-_SHORTENED = {"cifar10-png": 5000, "gtsrb": 6000, "imagenette": 4000}  # training pictures
-_SHORT_TEST = 1000
-
-
-def folder_of(data: Path, name: str, most_tests: int | None = None) -> Path:
-    """`limit` would draw other samples at each seed, and so leave the feature cache unused."""
-    if name not in _SHORTENED and (name in SOUNDS or not most_tests):
-        return data / name
-    counts = _SHORTENED.get(name), most_tests or _SHORT_TEST
-    copy = cache_folder("benchmarks") / f"{name}-{counts[0] or 'all'}-{counts[1]}"
-    with FileLock(f"{copy}.lock"):
-        if not copy.exists():
-            with atomic_folder(copy) as scratch:
-                splits = "train", "test" if (data / name / "test").exists() else "val"
-                for split, count in zip(splits, counts, strict=True):
-                    files = sorted((data / name / split).glob("*/*"))
-                    for row in np.random.default_rng(0).permutation(len(files))[:count]:
-                        target = scratch / files[row].relative_to(data / name)
-                        target.parent.mkdir(parents=True, exist_ok=True)
-                        target.write_bytes(files[row].read_bytes())
-    return copy
 
 
 def clean_variants(labels: np.ndarray, rng: np.random.Generator) -> dict[str, tuple[np.ndarray, np.ndarray]]:

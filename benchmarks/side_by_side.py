@@ -1,9 +1,9 @@
 """Time `pgrl-mm train` beside other programs on one data set: side_by_side.py FOLDER PROGRAM...
 
-A PROGRAM is `ours`, which is this checkout; `script`, which is usual_script.py; `busy`, which is this checkout beside a
-process that keeps one core busy; or the path of another checkout, whose rows get its folder's name. Each runs with
-default settings and an empty cache, from start to exit. Hub models must be cached already. Measure a set's programs in
-one sitting on a quiet machine.
+A PROGRAM is `ours`, which is this checkout; `none`, the same without a defence; `busy`, the same beside
+a process that keeps one core busy; `script`, which is usual_script.py; or the path of another checkout, whose rows get
+its folder's name. Each runs with default settings and an empty cache, from start to exit. Hub models must be cached
+already. Measure a set's programs in one sitting on a quiet machine.
 """
 
 import json
@@ -20,7 +20,7 @@ from timing import CHECKOUT, PGRL_MM, cost_of
 from pgrl_mm.reporting.results import Row, markdown
 
 LEDGER = Ledger("side-by-side", "data", "program")
-OURS, SCRIPT, BUSY = "ours", "script", "busy"
+OURS, NONE, BUSY, SCRIPT = "ours", "none", "busy", "script"
 
 
 @contextmanager
@@ -39,38 +39,39 @@ def measure(data: Path, program: str) -> Row:
             run.mkdir()
             cost = cost_of([Path(__file__).resolve().with_name("usual_script.py"), data, run / "metrics.json"], cache)
         else:
-            checkout = CHECKOUT if program in (OURS, BUSY) else Path(program)
-            cost = cost_of([*PGRL_MM, "train", "--data", data, "--out", run], cache, checkout)
+            checkout = CHECKOUT if program in (OURS, NONE, BUSY) else Path(program)
+            options = ["--defense", NONE] * (program == NONE)
+            cost = cost_of([*PGRL_MM, "train", "--data", data, "--out", run, *options], cache, checkout)
         return cost | {"acc": json.loads((run / "metrics.json").read_text("utf-8"))["acc"]}
 
 
-def pairs(*programs: str) -> list[tuple[Row, Row]]:
-    """Each row of these programs, with ours on the same data."""
-    others = [row for row in LEDGER.rows() if row["program"] in programs]
-    return [(other, ours) for other in others for ours in LEDGER.rows(data=other["data"], program=OURS)]
+def side_by_side() -> str:
+    """Each other program's time is also given as a multiple of ours."""
+    others = {SCRIPT: "The script", NONE: "Without a defence", BUSY: "Beside a busy core"}
+    programs = list(dict.fromkeys([OURS, SCRIPT, *(row["program"] for row in LEDGER.rows())]))
 
+    def cell(ours: Row, program: str) -> str:
+        for row in LEDGER.rows(data=ours["data"], program=program):
+            ratio = f" ({row['seconds'] / ours['seconds']:.2f}×)" * (program != OURS)
+            return f"{row['acc']:.3f} in {row['seconds']:.0f} s{ratio}"
+        return "not run"
 
-def both(other: Row, ours: Row) -> list[str]:
-    return [other["data"], *(f"{row['acc']:.3f} in {row['seconds']:.0f} s" for row in (other, ours))]
+    header = ["Data", "`pgrl-mm train`", *(others.get(name, "The last release") for name in programs[1:])]
+    return markdown(
+        header, [[row["data"], *(cell(row, name) for name in programs)] for row in LEDGER.rows(program=OURS)]
+    )
 
 
 def beside_a_script() -> str:
-    lines = [[*both(other, ours), f"{other['seconds'] / ours['seconds']:.1f}"] for other, ours in pairs(SCRIPT)]
-    return markdown(("Data", "ACC: the script", "`pgrl-mm train`", "Times as fast"), lines)
+    pairs = [(row, *LEDGER.rows(data=row["data"], program=OURS)) for row in LEDGER.rows(program=SCRIPT)]
+    lines = [
+        [ours["data"], f"{script['acc']:.3f}", f"{ours['acc']:.3f}", f"{script['seconds'] / ours['seconds']:.1f}"]
+        for script, ours in pairs
+    ]
+    return markdown(("Data", "ACC: the script", "ACC: `pgrl-mm train`", "Times as fast"), lines)
 
 
-def beside_another_checkout() -> str:
-    checkouts = {row["program"] for row in LEDGER.rows()} - {OURS, SCRIPT, BUSY}
-    lines = [[*both(other, ours), f"{ours['seconds'] / other['seconds']:.2f}"] for other, ours in pairs(*checkouts)]
-    return markdown(("Data", "ACC: the last release", "This one", "Share of the time"), lines)
-
-
-def beside_a_busy_core() -> str:
-    lines = [[*both(other, ours), f"{other['seconds'] / ours['seconds']:.2f}"] for other, ours in pairs(BUSY)]
-    return markdown(("Data", "ACC: beside a busy core", "Alone", "Times as long"), lines)
-
-
-TABLES = (beside_a_script, beside_another_checkout, beside_a_busy_core)
+TABLES = (side_by_side, beside_a_script)
 
 if __name__ == "__main__":
     if len(sys.argv) < 3:

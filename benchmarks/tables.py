@@ -4,28 +4,24 @@ import re
 from pathlib import Path
 
 import audit_scale
-import backbones
 import commands
 import comparison
 import decision_fit
 import default_defence
-import defaults
-import enlargement
 import exports
 import incidents
+import near_copies
 import published_method
 import runtimes
 import side_by_side
-import under_attack
 import unfamiliar
 import wrong_labels
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 _SCRIPTS = (
-    *(audit_scale, backbones, comparison, decision_fit, default_defence, defaults),
-    *(enlargement, exports, incidents, published_method, runtimes, under_attack, wrong_labels),
-    *(commands, side_by_side, unfamiliar),
+    *(audit_scale, commands, comparison, decision_fit, default_defence, exports),
+    *(incidents, near_copies, published_method, runtimes, side_by_side, unfamiliar, wrong_labels),
 )
 TABLES = {table.__name__: table for script in _SCRIPTS for table in script.TABLES}
 

@@ -37,7 +37,7 @@ def fine_tuning(adam_rate: float) -> Budget:
 
 
 def _head_alone(adam_rate: float) -> Budget:
-    """For a defence that trains a head by gradient steps. The more features a head reads, the smaller its steps must be."""
+    """For a defence that trains a head by gradient steps. The more features it reads, the smaller they must be."""
     return Budget("adam", {"muon": 12 * adam_rate, "adam": adam_rate, "sgd": adam_rate}, 60_000, from_nothing=False)
 
 
@@ -112,7 +112,7 @@ BACKBONES = _Backbones(
                 "ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1",
             ),
             head_rate=0.002,
-            sides={"quick": 98, "default": 140, "best": 168},  # benchmarks/enlargement.py compares them
+            sides={"quick": 98, "default": 140, "best": 168},
         ),
         "resnet18.a1_in1k": _hub_resnet(
             "published_resnet18",

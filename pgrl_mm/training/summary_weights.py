@@ -21,7 +21,7 @@ _NOISE = 0.003  # of the error: a summary must gain more to stay, or to count fo
 def choose_weights(
     features: np.ndarray, widths: Sequence[int], targets: np.ndarray, subjects: np.ndarray | None
 ) -> np.ndarray:
-    """One weight for each summary, of which 0 drops it. The first, the most abstract, stays: it tells foreign inputs."""
+    """One weight for each summary; 0 drops it. The first, the most abstract, stays: it tells foreign inputs."""
     weights = np.ones(len(widths))
     if len(widths) == 1:
         return weights

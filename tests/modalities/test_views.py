@@ -68,3 +68,11 @@ def test_prepared_audio_is_what_the_saved_front_end_computes():
     raw = keras.Input(kind.form.shape)
     expected = keras.Model(raw, kind.front_end(raw)).predict(kind.form.to_float(stored), verbose=0)
     np.testing.assert_allclose(kind.prepare(stored), expected, atol=5e-3)
+
+
+def test_a_recordings_level_changes_nothing():
+    modality, stored = modality_for(FORMS["audio"]), arrays("audio", 2)[0]
+    loud, quiet = (
+        modality.prepare(FORMS["audio"].to_stored(gain * FORMS["audio"].to_float(stored))) for gain in (1, 0.2)
+    )
+    assert np.abs(loud - quiet).mean() < 0.01

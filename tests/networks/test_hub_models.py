@@ -1,5 +1,7 @@
 """Published networks and their parts, beside independent implementations."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
@@ -41,11 +43,12 @@ def pictures(height, width):
 
 
 def sound(rate, seconds=1.0):
-    """Two clips of swelling noise over a rising tone, as they are stored."""
+    """Two clips of swelling noise over a rising tone, as they are stored, and at the level to which all are brought."""
     time = np.arange(round(rate * seconds)) / rate
     noise = np.random.default_rng(0).normal(size=(2, len(time))) * (0.03 + 0.02 * np.sin(9 * time))
     form = AudioFormat(sample_rate=rate, length=len(time))
-    return form, form.to_stored(noise + 0.3 * np.sin(2 * np.pi * (300 + 900 * time) * time))
+    waves = noise + 0.3 * np.sin(2 * np.pi * (300 + 900 * time) * time)
+    return form, form.to_stored(0.3 * waves / np.abs(waves).max(axis=1, keepdims=True))
 
 
 @pytest.mark.hub
@@ -57,9 +60,19 @@ def test_dinov2_gives_the_features_of_transformers(size, resized, fine_tune):
     from transformers import Dinov2Model
 
     reference, (view, inputs) = published(Dinov2Model, "dinov2-small"), pictures(*size)
-    states = reference(torch.nn.functional.interpolate(inputs, resized, mode="bicubic"), output_hidden_states=True)
-    blocks = [*([] if fine_tune else [reference.layernorm(states.hidden_states[9])]), states.last_hidden_state]
-    expected = torch.cat([part for tokens in blocks for part in (tokens[:, 0], tokens[:, 1:].mean(dim=1))], dim=1)
+    resize, grid = partial(torch.nn.functional.interpolate, mode="bicubic"), [side // 14 for side in resized]
+    table = reference.embeddings.position_embeddings
+    trained = resize(table[:, 1:].mT.unflatten(2, (37, 37)), scale_factor=16.1 / 37)
+    positions = torch.cat([table[:, :1], resize(trained, grid, antialias=True).flatten(2).mT], dim=1)
+    reference.embeddings.interpolate_pos_encoding = lambda *_: positions
+    states = reference(resize(inputs, resized, antialias=True), output_hidden_states=True).hidden_states
+    parts = []
+    for block in (12, 9, 6, 3):
+        first, patches = (tokens := reference.layernorm(states[block]))[:, 0], tokens[:, 1:]
+        parts += [first] * (block >= 9) + [patches.mean(dim=1), (patches.var(dim=1, correction=0) + 1e-6).sqrt()]
+        quarters = torch.nn.functional.adaptive_avg_pool2d(patches.mT.unflatten(2, grid), 2)
+        parts += [quarters.flatten(2).mT.flatten(1)] * (block == 9)
+    expected = torch.cat(parts[:2] if fine_tune else parts, dim=1)
     network = network_of("dinov2-small", ImageFormat(height=size[0], width=size[1], channels=3), fine_tune)
     assert isinstance(network, Probe) == (not fine_tune)
     assert_both_paths_give(expected, network, view)
@@ -83,9 +96,11 @@ def test_whisper_gives_the_features_of_transformers(name, seconds, fine_tune):
     encoder.config.max_source_positions = places
     encoder.embed_positions = torch.nn.Embedding.from_pretrained(encoder.embed_positions.weight[:places])
     encoder.conv1.register_forward_pre_hook(lambda _, inputs: inputs[0][..., : view.shape[1]])
+    stem = []
+    encoder.conv2.register_forward_hook(lambda *call: stem.append(torch.nn.functional.gelu(call[2]).mT))
     states = encoder(bands, output_hidden_states=True)
     parts = [states.last_hidden_state]
-    parts = parts if fine_tune else [*states.hidden_states[1:-1], *parts, view[..., :BANDS]]
+    parts = parts if fine_tune else [*parts, *states.hidden_states[-2:0:-1], *stem, view[..., :BANDS]]
     summaries = [(part.mean(dim=1), (part.var(dim=1, correction=0) + 1e-6).sqrt()) for part in parts]
     assert isinstance(network, Probe) == (not fine_tune)
     assert_both_paths_give(torch.cat([half for pair in summaries for half in pair], dim=1), network, view)
@@ -166,4 +181,5 @@ def test_an_ultrasonic_tone_shows_in_the_searched_bands_and_not_in_whispers():
     change = modality.prepare(form.to_stored(form.to_float(stored) + tone)) - modality.prepare(stored)
     assert modality.searched(change).shape[2] == BANDS
     assert modality.searched(change).max(axis=2).min() > 0.3
-    assert np.abs(change[..., BANDS:]).max() < 0.01
+    heard = change[..., BANDS:]  # the tone raises the peak, which lowers the level of all else alike
+    assert np.abs(heard - np.median(heard, axis=(1, 2), keepdims=True)).max() < 0.01

@@ -92,15 +92,14 @@ def test_with_the_hub_its_networks_are_the_defaults_and_without_it_the_cost_is_s
 @pytest.mark.parametrize(
     ("modality", "side", "given", "expected"),
     [
-        ("audio", 0, {}, ("tc-resnet", 0.9)),
-        ("audio", 0, {"effort": "quick"}, None),
-        ("audio", 0, {"backbone": "whisper-tiny"}, None),
-        ("image", 128, {"effort": "best"}, (LITE, 0.99)),
-        ("image", 128, {"fine_tune": 0}, None),
-        ("image", 32, {"effort": "quick"}, ("small-cnn", 0.99)),
+        ("audio", 0, {}, None),
+        ("image", 128, {}, None),
+        ("image", 32, {"fine_tune": 0}, None),
+        ("image", 32, {"backbone": "dinov2-small"}, None),
+        ("image", 32, {"effort": "quick"}, "small-cnn"),
     ],
 )
-def test_only_a_default_network_gets_a_rival(modality, side, given, expected, monkeypatch):
+def test_only_the_default_network_for_small_pictures_gets_a_rival(modality, side, given, expected, monkeypatch):
     monkeypatch.setattr(hub, "is_at_hand", lambda *_: True)
     plan = Plan(modality, Source("data", {}), [Entry("a", "a", np.zeros((side, side, 3), np.uint8))], [], [], False, [])
     assert rival_for(plan, Settings(**given), choose_network(plan, Settings(**given))) == expected
@@ -109,3 +108,11 @@ def test_only_a_default_network_gets_a_rival(modality, side, given, expected, mo
 def test_an_input_scale_needs_a_backbone_that_could_want_one():
     with pytest.raises(pgrl_mm.PgrlError, match="backbone_input is for"):
         choose_network(plan_of("missing.jpg", 9), Settings(backbone_input="0-1"))
+
+
+@pytest.mark.parametrize(
+    ("side", "given", "expected"), [(300, {}, 140), (120, {}, 120), (300, {"effort": "best"}, 168)]
+)
+def test_photographs_are_read_at_the_side_that_dinov2_sees(side, given, expected, monkeypatch):
+    monkeypatch.setattr(hub, "is_at_hand", lambda *_: True)
+    assert choose_network(plan_of(np.zeros((side, side, 3), np.uint8), 9), Settings(**given)).image_size == expected

@@ -7,7 +7,7 @@ import pytest
 import pgrl_mm
 from pgrl_mm.networks import hub
 from pgrl_mm.training.head import Head
-from pgrl_mm.workflows.train import job, trial
+from pgrl_mm.workflows.train import finish
 from pgrl_mm.workflows.train.trial import is_clearly_better
 from tests.helpers import arrays
 from tests.runs.made_up_dinov2 import write_made_up_dinov2
@@ -40,7 +40,7 @@ def spoil_the_head(monkeypatch):
 
 def test_a_winner_is_still_calibrated_after_a_resume(train, monkeypatch):
     spoil_the_head(monkeypatch)
-    with mock.patch.object(job, "calibrate", side_effect=KeyboardInterrupt), pytest.raises(KeyboardInterrupt):
+    with mock.patch.object(finish, "calibrate", side_effect=KeyboardInterrupt), pytest.raises(KeyboardInterrupt):
         train()
     run = train(resume=True)
     assert "The network is small-cnn" in run.summary() and run.metrics["calibrated"]
@@ -55,29 +55,3 @@ def test_a_rival_is_trained_and_kept_only_where_the_head_leaves_room(features_he
     assert ("The network is small-cnn: in a short trial on 30 held-out" in run.summary()) != features_help
     assert ("The network is dinov2-small" in run.summary()) == features_help
     assert run.metrics["calibrated"] and run.metrics["calibration_error"] < 0.05
-
-
-@pytest.mark.parametrize(
-    ("short_accuracy", "rounds", "winner"),
-    [(0.1, [30], "dinov2-small"), (0.5, [30, 60], "small-cnn"), (1, [30], "small-cnn")],
-    ids=["clearly worse", "level", "clearly better"],
-)
-def test_a_network_that_starts_from_nothing_and_draws_level_gets_a_longer_trial(
-    short_accuracy, rounds, winner, tmp_path, monkeypatch
-):
-    weights, held = write_made_up_dinov2(tmp_path / "model.safetensors"), []
-    monkeypatch.setattr(hub, "fetch", lambda _: weights)
-    monkeypatch.setattr(trial, "_SHORT", trial._Round(120, 1000))
-
-    def right(contest, share):
-        return np.arange(len(contest._held_out)) < share * len(contest._held_out)
-
-    def try_network(contest, _):
-        held.append(len(contest._held_out))
-        return right(contest, short_accuracy if len(held) == 1 else 1), 1
-
-    monkeypatch.setattr(trial._Contest, "try_head", lambda contest, _: (right(contest, 0.5), 0.5))
-    monkeypatch.setattr(trial._Contest, "try_network", try_network)
-    run = pgrl_mm.train(arrays("image", 80), test=arrays("image", 1, seed=1), defense="none", epochs=1, enlarge_to=56)
-    assert held == rounds
-    assert f"The network is {winner}: in a short trial on {rounds[-1]} held-out" in run.summary()

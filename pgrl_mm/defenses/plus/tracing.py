@@ -4,14 +4,13 @@ The samples that weigh most in an input's score are one more seed, beside those 
 input if it looks planted, and if the answer loses much of its score without it.
 """
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..principal import principal_points
-from .decision import Standards
+from .decision import Standards, decide, stake
 from .examiner import Candidate, Examiner
 from .groups import Group, mask_of
 from .observations import Observations
@@ -19,10 +18,9 @@ from .repeat_evidence import RepeatEvidence
 
 _SEED_SIZES = (4, 8, 16, 32)
 _LEAST_DROP = 0.15  # of a score that is 1 for a clear case; an ordinary mistake is a close call, and loses less
-_ODDS_FOR_EACH_DROP, _NEEDED = 8.0, 0.5  # log-odds
-_AFTER_A_TRACE = 2.5  # likewise: how much less a further group needs, in a class where a wrong answer was traced
+_ODDS_FOR_EACH_DROP, _NEEDED = 5.0, 0.6  # log-odds
+_LARGEST_DROP = 0.8  # that counts: a right answer can rest on a natural group just as wholly
 _LARGEST_SECOND = 2.5  # times the first group: one that is far larger is a natural part of the class
-_FREE_PRICE = 0.005  # beyond this, the odds must rise with the price
 _TESTED_FOR_REPEATS = 3
 
 
@@ -62,7 +60,7 @@ def trace(seen: Observations, inputs: np.ndarray, answers: np.ndarray, standards
     return Traced(list(map(faults.widened, groups)), explained, without, weight, nearness, likely)
 
 
-def weighed(
+def _with_drops(
     examiner: Examiner, label: int, inputs: np.ndarray, influence: np.ndarray
 ) -> list[tuple[Candidate, np.ndarray]]:
     """The candidates of a class, each with what every input's score for that class loses without it."""
@@ -81,9 +79,9 @@ def _explain(
 ) -> tuple[list[Group], np.ndarray]:
     def evidence(one: Candidate, drop: float) -> float:
         price = len(one.members) * (1 - one.signs.upheld) / len(examiner.labels)
-        return one.odds + _ODDS_FOR_EACH_DROP * drop - _NEEDED - _for_price(price)
+        return one.odds + _ODDS_FOR_EACH_DROP * min(drop, _LARGEST_DROP) - _NEEDED - stake(price)
 
-    found = weighed(examiner, label, inputs, influence)
+    found = _with_drops(examiner, label, inputs, influence)
     groups, explained = list[Group](), np.zeros(len(inputs), bool)
     for number in range(len(inputs)):
         causes = [(one, drops[number]) for one, drops in found if drops[number] >= _LEAST_DROP]
@@ -99,10 +97,6 @@ def _explain(
     return groups, explained
 
 
-def _for_price(price: float) -> float:
-    return math.log(max(1, price / _FREE_PRICE))
-
-
 def _with_their_like(
     examiner: Examiner, repeats: RepeatEvidence, groups: list[Group], standards: Standards
 ) -> list[Group]:
@@ -114,7 +108,7 @@ def _with_their_like(
         while candidates := [one for one in examiner.candidates(label) if len(one.members) <= largest]:
             likeliest = sorted(candidates, key=lambda one: -one.odds)[:_TESTED_FOR_REPEATS]
             best = examiner.group(max(map(repeats.weighed, likeliest), key=lambda one: one.odds))
-            if best.odds < standards.least_odds - _AFTER_A_TRACE + _for_price(best.price):
+            if not decide(best, standards).removed:
                 break
             groups = [*groups, replace(best, status="suspected")]
             examiner.set_aside(groups)

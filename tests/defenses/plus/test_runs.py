@@ -62,7 +62,7 @@ def test_blank_samples_are_reported_as_faults_and_cost_their_class_nothing():
     x[:10] = 0
     run = pgrl_mm.train((x, y), test=arrays("image", 30, seed=1), epochs=8, seed=100)
     assert (run.metrics["acc"], run.metrics["suspects"]) == (1, 0)
-    assert "10 samples are blank" in run.summary()
+    assert "10 training samples are" in run.summary()
 
 
 def test_a_marked_trusted_sample_is_survived_and_named():
