@@ -16,6 +16,7 @@ from .predict import device_option
 @click.option("--set", "pairs", multiple=True, metavar="attack.KEY=VALUE", help="A setting of the attack.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @device_option
+@options.plugin_option
 def evaluate(run: Path, pairs: tuple[str, ...], as_json: bool, **choices: Any) -> None:
     """Measure accuracy and attack success."""
     from pgrl_mm import load
