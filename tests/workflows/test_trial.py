@@ -34,8 +34,8 @@ def train(tmp_path, monkeypatch):
 
 
 def spoil_the_head(monkeypatch):
-    solve, rng = Head.solve, np.random.default_rng(0)
-    monkeypatch.setattr(Head, "solve", lambda features, *rest: solve(rng.permutation(features), *rest))
+    solve = Head.solve
+    monkeypatch.setattr(Head, "solve", lambda features, targets, *rest: solve(features, targets[:, [1, 2, 0]], *rest))
 
 
 def test_a_winner_is_still_calibrated_after_a_resume(train, monkeypatch):
