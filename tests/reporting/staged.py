@@ -50,7 +50,7 @@ def exhibit(members, label, status, ordinary, **fields):
 
 
 def finding(group, remains=False):
-    return base.Finding(group.label, len(group.members), "Staged", None, remains, None, np.arange(0), [group])
+    return base.Finding(group.label, len(group.members), "Staged", remains, None, np.arange(0), [group])
 
 
 @contextmanager
