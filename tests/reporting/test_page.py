@@ -150,7 +150,7 @@ def test_wrong_labels_and_duplicates_are_paged_through_answered_and_obeyed(undec
     wrong.locator("select").last.select_option(label="Keep")
     unfold(page, "#duplicates").locator("select").last.select_option(label="Remove")
     assert saved(page) == {moved: CLASSES[1], kept: "keep", TWINS[1]: "remove"} and {moved, kept} < set(HARD)
-    undecided.clean("cleaned", decisions="decisions.json")
+    undecided.clean("cleaned", decisions="decisions.json", force=True)  # its group is still in doubt
     labels = {path.name: label_of(path.parent) for path in Path("cleaned/train").glob("*/*.png")}
     found = [labels.get(Path(path).name) for path in (moved, kept, *TWINS)]
     assert found == [CLASSES[1], CLASSES[2], CLASSES[1], None]
