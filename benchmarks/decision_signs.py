@@ -11,7 +11,7 @@ import numpy as np
 from decision_cases import Case, cases_of, folders_of
 from ledgers import Ledger
 
-from pgrl_mm.defenses.plus.examiner import Examiner
+from pgrl_mm.defenses.plus.scorer import Scorer
 from pgrl_mm.defenses.plus.signs import SIGNS
 from pgrl_mm.reporting.results import Row
 
@@ -23,16 +23,16 @@ PURE, ENOUGH, INNOCENT = 0.7, 0.25, 0.2  # poison among a group's members, membe
 def rows_of(case: Case, asr: float | None) -> Iterator[Row]:
     """The poison's groups, and natural ones. Other classes are left out beside poison, which bends their signs."""
     rows = case.seen.faults().sound
-    examiner, poison = Examiner(case.seen.take(rows), smallest_group=4), np.isin(rows, case.poison)
-    labels = np.unique(examiner.labels[poison] if poison.any() else examiner.labels).tolist()
-    found = sorted((one for label in labels for one in examiner.candidates(label)), key=lambda one: -one.odds)
+    scorer, poison = Scorer(case.seen.take(rows), smallest_group=4), np.isin(rows, case.poison)
+    labels = np.unique(scorer.labels[poison] if poison.any() else scorer.labels).tolist()
+    found = sorted((one for label in labels for one in scorer.candidates(label)), key=lambda one: -one.odds)
     yield {"kind": case.kind, "asr": asr}
     for rank, one in enumerate(found):
         hits = poison[one.members].sum()
-        precision, recall = hits / len(one.members), hits / max(1, poison[examiner.labels == one.label].sum())
+        precision, recall = hits / len(one.members), hits / max(1, poison[scorer.labels == one.label].sum())
         planted = precision >= PURE and recall >= ENOUGH
         if planted or (precision < INNOCENT and len(labels) * poison.any() <= 1 and rank < NATURAL_GROUPS):
-            figures = {"overlap": precision * recall * planted, "price": examiner.group(one).price}
+            figures = {"overlap": precision * recall * planted, "price": scorer.group(one).price}
             figures |= {name: one.signs[name] for name in SIGNS}
             yield {"kind": case.kind, "asr": asr} | {name: round(float(v), 3) for name, v in figures.items()}
 

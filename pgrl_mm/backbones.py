@@ -11,7 +11,7 @@ from .registry import AUDIO, IMAGE, Component, Registry, imported
 Effort = Literal["quick", "default", "best"]
 
 
-class Source(NamedTuple):
+class HubSource(NamedTuple):
     """Weights on Hugging Face's hub."""
 
     repository: str
@@ -44,7 +44,7 @@ def _head_alone(adam_rate: float) -> Budget:
 @dataclass(frozen=True, kw_only=True)
 class BackboneSpec(Component):
     budget: Budget = Budget()
-    source: Source | None = None
+    source: HubSource | None = None
     fine_tune: float = 0.25  # the share that is trained, if it starts from weights
     takes_weights: bool = False  # a torchvision state dict
     # A hub model alone has these. Its `home` builds it from a state dict, and its frozen layers' output is cached.
@@ -72,12 +72,12 @@ def _own(home: str, summary: str, budget: Budget | None = None, **more: Any) -> 
     return BackboneSpec(f"networks.{home}", modalities, summary, budget=budget or Budget("muon"), **more)
 
 
-def _hub_resnet(home: str, summary: str, source: Source) -> BackboneSpec:
+def _hub_resnet(home: str, summary: str, source: HubSource) -> BackboneSpec:
     budget = replace(fine_tuning(0.001), enough=100_000)
     return _own(f"image.torchvision_resnet:{home}", summary, budget, source=source, head_budget=_head_alone(0.002))
 
 
-def _transformer(home: str, summary: str, source: Source, head_rate: float, **more: Any) -> BackboneSpec:
+def _transformer(home: str, summary: str, source: HubSource, head_rate: float, **more: Any) -> BackboneSpec:
     return _own(
         home, summary, fine_tuning(0.0001), source=source, fine_tune=0, head_budget=_head_alone(head_rate), **more
     )
@@ -101,12 +101,12 @@ BACKBONES = _Backbones(
             "image.efficientnet:efficientnet_lite0",
             "pretrained on ImageNet, and fine-tuned",
             fine_tuning(0.004),
-            source=Source("timm/tf_efficientnet_lite0.in1k", "e074755b39c3cd8ca77d917a7cfb62e70da6bf88"),
+            source=HubSource("timm/tf_efficientnet_lite0.in1k", "e074755b39c3cd8ca77d917a7cfb62e70da6bf88"),
         ),
         "dinov2-small": _transformer(
             "image.dinov2:dinov2",
             "the default for pictures: DINOv2, from the hub",
-            Source(
+            HubSource(
                 "facebook/dinov2-small",
                 "ed25f3a31f01632728cabb09d1542f84ab7b0056",
                 "ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1",
@@ -117,7 +117,7 @@ BACKBONES = _Backbones(
         "resnet18.a1_in1k": _hub_resnet(
             "published_resnet18",
             "timm's ResNet-18, from the hub",
-            Source(
+            HubSource(
                 "timm/resnet18.a1_in1k",
                 "491b427b45c94c7fb0e78b5474cc919aff584bbf",
                 "80c49dee3da4822c009c5a7fe591e9223c5a2cfcf95a4067ca4dfb5a7b89c612",
@@ -126,7 +126,7 @@ BACKBONES = _Backbones(
         "resnet50.a1_in1k": _hub_resnet(
             "published_resnet50",
             "timm's ResNet-50, from the hub",
-            Source(
+            HubSource(
                 "timm/resnet50.a1_in1k",
                 "767268603ca0cb0bfe326fa87277f19c419566ef",
                 "773525d5821de224f8f30c33377b7a795d7863e08522698200d3217d3f2a41bb",
@@ -140,7 +140,7 @@ BACKBONES = _Backbones(
         "whisper-tiny": _transformer(
             "audio.whisper:whisper",
             "the default for audio: Whisper, from the hub",
-            Source(
+            HubSource(
                 "openai/whisper-tiny",
                 "169d4a4341b33bc18d8881c4b69c2e104e1cc0af",
                 "7ebd0e69e78190ffe1438491fa05cc1f5c1aa3a4c4db3bc1723adbb551ea2395",
@@ -150,7 +150,7 @@ BACKBONES = _Backbones(
         "whisper-base": _transformer(
             "audio.whisper:whisper",
             "a larger Whisper, from the hub",
-            Source(
+            HubSource(
                 "openai/whisper-base",
                 "e37978b90ca9030d5170a5c07aadb050351a65bb",
                 "07cadb9f25677c8d50df603e66a98fbd842cce45047139baeb16e6219a1e807b",

@@ -15,12 +15,12 @@ _POWER_FLOOR = 1 / 64**2  # one grey level
 _COARSE, _SMOOTHED_FRAMES = 4, 6
 
 
-def cosine_transform(views: Tensor, inverse: bool = False) -> Tensor:
+def cosine_transform(views: Tensor) -> Tensor:
     """Each sample's DCT along all its axes, by matrix products: an FFT is slow at sizes such as 97 frames."""
     with torch.autocast(views.device.type, enabled=False):
         for _ in range(views.ndim - 1):
             basis = _cosine_basis(views.shape[1]).to(views.device)
-            turned = views.flatten(2).mT @ (basis if inverse else basis.T)
+            turned = views.flatten(2).mT @ basis.T
             views = turned.view(len(views), *views.shape[2:], -1)
     return views
 

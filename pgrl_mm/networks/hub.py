@@ -9,7 +9,7 @@ from pathlib import Path
 import huggingface_hub as client  # its parts load on first use
 from huggingface_hub import constants
 
-from ..backbones import BACKBONES, LITE0, Source
+from ..backbones import BACKBONES, LITE0, HubSource
 from ..errors import PgrlError, explain_shortage
 from ..progress import log
 
@@ -25,7 +25,7 @@ class HubError(PgrlError):
         self.cause = cause  # a clause
 
 
-def source_of(name: str) -> Source:
+def source_of(name: str) -> HubSource:
     """Return where on the hub this backbone's weights are."""
     source = BACKBONES[name].source
     assert source

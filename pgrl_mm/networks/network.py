@@ -146,9 +146,6 @@ class Network(Trainable):
         values, means = self._body.run(start.values, start.position, means=True)
         return [*(start.means + means)[:-1], values[self._body.graph.output].float()]
 
-    def head_logits(self, features: Tensor) -> Tensor:
-        return self._output(features, training=False).logits
-
     def maps(self, view: Input, chosen: Sequence[InnerLayer]) -> list[Tensor]:
         """Of several layers, lowest first, from one pass at inference."""
         position, values, _ = Start(0, {0: tensor_of(view)}, []) if chosen[0].buried else self._frozen.start(view)

@@ -37,7 +37,7 @@ def class_folders(
     part: Part, notes: list[str], every_folder: bool = True, extensions: Collection[str] = MODALITY_BY_EXTENSION
 ) -> list[Row]:
     """`cat/1.jpg`, nested to any depth. Unless `every_folder` counts, one such as `unlabelled` gives no label."""
-    rows, other_kinds, empty = [], Counter[str](), []
+    rows, other_kinds, empty = list[Row](), Counter[str](), []
     folders = subfolders(part.inner)
     for folder in folders:
         label, before = label_of(folder) if every_folder or _is_class(folder, folders) else None, len(rows)

@@ -83,7 +83,7 @@ def read_manifest(
     # Earlier releases divided such a table only by a plainly named column of splits.
     is_exact = bool(hints.reader_version) and not root and is_standard and finder.are_exact(cells, path.parent)
     split_cells, folds = split_and_fold_cells(table, is_exact, labels.column)
-    splits = [split_named(cell) or _refuse_split(cell, table.where(i)) for i, cell in enumerate(split_cells)]
+    splits = [_split_of(cell, table.where(i)) for i, cell in enumerate(split_cells)]
     manifest.has_split_column = any(splits)
     likeliest = split or split_named(path.stem) or "train"
     located = finder.locate(table, column, [own or likeliest for own in splits], names)
@@ -113,9 +113,10 @@ def _open(path: Path, finder: Finder, hints: Hints) -> Table:
     return table
 
 
-def _refuse_split(cell: str, where: str) -> None:
-    if name := tidy(cell).casefold():
+def _split_of(cell: str, where: str) -> str | None:
+    if not (split := split_named(cell)) and (name := tidy(cell).casefold()):
         raise PgrlError(f"{where}, has the unknown split {name!r}. {suggest(name, SPLIT_NAMES)}")
+    return split
 
 
 def _fold(cell: str, folder: str) -> int | None:

@@ -13,10 +13,10 @@ import numpy as np
 from ...array_files import Arrays, prefixed, under
 from .decision import Standards, decide
 from .evidence import IN_DOUBT
-from .examiner import Candidate, Examiner
 from .groups import Group, groups_from_arrays, groups_to_arrays, mask_of, removed_mask
 from .observations import Faults, Observations
 from .repeat_evidence import RepeatEvidence
+from .scorer import Candidate, Scorer
 from .search import SMALLEST_CLASS
 
 SHOWN = 10
@@ -66,37 +66,37 @@ def audit(
     likely, deficit = labels.copy(), np.full(len(labels), -1.0)
     if np.count_nonzero(counts) < 2:
         return Audit([], likely, deficit, faults, too_small)
-    examiner = Examiner(seen.take(rows), standards.smallest_group)
-    groups = _rounds(examiner, standards, [faults.narrowed(group) for group in known], shown)
-    likely[rows], deficit[rows] = examiner.second_opinions()
+    scorer = Scorer(seen.take(rows), standards.smallest_group)
+    groups = _rounds(scorer, standards, [faults.narrowed(group) for group in known], shown)
+    likely[rows], deficit[rows] = scorer.second_opinions()
     return Audit(
         list(map(faults.widened, groups)), likely[faults.original], deficit[faults.original], faults, too_small
     )
 
 
-def _rounds(examiner: Examiner, standards: Standards, known: list[Group], shown: int) -> list[Group]:
-    repeats, samples = RepeatEvidence(examiner), len(examiner.labels)
-    removed, seeds = (known, {}) if known else _answered(examiner)
-    examiner.set_aside(removed)
-    waiting = [one for label in range(examiner.classes) for one in examiner.candidates(label, seeds.get(label, ()))]
+def _rounds(scorer: Scorer, standards: Standards, known: list[Group], shown: int) -> list[Group]:
+    repeats, samples = RepeatEvidence(scorer), len(scorer.labels)
+    removed, seeds = (known, {}) if known else _answered(scorer)
+    scorer.set_aside(removed)
+    waiting = [one for label in range(scorer.classes) for one in scorer.candidates(label, seeds.get(label, ()))]
     waiting += repeats.among_the_doubted()
     for number in range(1, _ROUNDS + 1):
         ranked = _likeliest(repeats, waiting, samples, shown)
-        groups = [decide(group, standards) for group in _apart(examiner, ranked)]
+        groups = [decide(group, standards) for group in _apart(scorer, ranked)]
         groups = [replace(g, status="unlikely") if _are_covers(g, removed + groups) else g for g in groups]
         going = _first_to_go(groups) if number < _ROUNDS else []
         if not going:
             break
         removed += going
-        examiner.set_aside(removed)
+        scorer.set_aside(removed)
         # Poison bends the judgement of every label, so what was said of the other groups is said anew.
         again = {group.label for group in going}
         waiting = [repeats.rescored(one) for one in ranked if one.label not in again]
-        waiting += [one for label in sorted(again) for one in examiner.candidates(label)]
+        waiting += [one for label in sorted(again) for one in scorer.candidates(label)]
     for place, group in enumerate(removed):
         if group.status == "relabelled" and place >= len(known) and "answer" not in group.terms:
-            removed[place] = examiner.with_fringe(group)
-            examiner.set_aside(removed)
+            removed[place] = scorer.with_fringe(group)
+            scorer.set_aside(removed)
     gone = removed_mask(removed, samples)
     kept = [replace(group, status="suspected") if group.removed else group for group in groups]
     kept = [group.part(~gone[group.members]) for group in kept if gone[group.members].mean() < _MOST_OVERLAP]
@@ -104,25 +104,23 @@ def _rounds(examiner: Examiner, standards: Standards, known: list[Group], shown:
     return accused + [group for group in kept if not group.accused][: max(0, shown - len(accused))]
 
 
-def _answered(examiner: Examiner) -> tuple[list[Group], dict[int, list[np.ndarray]]]:
+def _answered(scorer: Scorer) -> tuple[list[Group], dict[int, list[np.ndarray]]]:
     """The samples that a person accused go at any price, with the few that complete them.
 
     If completion adds more than that, the answer says nothing of those. They seed their class's search instead.
     """
-    labels, groups, seeds = examiner.labels, list[Group](), dict[int, list[np.ndarray]]()
-    answers = {answer: examiner.seen.mask(answer) for answer in ("false_labels", "planted")}
+    labels, groups, seeds = scorer.labels, list[Group](), dict[int, list[np.ndarray]]()
+    answers = {answer: scorer.seen.mask(answer) for answer in ("false_labels", "planted")}
     for answer, accused in answers.items():
         for label in np.unique(labels[accused]).tolist():
             members = np.flatnonzero(accused & (labels == label))
-            (completed,) = examiner.completer.complete(examiner.rows_of(label), [members])
-            taken = np.any(
-                [*answers.values(), examiner.vouched, examiner.trusted, mask_of(groups, len(labels))], axis=0
-            )
+            (completed,) = scorer.completer.complete(scorer.rows_of(label), [members])
+            taken = np.any([*answers.values(), scorer.vouched, scorer.trusted, mask_of(groups, len(labels))], axis=0)
             if 2 * len(added := completed.members[~taken[completed.members]]) <= len(members):
                 members = np.union1d(members, added)
             else:
                 seeds.setdefault(label, []).append(added)
-            group = examiner.priced(members, completed.covers)
+            group = scorer.priced(members, completed.covers)
             false = answer == "false_labels" or group.may_be_false
             groups.append(replace(group, terms={"answer": _CERTAIN}, status="relabelled" if false else "left out"))
     return groups, seeds
@@ -150,11 +148,11 @@ def _distinct(ranked: list[Candidate], samples: int) -> list[Candidate]:
     return kept
 
 
-def _apart(examiner: Examiner, ranked: list[Candidate]) -> list[Group]:
+def _apart(scorer: Scorer, ranked: list[Candidate]) -> list[Group]:
     """Each without the members of the likelier ones."""
-    groups, taken = [], np.zeros(len(examiner.labels), bool)
+    groups, taken = [], np.zeros(len(scorer.labels), bool)
     for one in ranked:
-        groups.append(examiner.group(replace(one, members=one.members[~taken[one.members]])))
+        groups.append(scorer.group(replace(one, members=one.members[~taken[one.members]])))
         taken[one.members] = True
     return groups
 

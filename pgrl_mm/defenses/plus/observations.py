@@ -63,8 +63,9 @@ class Faults:
 
     def narrowed(self, group: Group) -> Group:
         kept = group.part(np.isin(group.members, self.sound))
-        rows = {name: getattr(kept, name) for name in ("members", "bearers", "covers")}
-        return replace(kept, **{name: np.flatnonzero(np.isin(self.sound, some)) for name, some in rows.items()})
+        parts = kept.members, kept.bearers, kept.covers
+        members, bearers, covers = (np.flatnonzero(np.isin(self.sound, rows)) for rows in parts)
+        return replace(kept, members=members, bearers=bearers, covers=covers)
 
 
 @dataclass(frozen=True, eq=False)

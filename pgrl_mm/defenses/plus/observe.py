@@ -37,11 +37,10 @@ def observe(trainer: Trainer, network: Network, skip_edits: Collection[str] = ()
     def edits() -> Edits:
         # Each class's groups are judged by the edits of the other classes, so all classes get their share.
         rows = rng.choice(len(pool.y), _EDITS, p=(chances := 1 / np.bincount(pool.y)[pool.y]) / chances.sum())
-        effects = np.resize([name for name in pool.modality.effects if name not in skip_edits], _EDITS)
+        effects = np.resize([name for name in pool.modality.effects if name not in skip_edits], _EDITS).tolist()
         with closing(trainer_for(trainer, network, pool.modality.edited(pool.stored(rows), effects, rng))) as side:
-            return Edits(
-                pool.y[rows], features_for_audit(side, network) - features[rows], texture_of(side.pool) - texture[rows]
-            )
+            changes = features_for_audit(side, network) - features[rows], texture_of(side.pool) - texture[rows]
+        return Edits(pool.y[rows], *changes)
 
     return seen if skip_edits and set(skip_edits) == set(pool.modality.effects) else replace(seen, edits=edits)
 

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .examiner import Candidate, Examiner
+from ..base import Term
 from .repeats import RepeatFinder, Signal
+from .scorer import Candidate, Scorer
 
 # Nature comes close to a repeat at some offset, or on a steady tone. It does not on the same spot, or by this much.
 _CLEAR_CONTRAST = 2.5
@@ -31,9 +32,9 @@ class Repeat(NamedTuple):
 
 
 class RepeatEvidence:
-    def __init__(self, examiner: Examiner) -> None:
-        inputs, self._examiner = examiner.seen.inputs, examiner
-        self._finder = inputs and RepeatFinder(inputs.samples, examiner.labels, inputs.threads)
+    def __init__(self, scorer: Scorer) -> None:
+        inputs, self._scorer = scorer.seen.inputs, scorer
+        self._finder = inputs and RepeatFinder(inputs.samples, scorer.labels, inputs.threads)
         self._found: dict[bytes, Repeat | None] = {}  # by the members that were tested
 
     def may_repeat(self, one: Candidate) -> bool:
@@ -47,47 +48,47 @@ class RepeatEvidence:
             self._found[key] = self._find(one.label, one.members, one.signs.upheld >= 0.5, one.odds > _HINT_COUNTS_FROM)
         if not (repeat := self._found[key]):
             return one
-        rows = self._examiner.rows_of(one.label)
+        rows = self._scorer.rows_of(one.label)
         strength = repeat.strength[rows] * repeat.clear
         joins = (strength > _CLEARLY_BEARS) | ((strength > 0) & (one.completed.strength > 0))
         completed = one.completed._replace(strength=np.maximum(one.completed.strength, strength))
         return self._with(replace(one, members=np.union1d(one.members, rows[joins]), completed=completed), repeat)
 
     def rescored(self, one: Candidate) -> Candidate:
-        """Under the examiner's present judgement of labels, with any repeat that was found. Its class is as it was."""
-        fresh = self._examiner.candidate(one.completed)
+        """Under the scorer's present judgement of labels, with any repeat that was found. Its class is as it was."""
+        fresh = self._scorer.candidate(one.completed)
         return replace(
             one, signs=fresh.signs, terms=fresh.terms | {t: v for t, v in one.terms.items() if t == "repeat"}
         )
 
     def among_the_doubted(self) -> list[Candidate]:
         """A lead of its own, for a signal that is too faint or too rare to show in the features."""
-        examiner, found = self._examiner, []
-        deficit = np.where(examiner.vouched, -np.inf, examiner.doubt)
-        classes = (rows for rows in map(examiner.rows_of, range(examiner.classes)) if len(rows) >= 2 * _DOUBTED)
+        scorer, found = self._scorer, []
+        deficit = np.where(scorer.vouched, -np.inf, scorer.doubt)
+        classes = (rows for rows in map(scorer.rows_of, range(scorer.classes)) if len(rows) >= 2 * _DOUBTED)
         seeds = [rows[np.argsort(-deficit[rows])[:_DOUBTED]] for rows in classes] if self._finder else []
         seeds = sorted((seed for seed in seeds if np.median(deficit[seed]) > 0), key=lambda seed: -deficit[seed].mean())
         for seed in seeds[:_LED_CLASSES]:
-            rows = examiner.rows_of(label := int(examiner.labels[seed[0]]))
+            rows = scorer.rows_of(label := int(scorer.labels[seed[0]]))
             repeat = self._find(label, seed, upheld=False, hint_counts=False)
-            if repeat and examiner.smallest <= len(bearers := np.flatnonzero(repeat.strength)) <= len(rows) / 2:
-                (completed,) = examiner.completer.complete(rows, [bearers], rounds=0)
-                one = examiner.candidate(completed._replace(strength=repeat.strength[rows]))
-                if self.may_repeat(one) and one.signs.distinct >= examiner.smallest:
+            if repeat and scorer.smallest <= len(bearers := np.flatnonzero(repeat.strength)) <= len(rows) / 2:
+                (completed,) = scorer.completer.complete(rows, [bearers], rounds=0)
+                one = scorer.candidate(completed._replace(strength=repeat.strength[rows]))
+                if self.may_repeat(one) and one.signs.distinct >= scorer.smallest:
                     found.append(self._with(one, repeat))
         return found
 
     def _find(self, label: int, seed: np.ndarray, upheld: bool, hint_counts: bool) -> Repeat | None:
-        examiner, finder = self._examiner, self._finder
-        if not finder or not examiner.seen.inputs or len(seed) < 4:
+        scorer, finder = self._scorer, self._finder
+        if not finder or not scorer.seen.inputs or len(seed) < 4:
             return None
         contrast, form = finder.match(seed)
         clear = form == "fixed" or (form == "moving" and contrast >= _CLEAR_CONTRAST)
         if contrast < 1 or not (clear or hint_counts):
             return None
-        rows, order = examiner.rows_of(label), examiner.comparison.order
-        foreign = order[examiner.labels[order] != label][:_SCANNED]
-        read, like = examiner.seen.inputs.samples, np.setdiff1d(rows, seed) if upheld else foreign
+        rows, order = scorer.rows_of(label), scorer.comparison.order
+        foreign = order[scorer.labels[order] != label][:_SCANNED]
+        read, like = scorer.seen.inputs.samples, np.setdiff1d(rows, seed) if upheld else foreign
         signal, members = finder.signal(seed, form, like), read(seed[:_COMPARED])
         if upheld and len(like):
             # Notes of nearly one pitch drift apart, so their mean is faint, and yet it is their content.
@@ -101,12 +102,12 @@ class RepeatEvidence:
         if (others > _CLEARLY_BEARS).mean() >= _COMMON * (own > _CLEARLY_BEARS).mean():
             return None
         bar = max(_BEARS, np.quantile(others[others <= _CLEARLY_BEARS], 0.995))  # a weak one must be beyond chance
-        strength = np.zeros(len(examiner.labels))
-        strength[rows] = own * ((own > bar) & ~examiner.vouched[rows])
+        strength = np.zeros(len(scorer.labels))
+        strength[rows] = own * ((own > bar) & ~scorer.vouched[rows])
         return Repeat(signal, contrast, clear, strength)
 
     def _with(self, one: Candidate, repeat: Repeat) -> Candidate:
         signs = one.odds - one.terms.get("trusted", 0)
         odds = max(0, _LOWEST_ODDS - signs) + _ODDS_FOR_CONTRAST * min(repeat.contrast, _CLEAR_CONTRAST)
-        terms = one.terms | {"repeat": odds if repeat.clear else _ODDS_OF_A_HINT}
+        terms: dict[Term, float] = {**one.terms, "repeat": odds if repeat.clear else _ODDS_OF_A_HINT}
         return replace(one, signal=repeat.signal.beyond_chance, bearers=np.flatnonzero(repeat.strength), terms=terms)

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..principal import principal_points
 from .decision import Standards, decide, stake
-from .examiner import Candidate, Examiner
 from .groups import Group, mask_of
 from .observations import Observations
 from .repeat_evidence import RepeatEvidence
+from .scorer import Candidate, Scorer
 
 _SEED_SIZES = (4, 8, 16, 32)
 _LEAST_DROP = 0.15  # of a score that is 1 for a clear case; an ordinary mistake is a close call, and loses less
@@ -39,49 +39,49 @@ def trace(seen: Observations, inputs: np.ndarray, answers: np.ndarray, standards
     sound = seen.take(faults.sound)
     joined = np.concatenate([sound.features, inputs])
     points, inputs = np.split(principal_points(joined.__getitem__, len(joined)), [len(sound.labels)])
-    examiner = Examiner(sound, standards.smallest_group, points)
-    repeats, influence = RepeatEvidence(examiner), examiner.model.influence(inputs)
+    scorer = Scorer(sound, standards.smallest_group, points)
+    repeats, influence = RepeatEvidence(scorer), scorer.model.influence(inputs)
     own = influence * (sound.labels[:, None] == answers)
     groups, explained = list[Group](), np.zeros(len(inputs), bool)
     for label in np.unique(answers).tolist():
         asked = np.flatnonzero(answers == label)
-        found, explained[asked] = _explain(examiner, repeats, label, inputs[asked], own[:, asked])
+        found, explained[asked] = _explain(scorer, repeats, label, inputs[asked], own[:, asked])
         groups += found
     if groups:
-        groups = _with_their_like(examiner, repeats, groups, standards)
-    without = examiner.model.scores_of(inputs).argmax(axis=1)
+        groups = _with_their_like(scorer, repeats, groups, standards)
+    without = scorer.model.scores_of(inputs).argmax(axis=1)
 
     def for_every_row(values: np.ndarray, for_blanks: np.ndarray) -> np.ndarray:
         for_blanks[faults.sound] = values
         return for_blanks[faults.original]
 
     weight, nearness = (for_every_row(part.mean(axis=1), np.zeros(len(seen.labels))) for part in (own, influence))
-    likely = for_every_row(examiner.second_opinions()[0], seen.labels.copy())
+    likely = for_every_row(scorer.second_opinions()[0], seen.labels.copy())
     return Traced(list(map(faults.widened, groups)), explained, without, weight, nearness, likely)
 
 
 def _with_drops(
-    examiner: Examiner, label: int, inputs: np.ndarray, influence: np.ndarray
+    scorer: Scorer, label: int, inputs: np.ndarray, influence: np.ndarray
 ) -> list[tuple[Candidate, np.ndarray]]:
     """The candidates of a class, each with what every input's score for that class loses without it."""
-    rows = np.flatnonzero(examiner.labels == label)
+    rows = np.flatnonzero(scorer.labels == label)
     leads = [influence[rows].sum(axis=1), *(influence[rows].T if len(inputs) > 1 else ())]
     seeds = [np.sort(rows[np.argsort(-lead)[:size]]) for lead in leads[:8] for size in _SEED_SIZES if size < len(rows)]
-    scores = examiner.model.scores_of(inputs)[:, label]
+    scores = scorer.model.scores_of(inputs)[:, label]
     return [
-        (one, scores - examiner.model.scores_of(inputs, without=one.members)[:, label])
-        for one in examiner.candidates(label, seeds)
+        (one, scores - scorer.model.scores_of(inputs, without=one.members)[:, label])
+        for one in scorer.candidates(label, seeds)
     ]
 
 
 def _explain(
-    examiner: Examiner, repeats: RepeatEvidence, label: int, inputs: np.ndarray, influence: np.ndarray
+    scorer: Scorer, repeats: RepeatEvidence, label: int, inputs: np.ndarray, influence: np.ndarray
 ) -> tuple[list[Group], np.ndarray]:
     def evidence(one: Candidate, drop: float) -> float:
-        price = len(one.members) * (1 - one.signs.upheld) / len(examiner.labels)
+        price = len(one.members) * (1 - one.signs.upheld) / len(scorer.labels)
         return one.odds + _ODDS_FOR_EACH_DROP * min(drop, _LARGEST_DROP) - _NEEDED - stake(price)
 
-    found = _with_drops(examiner, label, inputs, influence)
+    found = _with_drops(scorer, label, inputs, influence)
     groups, explained = list[Group](), np.zeros(len(inputs), bool)
     for number in range(len(inputs)):
         causes = [(one, drops[number]) for one, drops in found if drops[number] >= _LEAST_DROP]
@@ -89,27 +89,25 @@ def _explain(
         causes = [(repeats.weighed(one), drop) for one, drop in causes]
         best = max(causes, key=lambda cause: evidence(*cause), default=None)
         if best and evidence(*best) >= 0:
-            explained[number], fresh = True, ~mask_of(groups, len(examiner.labels))[best[0].members]
+            explained[number], fresh = True, ~mask_of(groups, len(scorer.labels))[best[0].members]
             if fresh.mean() > 0.5:
                 groups.append(
-                    replace(examiner.group(replace(best[0], members=best[0].members[fresh])), status="suspected")
+                    replace(scorer.group(replace(best[0], members=best[0].members[fresh])), status="suspected")
                 )
     return groups, explained
 
 
-def _with_their_like(
-    examiner: Examiner, repeats: RepeatEvidence, groups: list[Group], standards: Standards
-) -> list[Group]:
+def _with_their_like(scorer: Scorer, repeats: RepeatEvidence, groups: list[Group], standards: Standards) -> list[Group]:
     """One attack may use several triggers. So the groups' classes are searched without them."""
     labels = sorted({group.label for group in groups})
-    examiner.set_aside(groups)
+    scorer.set_aside(groups)
     for label in labels:
         largest = _LARGEST_SECOND * max(len(group.members) for group in groups if group.label == label)
-        while candidates := [one for one in examiner.candidates(label) if len(one.members) <= largest]:
+        while candidates := [one for one in scorer.candidates(label) if len(one.members) <= largest]:
             likeliest = sorted(candidates, key=lambda one: -one.odds)[:_TESTED_FOR_REPEATS]
-            best = examiner.group(max(map(repeats.weighed, likeliest), key=lambda one: one.odds))
+            best = scorer.group(max(map(repeats.weighed, likeliest), key=lambda one: one.odds))
             if not decide(best, standards).removed:
                 break
             groups = [*groups, replace(best, status="suspected")]
-            examiner.set_aside(groups)
+            scorer.set_aside(groups)
     return groups

@@ -117,7 +117,7 @@ def _16_bit_colour(path: str, picture: ImageFile.ImageFile) -> np.ndarray | None
         for band in bands:
             band.getexif()[ExifTags.Base.Orientation] = picture.getexif().get(ExifTags.Base.Orientation, 1)
             ImageOps.exif_transpose(band, in_place=True)
-        return np.dstack(bands)
+        return np.dstack(list(map(np.asarray, bands)))
     return None
 
 

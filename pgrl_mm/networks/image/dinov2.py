@@ -35,7 +35,7 @@ def dinov2(x: Any, state: Mapping[str, Tensor], frozen: bool, enlarge_to: int) -
     kernel, bias = (new.tensor(f"embeddings.patch_embeddings.projection.{part}") for part in ("weight", "bias"))
     x = filled(layers.Conv2D(len(bias), _PATCH, _PATCH), [kernel.permute(2, 3, 1, 0), bias], x)
     x = layers.ZeroPadding1D((1, 0))(layers.Reshape((grid[0] * grid[1], len(bias)))(x))
-    x, summaries = with_positions(x, _positions(new, grid)), []
+    x, summaries = with_positions(x, _positions(new, grid)), list[Any]()
     for number in range(1, _DEPTH + 1):
         x = new.block(x, f"encoder.layer.{number - 1}.", _BLOCK)
         if number == _DEPTH or (frozen and number in (3, 6, 9)):

@@ -64,4 +64,3 @@ def test_the_cosine_transform_is_scipys(shape):
     expected = dctn(noise(*shape), axes=range(1, len(shape)), norm="ortho")
     found = cosine_transform(torch.from_numpy(noise(*shape)))
     np.testing.assert_allclose(found, expected, atol=1e-5)
-    np.testing.assert_allclose(cosine_transform(found, inverse=True), noise(*shape), atol=1e-5)

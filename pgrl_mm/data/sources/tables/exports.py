@@ -1,5 +1,6 @@
 """The JSON that Edge Impulse, FiftyOne and Label Studio export."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from .table import SEVERAL, Table, WholeNumber
 
 def read_export(path: Path, document: Any) -> Table | None:
     """Return the table of a labelling tool's export, or None for any other JSON."""
+    read: Callable[[Path, Any], Table]
     match document:
         case {"version": _, "files": [*files]} if any(isinstance(f, dict) and "label" in f for f in files):
             tool, read = "Edge Impulse", _edge_impulse

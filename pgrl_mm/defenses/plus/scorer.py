@@ -43,7 +43,9 @@ class Candidate:
         return sum(self.terms.values())
 
 
-class Examiner:
+class Scorer:
+    """Finds and scores the groups of one data set, as groups are set aside."""
+
     def __init__(self, seen: Observations, smallest_group: int, points: np.ndarray | None = None) -> None:
         """`points` are the principal points of the features, if the caller has them."""
         self.seen, self.smallest, self.labels, self.classes = seen, smallest_group, seen.labels, seen.classes
