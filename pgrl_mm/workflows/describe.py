@@ -1,6 +1,7 @@
 """A data set and a few inputs, as the audit sees them, outside any training."""
 
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -83,4 +84,4 @@ def _by_its_own_network(dataset: Dataset, inputs: Samples, run: StoredRun) -> tu
         return body(torch.from_numpy(dataset.form.to_float(stored)).to(device)).cpu().numpy()
 
     seen = observations_of(pool, np.concatenate([features(pool.stored(rows)) for rows in chunks_of(pool.x)]))
-    return pool, seen, features(inputs.x)
+    return pool, replace(seen, network="finished"), features(inputs.x)

@@ -63,7 +63,7 @@ def test_ranks_end_with_the_same_weights_statistics_and_verdicts(folders):
 
 def test_a_dead_rank_ends_the_job_with_an_error(folders):
     group = LOOPBACK | {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": free_port(), "WORLD_SIZE": "2"}
-    command = [*COMMAND, "train", "--data", folders["image"], "--epochs", "100000", "--out", "run"]
+    command = [*COMMAND, "train", "--data", folders["image"], "--epochs", "100000", "--defense", "none", "--out", "run"]
     ranks = [
         subprocess.Popen(command, env=os.environ | group | {"RANK": rank}, stderr=subprocess.PIPE, text=True)
         for rank in "01"

@@ -76,12 +76,12 @@ def test_a_non_finite_loss_keeps_the_good_checkpoint_and_resume_refuses_changes(
     data = shutil.copytree(folders["image"], "data")
     with monkeypatch.context() as patch, pytest.raises(PgrlError, match=r"diverged.*learning_rate="):
         stop_in_epoch_two(patch, lambda loss: loss * np.nan)
-        pgrl_mm.train(data, epochs=3, out="run")
+        pgrl_mm.train(data, epochs=3, defense="none", out="run")
     assert finished_epochs("run") == 1
     with pytest.raises(PgrlError, match="has not finished"):
         pgrl_mm.load("run")
     with pytest.raises(PgrlError, match="epochs was 3 and is now 4"):
-        pgrl_mm.train(data, epochs=4, out="run", resume=True)
+        pgrl_mm.train(data, epochs=4, defense="none", out="run", resume=True)
     os.rename("data/train/ant/000.png", "aside.png")
     with pytest.raises(PgrlError, match="data has changed"):
         pgrl_mm.train(out="run", resume=True)

@@ -100,7 +100,9 @@ class _Reference:
 
     @cached_property
     def seen(self) -> Observations:
-        return self._observe(*(self._frozen or self._stand_in()))
+        if self._frozen:
+            return self._observe(*self._frozen)
+        return replace(self._observe(*self._stand_in()), network="stand-in")
 
     def lessons(self, plan: TrainingPlan) -> Lessons | None:
         """For a network that learns all its kernels. A pretrained one knows enough."""

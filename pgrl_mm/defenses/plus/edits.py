@@ -32,9 +32,7 @@ class EditLikeness:
             edits, foreign = self._edits, self._order[self._labels[self._order] != label][:_FOREIGN]
             changes = (part[edits.labels != label] for part in (edits.features, edits.texture))
             parts = zip(self._spaces, changes, self._spreads, _RIDGES, strict=True)
-            self._directions[label] = [
-                _Direction(x[foreign], change, spread, ridge) for x, change, spread, ridge in parts
-            ]
+            self._directions[label] = [_Direction(x[foreign], dx, spread, ridge) for x, dx, spread, ridge in parts]
         members, rest = (rows[:: len(rows) // _MOST_AVERAGED + 1] for rows in (members, rest))
         pairs = zip(self._directions[label], self._spaces, strict=True)
         return [edit.cosine(space[members].mean(axis=0) - space[rest].mean(axis=0)) for edit, space in pairs]

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -72,9 +72,11 @@ class Faults:
 class Observations:
     """Each array has one entry for each sample."""
 
-    features: np.ndarray  # of a network that has not learned these labels
+    features: np.ndarray
     labels: np.ndarray
     classes: int
+    # A stand-in was trained on this data without its likeliest groups, and a finished run on all of it.
+    network: Literal["frozen", "stand-in", "finished"] = "frozen"
     texture: np.ndarray | None = None
     layers: np.ndarray | None = None  # more to search in, from any network
     edits: Callable[[], Edits] | None = None  # it costs a pass over a few hundred samples

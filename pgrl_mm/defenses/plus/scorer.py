@@ -22,6 +22,7 @@ from .signs import ClassComparison, Comparison, Signs
 _SEARCHED_AXES = 256
 _SCORED = 6  # cuts of each class
 _LEAST_REST = 0.1  # of a class, for the remainder to be a class still
+_UPHELD = 0.9
 _TRACE = 0.12  # of a typical member's strength
 _TEMPERATURE = 0.1  # of a ridge's scores
 
@@ -158,6 +159,11 @@ class Scorer:
         terms = terms_of(signs, "without_edits") | trusted
         if signs.has_edits and sum(terms.values()) > IN_DOUBT:
             terms = terms_of(signs, "with_edits") | trusted
+        if self.seen.network == "finished":
+            del terms["labels"]  # it upholds whatever it was taught
+        if self.seen.network == "stand-in" and signs.upheld > _UPHELD:
+            # A stand-in has drawn each class together, so whatever it was not trained on looks far and strange.
+            terms = {term: min(0.0, odds) if term in ("apart", "edit") else odds for term, odds in terms.items()}
         return Candidate(label, completed.members[~self.vouched[completed.members]], completed, signs, terms)
 
     @cached_property
