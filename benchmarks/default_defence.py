@@ -29,10 +29,10 @@ def is_removed(row: Row, run: str) -> bool:
     return ended and row[f"{run}_acc"] >= row["oracle_acc"] - 0.02 - _SLACK
 
 
-def backdoors(small: bool = False) -> list[Row]:
+def backdoors() -> list[Row]:
     """The draws that took, and whose trigger does not fool a clean model by itself."""
-    rows = (row for row in LEDGER.rows() if row["data"] in HELD_OUT and row["part"] not in CLEAN)
-    return [row for row in rows if row.get("alone_advice") and (row["part"] != "backdoor") == small]
+    rows = (row for row in LEDGER.rows() if row["data"] in HELD_OUT and row["part"] == "backdoor")
+    return [row for row in rows if row.get("alone_advice")]
 
 
 def _means(rows: list[Row], run: str) -> str:
@@ -51,10 +51,6 @@ def _outcomes(rows: list[Row], runs: Iterable[str]) -> str:
 
 def unseen_backdoors() -> str:
     return _outcomes(backdoors(), ("alone", "trusted", "pgrl"))
-
-
-def small_networks() -> str:
-    return _outcomes(backdoors(small=True), ("alone",))
 
 
 def by_set() -> str:
@@ -79,4 +75,4 @@ def harm() -> str:
     return markdown(("Defence", "Runs", "With suspects", "Largest loss of ACC", "Harmed", "`review`", "`stop`"), lines)
 
 
-TABLES = (harm, unseen_backdoors, by_set, small_networks)
+TABLES = (harm, unseen_backdoors, by_set)

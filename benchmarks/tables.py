@@ -4,15 +4,11 @@ import re
 from pathlib import Path
 
 import audit_scale
-import commands
 import comparison
 import decision_fit
 import default_defence
-import exports
-import incidents
 import near_copies
 import published_method
-import runtimes
 import side_by_side
 import unfamiliar
 import wrong_labels
@@ -20,8 +16,8 @@ import wrong_labels
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 _SCRIPTS = (
-    *(audit_scale, commands, comparison, decision_fit, default_defence, exports),
-    *(incidents, near_copies, published_method, runtimes, side_by_side, unfamiliar, wrong_labels),
+    *(audit_scale, comparison, decision_fit, default_defence),
+    *(near_copies, published_method, side_by_side, unfamiliar, wrong_labels),
 )
 TABLES = {table.__name__: table for script in _SCRIPTS for table in script.TABLES}
 
