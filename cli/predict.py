@@ -18,7 +18,6 @@ device_option = click.option(
 @click.option("--top", type=click.IntRange(min=1), default=1, metavar="K", help="Give the K likeliest classes.")
 @click.option("--events", is_flag=True, help="Give a row for each sound in a long recording.")
 @click.option("--windows", is_flag=True, help="Give a row for each window of a long recording.")
-@click.option("--flags", is_flag=True, hidden=True, expose_value=False)
 @device_option
 def predict(run: Path, inputs: tuple[str, ...], **choices: Any) -> None:
     """Classify files, and print CSV: path,label,confidence,flag."""

@@ -29,7 +29,11 @@ from tests.reporting.test_page import unfold
 def reviewing(folder):
     """Yields the command's process, with the `address` that it printed."""
     with subprocess.Popen(
-        [*COMMAND, "review", folder], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        [*COMMAND, "review", folder],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background shell ignores it
     ) as process:
         try:
             process.address = next(line for line in process.stderr if line.startswith("Open ")).split()[1]

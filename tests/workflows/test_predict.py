@@ -35,7 +35,7 @@ def test_flags_name_the_likeliest_group_and_change_no_answer(runs, folders, moda
     assert [row | {"flag": ""} for row in rows] == [row | {"flag": ""} for row in plain.predict(test)]
     assert f"Flagged: {np.count_nonzero(expected)} of 18 as resting on a group" in caplog.text
     assert [row["flag"] for row in table(run.path, test)] == names
-    assert list(table(run.path, test, "--flags")[0]) == ["path", "label", "confidence", "flag"]
+    assert list(table(run.path, test)[0]) == ["path", "label", "confidence", "flag"]
     metrics = run.evaluate()
     assert metrics["flagged"] == np.mean(expected > 0) and metrics["asr_unflagged"] <= metrics["asr"]
 
