@@ -22,7 +22,7 @@ from .signs import ClassComparison, Comparison, Signs
 _SEARCHED_AXES = 256
 _SCORED = 6  # cuts of each class
 _LEAST_REST = 0.1  # of a class, for the remainder to be a class still
-_UPHELD = 0.9
+_UPHELD, _OWN_CONTENT = 0.9, -1.0  # a share of the members, and log-odds
 _TRACE = 0.12  # of a typical member's strength
 _TEMPERATURE = 0.1  # of a ridge's scores
 
@@ -161,10 +161,17 @@ class Scorer:
             terms = terms_of(signs, "with_edits") | trusted
         if self.seen.network == "finished":
             del terms["labels"]  # it upholds whatever it was taught
-        if self.seen.network == "stand-in" and signs.upheld > _UPHELD:
-            # A stand-in has drawn each class together, so whatever it was not trained on looks far and strange.
+        elif signs.upheld > _UPHELD and self._may_be_a_kind(terms):
             terms = {term: min(0.0, odds) if term in ("apart", "edit") else odds for term, odds in terms.items()}
         return Candidate(label, completed.members[~self.vouched[completed.members]], completed, signs, terms)
+
+    def _may_be_a_kind(self, terms: dict[Term, float]) -> bool:
+        """For a group with true labels. A kind within a class lies as far apart as a trigger, so that says nothing.
+
+        It shows in being no edit, or in having content of its own. A stand-in cannot tell: it has drawn each class
+        together, so whatever it was not trained on looks strange.
+        """
+        return self.seen.network == "stand-in" or terms.get("edit", 0) < 0 or terms["content"] < _OWN_CONTENT
 
     @cached_property
     def _search(self) -> Search:
