@@ -61,6 +61,19 @@ SOURCES = {
         140,
         held_out=True,
     ),
+    "vocal_sounds": Source(
+        "deeplyinc/Nonverbal-Vocalization-Dataset",
+        r"dataset/(?P<label>[a-z-]+)/(?P<subject>[A-Z\d]+)_[\d_]+\.wav",
+        60,
+        held_out=True,
+    ),
+    "street_sounds": Source(
+        "oviya-lakshmi/Environmental-Sound-Dataset",
+        r"dataset/audio/[^/]+/(?P<label>car_horn|traffic|Train|cat_meow|dog_bark|ambulance|firetruck)/"
+        r"(?P<subject>[^/-]+)[^/]*\.wav",
+        148,
+        held_out=True,
+    ),
     "groceries": Source(
         "marcusklasson/GroceryStoreDataset",
         r"dataset/(?P<split>train|test)/\w+/(?P<label>Apple|Melon|Pear|Pepper|Tomato|Juice|Milk|Yoghurt)/.*\.jpg",

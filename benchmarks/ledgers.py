@@ -9,15 +9,15 @@ from filelock import FileLock
 from pgrl_mm.reporting.results import Row, read_results, spread
 from pgrl_mm.text import read_table, write_table
 
-RESULTS = Path(__file__).parent / "results"
-GRIDS = {path.parent.name: read_results(path) for path in sorted(RESULTS.glob("*/results.csv"))}
+RECORDS = Path(__file__).parent / "records"
+GRIDS = {path.parent.name: read_results(path) for path in sorted(RECORDS.glob("*/results.csv"))}
 
 
 class Ledger:
     """One row for each measurement, which the `keys` name. Several processes may add to it."""
 
     def __init__(self, name: str, *keys: str) -> None:
-        self._path, self._keys = RESULTS / f"{name}.csv", keys
+        self._path, self._keys = RECORDS / f"{name}.csv", keys
 
     def rows(self, **wanted: Any) -> list[Row]:
         """Figures come as numbers, and empty cells as None."""

@@ -1,22 +1,16 @@
-"""Rewrite the docs' generated tables and plot from the results under benchmarks/results."""
+"""Rewrite the docs' generated tables and plot from the results under benchmarks/records."""
 
 import re
 from pathlib import Path
 
-import audit_scale
-import comparison
-import decision_fit
-import default_defence
-import near_copies
-import published_method
-import side_by_side
-import unfamiliar
-import wrong_labels
+from benchmarks.fit import weights
+from benchmarks.results import comparison, default_defence, near_copies, published_method, unfamiliar, wrong_labels
+from benchmarks.speed import audit_scale, side_by_side
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 _SCRIPTS = (
-    *(audit_scale, comparison, decision_fit, default_defence),
+    *(audit_scale, comparison, weights, default_defence),
     *(near_copies, published_method, side_by_side, unfamiliar, wrong_labels),
 )
 TABLES = {table.__name__: table for script in _SCRIPTS for table in script.TABLES}

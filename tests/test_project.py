@@ -15,7 +15,7 @@ def test_the_wheel_lists_every_package():
 
 
 def test_the_published_tables_are_those_of_the_committed_results(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    monkeypatch.syspath_prepend(ROOT)
     script = runpy.run_path(str(ROOT / "benchmarks" / "tables.py"))
     pages = [path.read_text("utf-8") for path in script["PAGES"]]
     assert list(map(script["filled"], pages)) == pages

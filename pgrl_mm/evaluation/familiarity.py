@@ -2,7 +2,7 @@
 
 They ignore the labels. A trained network draws its own samples closer to their class's mean than new ones, so a bar on
 the distance from that mean would flag one ordinary input in ten. The distance from the mean of all classes holds.
-benchmarks/unfamiliar.py measures the result.
+benchmarks/results/unfamiliar.py measures the result.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Near copies, on synthetic scenes and sounds. benchmarks/near_copies.py measures real ones."""
+"""Near copies, on synthetic scenes and sounds. benchmarks/results/near_copies.py measures real ones."""
 
 import numpy as np
 import pytest

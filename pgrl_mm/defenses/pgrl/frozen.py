@@ -50,7 +50,7 @@ class Signs(NamedTuple):
     untrusted: float  # the share of its class that it is, if ten trusted samples missed it; less with fewer
 
 
-WEIGHTS, INTERCEPT = Signs(3.9, 1.4, 1.3, 4.1, 5.6), -8.0  # of the log-odds; benchmarks/frozen_pgrl.py fits them
+WEIGHTS, INTERCEPT = Signs(3.9, 1.4, 1.3, 4.1, 5.6), -8.0  # of the log-odds; benchmarks/fit/frozen_pgrl.py fits them
 
 
 class Group(NamedTuple):

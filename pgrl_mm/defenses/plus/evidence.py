@@ -10,7 +10,7 @@ from scipy.stats import binom
 from ..base import Term
 from .signs import LARGEST_SIZE, SIGNS, Signs
 
-WEIGHTS_FILE = "score_weights.json"  # benchmarks/decision_fit.py writes it
+WEIGHTS_FILE = "score_weights.json"  # benchmarks/fit/weights.py writes it
 IN_DOUBT = -6.0  # below these log-odds, no edit likeness would change what is done
 _WRONG_TRUSTED = 0.02  # the chance that a trusted sample falls into a planted group
 _MOST_FROM_TRUSTED = 5.0

@@ -1,4 +1,4 @@
-"""Record what the audit sees, for decision_replay.py: decision_record.py DATA RECORDINGS [SET...]
+"""Record what the audit sees, for replay.py: record.py DATA RECORDINGS [SET...]
 
 A shortened draw of each set goes through its hub network once. A case holds its labels, and the samples that it
 changed. Keep RECORDINGS outside the repository.
@@ -9,9 +9,9 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
-from draws import draw, edits_like
-from real_sets import DEVELOPMENT, SOUNDS
 
+from benchmarks.draws import draw, edits_like
+from benchmarks.real_sets import DEVELOPMENT, SOUNDS
 from pgrl_mm.array_files import Arrays, prefixed, read_arrays, write_arrays
 from pgrl_mm.attacks.backdoor import aim, build_attacks
 from pgrl_mm.attacks.simulation import load_and_poison

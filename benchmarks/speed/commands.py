@@ -11,9 +11,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from ledgers import Ledger
-from timing import PGRL_MM, cost_of
-
+from benchmarks.ledgers import Ledger
+from benchmarks.speed.timing import PGRL_MM, cost_of
 from pgrl_mm.data.sources.builtin import builtin_folder
 from pgrl_mm.reporting.results import Row, markdown
 

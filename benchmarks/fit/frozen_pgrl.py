@@ -1,6 +1,6 @@
 """The weights of frozen PGRL's signs, and what it does on sets that played no part in fitting them.
 
-Usage: python benchmarks/frozen_pgrl.py fit|judge RECORDINGS, with the folder that decision_record.py wrote.
+Usage: python -m benchmarks.fit.frozen_pgrl fit|judge RECORDINGS, with the folder that record.py wrote.
 `fit` prints the weights for defenses/pgrl/frozen.py, and `judge` rewrites results/frozen-pgrl.csv.
 """
 
@@ -11,9 +11,9 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
-from ledgers import RESULTS, Ledger
 from scipy.linalg import solve
 
+from benchmarks.ledgers import RECORDS, Ledger
 from pgrl_mm.array_files import Arrays, read_arrays
 from pgrl_mm.defenses.pgrl.defense import Pgrl
 from pgrl_mm.defenses.pgrl.frozen import Group, Signs, find_groups, judge
@@ -115,7 +115,7 @@ def fit(recordings: Path) -> None:
 
 
 def judge_others(recordings: Path) -> None:
-    (RESULTS / "frozen-pgrl.csv").unlink(missing_ok=True)
+    (RECORDS / "frozen-pgrl.csv").unlink(missing_ok=True)
     for folder in sorted(path.parent for path in recordings.glob("*/set.npz") if path.parent.name not in FITTED_ON):
         for case, references in cases(folder):
             suspect = judge(case.groups(), len(case.labels), Pgrl().least_odds).suspect

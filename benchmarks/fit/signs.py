@@ -1,4 +1,4 @@
-"""Write the table that decision_fit.py fits, from decision_record.py's cases: decision_signs.py RECORDINGS [SET...]
+"""Write the table that weights.py fits, from record.py's cases: signs.py RECORDINGS [SET...]
 
 It holds the signs of the groups that the search scores. Finished sets are skipped.
 """
@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from decision_cases import Case, cases_of, folders_of
-from ledgers import Ledger
 
+from benchmarks.fit.cases import Case, cases_of, folders_of
+from benchmarks.ledgers import Ledger
 from pgrl_mm.defenses.plus.scorer import Scorer
 from pgrl_mm.defenses.plus.signs import SIGNS
 from pgrl_mm.reporting.results import Row

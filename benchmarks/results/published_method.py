@@ -1,7 +1,7 @@
 """The tables of docs/pgrl.md.
 
-Usage: python benchmarks/published_method.py OUT..., with folders that `pgrl-mm reproduce` wrote at the CPU budget.
-It keeps their results under benchmarks/results, and rewrites the docs' tables.
+Usage: python -m benchmarks.results.published_method OUT..., with folders that `pgrl-mm reproduce` wrote at the CPU budget.
+It keeps their results under benchmarks/records, and rewrites the docs' tables.
 """
 
 import runpy
@@ -10,8 +10,7 @@ import sys
 from pathlib import Path
 from statistics import mean
 
-from ledgers import RESULTS, Ledger
-
+from benchmarks.ledgers import RECORDS, Ledger
 from pgrl_mm.files import read_json
 from pgrl_mm.paper.names import TABLES as NAMES
 from pgrl_mm.paper.table import load_table
@@ -24,7 +23,7 @@ def _beside(name: str, *figures: str) -> str:
 
 
 def _rows(name: str) -> list[Row]:
-    return read_rows(RESULTS / f"paper-{name}.csv")
+    return read_rows(RECORDS / f"paper-{name}.csv")
 
 
 def paper_attacks() -> str:
@@ -59,5 +58,5 @@ if __name__ == "__main__":
         record = read_json(out / "reproduce.json")
         if record["budget"] != "cpu" or record["changes"]:
             sys.exit(f"{out} was not run with the recipes of the CPU budget.")
-        shutil.copyfile(out / "results.csv", RESULTS / f"paper-{record['table']}.csv")
-    runpy.run_path(str(Path(__file__).with_name("tables.py")), run_name="__main__")
+        shutil.copyfile(out / "results.csv", RECORDS / f"paper-{record['table']}.csv")
+    runpy.run_module("benchmarks.tables", run_name="__main__")

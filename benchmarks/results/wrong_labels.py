@@ -1,6 +1,6 @@
 """The list of wrong labels beside cleanlab's: wrong_labels.py RECORDINGS SET:SEED...
 
-RECORDINGS comes from decision_record.py. A twentieth of the labels is redrawn, and both lists are cut to the number
+RECORDINGS comes from record.py. A twentieth of the labels is redrawn, and both lists are cut to the number
 that changed. It needs `pip install cleanlab`.
 """
 
@@ -8,11 +8,11 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from ledgers import Ledger, figures
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_predict
 from sklearn.preprocessing import scale
 
+from benchmarks.ledgers import Ledger, figures
 from pgrl_mm.array_files import read_arrays
 from pgrl_mm.defenses.pgrl.lcv import label_deficit
 from pgrl_mm.defenses.plus.label_model import LabelModel

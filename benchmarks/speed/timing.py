@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-CHECKOUT = Path(__file__).parent.parent
+CHECKOUT = Path(__file__).parents[2]
 PGRL_MM = ("-m", "pgrl_mm_cli")
 _MB = 2**20 if sys.platform == "darwin" else 2**10  # of ru_maxrss
 

@@ -1,4 +1,4 @@
-"""Replay the audit and the head on the cases of decision_record.py: decision_replay.py RECORDINGS [SET...]
+"""Replay the audit and the head on the cases of record.py: replay.py RECORDINGS [SET...]
 
 It prints one line for each clean case and each backdoor that took, without trusted samples and with ten a class.
 """
@@ -7,10 +7,10 @@ import sys
 from dataclasses import replace
 
 import numpy as np
-from decision_cases import Case, cases_of, folders_of
-from decision_signs import LEDGER
-from real_sets import trusted_rows
 
+from benchmarks.fit.cases import Case, cases_of, folders_of
+from benchmarks.fit.signs import LEDGER
+from benchmarks.real_sets import trusted_rows
 from pgrl_mm.defenses.plus.audit import audit
 from pgrl_mm.defenses.plus.decision import make_plan
 from pgrl_mm.reporting.results import TOOK

@@ -1,4 +1,4 @@
-"""Fit the weights of pgrl-plus to the table of decision_signs.py: decision_fit.py
+"""Fit the weights of pgrl-plus to the table of signs.py: weights.py
 
 It is a logistic regression, with each weight held to its sign's direction. The prior is then shifted, so that few clean
 cases of a set that the fit has not seen would lose a group.
@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from decision_signs import LEDGER as SIGNS_LEDGER
-from ledgers import RESULTS, Ledger
 from scipy.optimize import minimize
 from scipy.special import expit
 
+from benchmarks.fit.signs import LEDGER as SIGNS_LEDGER
+from benchmarks.ledgers import RECORDS, Ledger
 from pgrl_mm.defenses.plus import evidence
 from pgrl_mm.defenses.plus.decision import Standards, stake
 from pgrl_mm.defenses.plus.signs import CONTRADICTED, SIGNS
@@ -112,7 +112,7 @@ def score_weights() -> str:
 TABLES = (score_on_unseen_sets, score_weights)
 
 if __name__ == "__main__":
-    (RESULTS / "decision-scores.csv").unlink(missing_ok=True)
+    (RECORDS / "decision-scores.csv").unlink(missing_ok=True)
     groups = read()
     found = {"usual": {name: round(float(groups.columns[name].mean()), 3) for name in SIGNS}}
     for each, signs in FITS.items():

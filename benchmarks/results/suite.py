@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 import soundfile
-from default_defence import CLEAN, LEDGER, ONE_SOURCE
-from draws import draw, edits_like, kind_of
 from PIL import Image
-from real_sets import clean_variants, trusted_rows
 
+from benchmarks.draws import draw, edits_like, kind_of
+from benchmarks.real_sets import clean_variants, trusted_rows
+from benchmarks.results.default_defence import CLEAN, LEDGER, ONE_SOURCE
 from pgrl_mm.attacks.backdoor import CLEAN as UNCHANGED
 from pgrl_mm.attacks.simulation import Simulation
 from pgrl_mm.data.dataset import Plan, plan_dataset

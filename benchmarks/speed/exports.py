@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from ledgers import Ledger
 
 import pgrl_mm
+from benchmarks.ledgers import Ledger
 from pgrl_mm.reporting.results import Row, markdown
 from pgrl_mm.runs.stored import StoredRun, open_run
 from pgrl_mm.workflows.export import export_run

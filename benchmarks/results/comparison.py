@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import mean, median
 
-from ledgers import GRIDS, asr_goal, figures
-
+from benchmarks.ledgers import GRIDS, asr_goal, figures
 from pgrl_mm.reporting import publishing
 from pgrl_mm.reporting.results import Cell, Row, markdown
 

@@ -14,9 +14,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
-from ledgers import Ledger
-from timing import CHECKOUT, PGRL_MM, cost_of
-
+from benchmarks.ledgers import Ledger
+from benchmarks.speed.timing import CHECKOUT, PGRL_MM, cost_of
 from pgrl_mm.reporting.results import Row, markdown
 
 LEDGER = Ledger("side-by-side", "data", "program")

@@ -3,9 +3,9 @@
 import time
 
 import numpy as np
-from ledgers import Ledger
 
 import pgrl_mm
+from benchmarks.ledgers import Ledger
 from pgrl_mm.reporting.results import Row, markdown
 
 LEDGER = Ledger("audit-scale", "classes", "size")

@@ -18,9 +18,9 @@ from typing import Any
 import click
 import numpy as np
 import torch
-from ledgers import Ledger
 from torch import Tensor
 
+from benchmarks.ledgers import Ledger
 from pgrl_mm.backbones import BACKBONES
 from pgrl_mm.modalities.audio.format import AudioFormat
 from pgrl_mm.modalities.formats import Format

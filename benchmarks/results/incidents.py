@@ -11,11 +11,11 @@ from pathlib import Path
 from statistics import mean
 
 import numpy as np
-from default_defence import LEDGER, is_removed, share
-from draws import edits_like
-from ledgers import Ledger
-from suite import Runs, attacked
 
+from benchmarks.draws import edits_like
+from benchmarks.ledgers import Ledger
+from benchmarks.results.default_defence import LEDGER, is_removed, share
+from benchmarks.results.suite import Runs, attacked
 from pgrl_mm.attacks.backdoor import POISON
 from pgrl_mm.data.samples import Samples
 from pgrl_mm.defenses.plus.groups import mask_of

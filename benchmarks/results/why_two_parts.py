@@ -1,6 +1,6 @@
 """PGRL's explanatory figure: how poison shows in an undefended network's loss and in its features.
 
-Usage: python benchmarks/why_two_parts.py DATA OUT, where DATA holds cifar10/ and speech_commands/
+Usage: python -m benchmarks.results.why_two_parts DATA OUT, where DATA holds cifar10/ and speech_commands/
 """
 
 import sys
@@ -34,7 +34,7 @@ from pgrl_mm.training.trainer import Trainer
 from pgrl_mm.workflows.configure import gather_settings
 from pgrl_mm.workflows.evaluate import triggered_tests
 
-RECIPES = Path(__file__).parent.parent / "datasets"
+RECIPES = Path(__file__).parents[2] / "datasets"
 # Of each pair of attacks, the second adds cover samples.
 CASES = {"cifar10": ("pattern", "adap-blend"), "speech-commands": ("ultrasonic", "adap-tone")}
 COLOURS = ("tab:blue", "tab:red", "tab:green")

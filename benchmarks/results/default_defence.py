@@ -3,9 +3,8 @@
 from collections.abc import Iterable
 from statistics import mean
 
-from ledgers import Ledger
-from real_sets import HELD_OUT
-
+from benchmarks.ledgers import Ledger
+from benchmarks.real_sets import HELD_OUT
 from pgrl_mm.reporting.results import TOOK, Row, markdown
 
 LEDGER = Ledger("suite", "part", "data", "seed")

@@ -10,9 +10,9 @@ from pathlib import Path
 from statistics import mean
 
 import numpy as np
-from ledgers import Ledger
 
 import pgrl_mm
+from benchmarks.ledgers import Ledger
 from pgrl_mm.reporting.results import Row, markdown
 
 LEDGER = Ledger("unfamiliar", "data", "backbone")

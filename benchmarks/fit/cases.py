@@ -1,4 +1,4 @@
-"""The recordings of decision_record.py, as cases for the audit."""
+"""The recordings of record.py, as cases for the audit."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from real_sets import clean_variants
 
+from benchmarks.real_sets import clean_variants
 from pgrl_mm.array_files import Arrays, read_arrays
 from pgrl_mm.defenses.plus.decision import TrainingPlan
 from pgrl_mm.defenses.plus.observations import Edits, Inputs, Observations

@@ -10,10 +10,10 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from ledgers import Ledger
 from PIL import Image
 from scipy import ndimage, signal
 
+from benchmarks.ledgers import Ledger
 from pgrl_mm.data.copies import find_copies
 from pgrl_mm.data.dataset import plan_dataset
 from pgrl_mm.data.loading import Loader, class_names, infer_format

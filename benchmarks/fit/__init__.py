@@ -1,0 +1,1 @@
+"""Fitting the defences' weights, on recorded features."""

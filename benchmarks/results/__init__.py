@@ -1,0 +1,1 @@
+"""How well the defences and flags do."""
