@@ -70,7 +70,7 @@ SOURCES = {
     "street_sounds": Source(
         "oviya-lakshmi/Environmental-Sound-Dataset",
         r"dataset/audio/[^/]+/(?P<label>car_horn|traffic|Train|cat_meow|dog_bark|ambulance|firetruck)/"
-        r"(?P<subject>[^/-]+)[^/]*\.wav",
+        r"(?!esc50)(?P<subject>[^/-]+)[^/]*\.wav",
         148,
         held_out=True,
     ),

@@ -1,6 +1,6 @@
 """The tables of docs/pgrl.md.
 
-Usage: python -m benchmarks.results.published_method OUT..., with folders that `pgrl-mm reproduce` wrote at the CPU budget.
+Usage: python -m benchmarks.results.published_method OUT..., with folders from `pgrl-mm reproduce` at the CPU budget.
 It keeps their results under benchmarks/records, and rewrites the docs' tables.
 """
 

@@ -1,4 +1,4 @@
-"""What the search for near copies needs to know of a modality. benchmarks/results/near_copies.py measures how well it does."""
+"""What the search for near copies needs to know of a modality."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
