@@ -10,7 +10,7 @@ import pgrl_mm
 from pgrl_mm.array_files import Arrays
 from pgrl_mm.attacks.base import Attack, Scene
 from pgrl_mm.attacks.random.attack import Random
-from pgrl_mm.data.decoding import Outcome, decode_chunks
+from pgrl_mm.data.decoding import Tally, decode_chunks
 from pgrl_mm.data.samples import Samples
 from pgrl_mm.seeds import derive_rng
 from pgrl_mm.settings import NEXT_CLASS
@@ -52,7 +52,7 @@ class Real(Attack):
         return self.victim_mask(labels, scene) if self.relabel else labels == scene.target
 
     def prepare(self, train: Samples, scene: Scene) -> Arrays:
-        whole = scene.form.to_float(next(iter(decode_chunks(scene.form, [self.file], Outcome()))))[0]
+        whole = scene.form.to_float(next(iter(decode_chunks(scene.form, [self.file], Tally()))))[0]
         if whole.ndim > 1:
             step = scene.rng.integers(3, 6)
             return {"piece": whole[::step, ::step]}

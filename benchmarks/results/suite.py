@@ -21,7 +21,7 @@ from benchmarks.real_sets import clean_variants, trusted_rows
 from benchmarks.results.default_defence import CLEAN, LEDGER, ONE_SOURCE
 from pgrl_mm.attacks.backdoor import CLEAN as UNCHANGED
 from pgrl_mm.attacks.simulation import Simulation
-from pgrl_mm.data.dataset import Plan, plan_dataset
+from pgrl_mm.data.dataset import DataPlan, plan_dataset
 from pgrl_mm.data.listing import Entry
 from pgrl_mm.data.loading import class_names
 from pgrl_mm.reporting.advice import advice_from
@@ -80,7 +80,7 @@ def numbered(entries: list[Entry]) -> tuple[list[str], np.ndarray]:
     return classes, np.array([classes.index(entry.label) for entry in entries])
 
 
-def reshape(plan: Plan, part: str, seed: int, scratch: Path) -> None:
+def reshape(plan: DataPlan, part: str, seed: int, scratch: Path) -> None:
     rng, (classes, labels) = derive_rng(seed, part), numbered(plan.train)
     if part == "blanks":
         if plan.modality == "audio":

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..array_files import Arrays
-from ..data.dataset import Dataset, Plan, load_dataset
+from ..data.dataset import DataPlan, Dataset, load_dataset
 from ..data.loading import infer_format
 from ..modalities.formats import Format
 from ..modalities.image.format import ImageFormat
@@ -32,7 +32,7 @@ def fresh_state(backdoor: Backdoor, dataset: Dataset) -> Arrays:
 
 
 def load_and_poison(
-    plan: Plan, settings: Settings, state_of: StateSource = fresh_state, form: Format | None = None
+    plan: DataPlan, settings: Settings, state_of: StateSource = fresh_state, form: Format | None = None
 ) -> Simulation:
     """With no attack in the settings, this only loads."""
     attacks = build_attacks(settings, plan.modality)
@@ -76,7 +76,7 @@ def _without_harmful_mirroring(dataset: Dataset) -> Dataset:
     return replace(dataset, form=form.model_copy(update={"flip": False}), notes=[*dataset.notes, note])
 
 
-def _choose_format(plan: Plan, attacks: Mapping[str, Attack], settings: Settings) -> Format:
+def _choose_format(plan: DataPlan, attacks: Mapping[str, Attack], settings: Settings) -> Format:
     if settings.data is None and settings.flip is None:
         settings = settings.changed(flip=False)  # the built-in digits change meaning in a mirror
     form = infer_format(plan.modality, plan.train, settings)

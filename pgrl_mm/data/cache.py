@@ -19,7 +19,7 @@ from ..errors import PgrlError
 from ..files import atomic_path, cache_folder, read_json, write_json, writing
 from ..modalities.formats import Content, Format, Span, file_of
 from ..progress import log
-from .decoding import Outcome, decode_chunks
+from .decoding import Tally, decode_chunks
 from .pruning import prune
 from .storage import collect
 
@@ -27,7 +27,7 @@ MAX_CACHE_BYTES = 30 * 2**30
 _DECODER_VERSION = 3
 
 
-def decode(form: Format, contents: Sequence[Content]) -> tuple[np.ndarray, Outcome]:
+def decode(form: Format, contents: Sequence[Content]) -> tuple[np.ndarray, Tally]:
     """The readable samples, as one array that must not be written to."""
     if not contents or not file_of(contents[0]):
         return _decode_uncached(form, contents)
@@ -35,29 +35,29 @@ def decode(form: Format, contents: Sequence[Content]) -> tuple[np.ndarray, Outco
     data = folder / f"{_key(form, contents)}.bin"
     with writing(folder), FileLock(data.with_suffix(".lock")):
         with suppress(PgrlError, OSError, KeyError, ValueError):
-            if outcome := _verified_outcome(data):
-                return _open(data, form, len(contents) - len(outcome.skipped)), outcome
+            if tally := _verified_tally(data):
+                return _open(data, form, len(contents) - len(tally.skipped)), tally
             log.warning(f"{data} has changed since it was stored, so the files are decoded again.")
         prune(folder, MAX_CACHE_BYTES)
-        outcome, digest = Outcome(), hashlib.sha256()
+        tally, digest = Tally(), hashlib.sha256()
         with atomic_path(data) as scratch, scratch.open("wb") as stream:
-            for chunk in decode_chunks(form, contents, outcome):
+            for chunk in decode_chunks(form, contents, tally):
                 stream.write(content := chunk.tobytes())
                 digest.update(content)
-        record = vars(outcome)
+        record = vars(tally)
         write_json(data.with_suffix(".json"), record | {"checksum": _checksum(data, digest.hexdigest(), record)})
-        return _open(data, form, len(contents) - len(outcome.skipped)), outcome
+        return _open(data, form, len(contents) - len(tally.skipped)), tally
 
 
-def _decode_uncached(form: Format, contents: Sequence[Content]) -> tuple[np.ndarray, Outcome]:
-    outcome = Outcome()
+def _decode_uncached(form: Format, contents: Sequence[Content]) -> tuple[np.ndarray, Tally]:
+    tally = Tally()
 
     def padded() -> Iterator[np.ndarray]:
-        yield from decode_chunks(form, contents, outcome) if contents else ()
-        yield np.zeros((len(outcome.skipped), *form.shape), form.dtype)
+        yield from decode_chunks(form, contents, tally) if contents else ()
+        yield np.zeros((len(tally.skipped), *form.shape), form.dtype)
 
     x = collect(padded(), (len(contents), *form.shape), form.dtype)
-    return x[: len(contents) - len(outcome.skipped)], outcome
+    return x[: len(contents) - len(tally.skipped)], tally
 
 
 def _key(form: Format, contents: Sequence[Content]) -> str:
@@ -79,14 +79,14 @@ def _checksum(data: Path, digest: str, record: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps([data.stem, digest, record]).encode()).hexdigest()
 
 
-def _verified_outcome(data: Path) -> Outcome | None:
+def _verified_tally(data: Path) -> Tally | None:
     record = read_json(data.with_suffix(".json"))
     stored = record.pop("checksum")
     with data.open("rb") as stream:
         if stored != _checksum(data, hashlib.file_digest(stream, "sha256").hexdigest(), record):
             return None
     skipped = {int(i): cause for i, cause in record["skipped"].items()}
-    return Outcome(skipped, Counter(record["changes"]), Counter(record["cuts"]))
+    return Tally(skipped, Counter(record["changes"]), Counter(record["cuts"]))
 
 
 def _open(data: Path, form: Format, count: int) -> np.ndarray:

@@ -16,7 +16,7 @@ from ..settings import FIRST_READER, IN_MEMORY, NO_GROUPS, NO_TRUSTED, RANDOM_TR
 from . import splits
 from .copies import Copies, find_copies
 from .holding_out import HeldOut, hold_out
-from .listing import Entry, Source
+from .listing import Entry, Listing
 from .loading import Loader, blank_note, class_names, labelled, matched
 from .samples import Samples
 from .sources.builtin import NOTICES, builtin_folder
@@ -38,11 +38,11 @@ _BLANK_SAMPLE = 1000
 
 
 @dataclass
-class Plan:
+class DataPlan:
     """Which samples go where. Nothing is decoded yet, so mistakes are found quickly."""
 
     modality: str
-    source: Source
+    listing: Listing
     train: list[Entry]
     test: list[Entry]
     trusted: list[Entry]
@@ -68,12 +68,12 @@ class Plan:
             sizes[:2] = [f"train and test {len(self.train) + len(self.test):,}, yet to be divided"]
         sizes += ["trusted drawn from train"] * self.draws_trusted
         used = {entry.path for entries in splits.values() for entry in entries}
-        for name, entries in self.source.splits.items():
+        for name, entries in self.listing.splits.items():
             if name == "val" and entries and self.test and entries[0].content is self.test[0].content:
                 sizes[1] += " (the validation split)"
             elif entries and entries[0].path not in used and name != "train":
                 sizes.append(f"{name} {len(entries):,} (in the data, but not trained on)")
-        return f"Data: {self.source.name} ({self.modality})\nLayout: {self.source.layout}\nSplits: {', '.join(sizes)}"
+        return f"Data: {self.listing.name} ({self.modality})\nLayout: {self.listing.layout}\nSplits: {', '.join(sizes)}"
 
 
 @dataclass
@@ -113,7 +113,7 @@ class Dataset:
         return hashlib.sha256("".join(parts).encode()).hexdigest()
 
 
-def plan_again(settings: Settings, data: SourceLike | None = None, held_out: Collection[str] | None = None) -> Plan:
+def plan_again(settings: Settings, data: SourceLike | None = None, held_out: Collection[str] | None = None) -> DataPlan:
     """A finished run's plan, perhaps from data that has moved. A test or trusted set that it did not keep is empty.
 
     `held_out` has the paths that the run tested on, if it drew them itself and recorded them.
@@ -123,15 +123,15 @@ def plan_again(settings: Settings, data: SourceLike | None = None, held_out: Col
     plan = plan_dataset(settings, {"data": data} if data is not None and is_in_memory(data) else None, lost)
     if held_out is not None and plan.held_out:
         tested, used = set(held_out), {entry.path for entry in (*plan.train, *plan.test)}
-        plan.train = [entry for entry in plan.source.split("train") if entry.path in used and entry.path not in tested]
-        plan.test = [entry for entry in plan.source.split("train") if entry.path in tested]
+        plan.train = [entry for entry in plan.listing.split("train") if entry.path in used and entry.path not in tested]
+        plan.test = [entry for entry in plan.listing.split("train") if entry.path in tested]
     plan.provisional = []
     return plan
 
 
 def plan_dataset(
     settings: Settings, arrays: Mapping[str, SourceLike] | None = None, lost: Collection[str] = ()
-) -> Plan:
+) -> DataPlan:
     """`arrays` holds those of data, trusted and test that are in memory, and `lost` names those to leave empty."""
     given = {"data": settings.data, "trusted": settings.trusted, "test": settings.test, **(arrays or {})}
     source = _open_main_source(given["data"], settings)
@@ -175,7 +175,9 @@ def plan_dataset(
     draws = not (trusted or goes_without) and (drawn_at_risk or known_clean)
     classes = set(_labels(train))
     test, trusted = matched(test, classes), matched(trusted, classes)
-    return Plan(modality, source, _thin(train, settings), test, trusted, draws, notes, subjects, held_out, provisional)
+    return DataPlan(
+        modality, source, _thin(train, settings), test, trusted, draws, notes, subjects, held_out, provisional
+    )
 
 
 def _draw_notes(drawn: HeldOut, settings: Settings) -> list[str]:
@@ -184,7 +186,7 @@ def _draw_notes(drawn: HeldOut, settings: Settings) -> list[str]:
     return [f"There is no test split, so {count} were held out.{risk}", *drawn.notes]
 
 
-def _open_main_source(data: SourceLike | None, settings: Settings) -> Source:
+def _open_main_source(data: SourceLike | None, settings: Settings) -> Listing:
     if data is not None:
         return open_source(data, settings.modality, settings.encoding, to_train_on=True, hints=Hints.of(settings))
     hints = [ATTACKS[name] for name in settings.attack_names]
@@ -210,13 +212,13 @@ def _thin(train: list[Entry], settings: Settings) -> list[Entry]:
     return train
 
 
-def settle(plan: Plan, loader: Loader, settings: Settings) -> tuple[Samples, Samples | None, Copies]:
+def settle(plan: DataPlan, loader: Loader, settings: Settings) -> tuple[Samples, Samples | None, Copies]:
     """Decode the training samples and find their near copies, which a provisional test set is then drawn around.
 
     Updates the plan, and returns the training samples, that test set if there is one, and the copies in training.
     """
     redraws = bool(plan.provisional and plan.test)
-    place = {entry.path: row for row, entry in enumerate(plan.source.split("train"))}
+    place = {entry.path: row for row, entry in enumerate(plan.listing.split("train"))}
     listed = sorted(plan.train + plan.test, key=lambda entry: place.get(entry.path, 0)) if redraws else plan.train
     x, entries = loader.decode(listed, "training")
     samples = labelled(x, entries, "training", class_names(_labels(entries)))
@@ -224,7 +226,7 @@ def settle(plan: Plan, loader: Loader, settings: Settings) -> tuple[Samples, Sam
     if not redraws:
         plan.train = entries
         return samples, None, copies
-    drawn = hold_out(plan.source, plan.subjects, settings, (entries, copies))
+    drawn = hold_out(plan.listing, plan.subjects, settings, (entries, copies))
     tested = np.array(sorted(drawn.rows), int)
     trained = np.delete(np.arange(len(entries)), tested)
     plan.train, plan.test = [entries[row] for row in trained], [entries[row] for row in tested]
@@ -234,13 +236,13 @@ def settle(plan: Plan, loader: Loader, settings: Settings) -> tuple[Samples, Sam
     return samples.take(trained), samples.take(tested), copies.among(trained)
 
 
-def load_dataset(plan: Plan, form: Format, settings: Settings) -> Dataset:
+def load_dataset(plan: DataPlan, form: Format, settings: Settings) -> Dataset:
     """Decode the planned samples. The plan is brought up to date with what that shows."""
     loader = Loader(form, settings.max_unreadable)
     train, test, copies = settle(plan, loader, settings)
     entries, classes = plan.train, class_names(_labels(plan.train))
     if len(classes) < 2:
-        raise PgrlError(f"Training needs at least two classes, but {plan.source.name} has only {classes[0]!r}.")
+        raise PgrlError(f"Training needs at least two classes, but {plan.listing.name} has only {classes[0]!r}.")
     test = loader.load(plan.test, "test", classes) if test is None else test
     owners = plan.subjects.numbers(entries) if plan.subjects else None
     verified_labels = np.full(len(train), -1)

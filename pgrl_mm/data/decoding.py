@@ -17,7 +17,7 @@ _WORTH_PROCESSES = 4000
 
 
 @dataclass
-class Outcome:
+class Tally:
     """What happened to a list of samples."""
 
     skipped: dict[int, str] = field(default_factory=dict)  # position in the list: cause
@@ -25,8 +25,8 @@ class Outcome:
     cuts: Counter[str] = field(default_factory=Counter)  # the fields of Cut, summed
 
 
-def _decode_chunk(form: Format, contents: Sequence[Content], start: int) -> tuple[np.ndarray, Outcome]:
-    samples, outcome = [], Outcome()
+def _decode_chunk(form: Format, contents: Sequence[Content], start: int) -> tuple[np.ndarray, Tally]:
+    samples, tally = [], Tally()
     for position, content in enumerate(contents, start):
         try:
             # Opening a pipe or a device would block.
@@ -34,18 +34,18 @@ def _decode_chunk(form: Format, contents: Sequence[Content], start: int) -> tupl
                 raise UnreadableError("it does not exist, or is not a plain file")
             sample, changes = form.decode(content)
         except UnreadableError as error:
-            outcome.skipped[position] = str(error)
+            tally.skipped[position] = str(error)
         else:
             samples.append(sample)
             for change in changes:
-                outcome.changes[str(change)] += 1
+                tally.changes[str(change)] += 1
                 if isinstance(change, Cut):
-                    outcome.cuts.update(vars(change))
-    return np.array(samples, form.dtype).reshape(-1, *form.shape), outcome
+                    tally.cuts.update(vars(change))
+    return np.array(samples, form.dtype).reshape(-1, *form.shape), tally
 
 
-def decode_chunks(form: Format, contents: Sequence[Content], outcome: Outcome) -> Iterator[np.ndarray]:
-    """Yield the readable samples in order, and fill in `outcome` on the way."""
+def decode_chunks(form: Format, contents: Sequence[Content], tally: Tally) -> Iterator[np.ndarray]:
+    """Yield the readable samples in order, and fill in `tally` on the way."""
     threads = os.environ.get("OMP_NUM_THREADS", "")
     workers = max(1, int(threads)) if threads.isdigit() else min(cpu_count(), 16)
     if form.holds_gil and (len(contents) < _WORTH_PROCESSES or not isinstance(contents[0], str)):
@@ -54,8 +54,8 @@ def decode_chunks(form: Format, contents: Sequence[Content], outcome: Outcome) -
     starts = range(0, len(contents), _CHUNK)
     with progress_bar("Decoding", len(starts), leave=False) as bar:
         for chunk, part in parallel(delayed(_decode_chunk)(form, contents[i : i + _CHUNK], i) for i in starts):
-            outcome.skipped.update(part.skipped)
-            outcome.changes.update(part.changes)
-            outcome.cuts.update(part.cuts)
+            tally.skipped.update(part.skipped)
+            tally.changes.update(part.changes)
+            tally.cuts.update(part.cuts)
             bar.update()
             yield chunk

@@ -16,7 +16,7 @@ from ..seeds import derive_rng, derive_seed
 from ..settings import FIRST_READER, NO_GROUPS, Settings
 from . import splits
 from .copies import Copies, rough
-from .listing import Entry, Source
+from .listing import Entry, Listing
 from .subjects import Subjects, unused_column_notes
 
 _FEWEST_FOLDS = 3
@@ -33,7 +33,7 @@ class HeldOut(NamedTuple):
 
 
 def hold_out(
-    source: Source, subjects: Subjects | None, settings: Settings, read: tuple[list[Entry], Copies] | None = None
+    source: Listing, subjects: Subjects | None, settings: Settings, read: tuple[list[Entry], Copies] | None = None
 ) -> HeldOut:
     """Choose the rows of the training split to test on.
 
@@ -75,7 +75,7 @@ def hold_out(
     return drawn._replace(notes=[f"{obstacle} So they lie on both sides, which flatters the accuracy.", *drawn.notes])
 
 
-def _leave_too_few(copies: Copies, source: Source, settings: Settings) -> bool:
+def _leave_too_few(copies: Copies, source: Listing, settings: Settings) -> bool:
     """Whether the default share is a small test because most samples are copies. A thinned set has none to spare."""
     groups, samples = len(set(copies.groups())), len(source.split("train"))
     as_usual = settings.test_share == Settings().test_share and not settings.limit and settings.imbalance == 1

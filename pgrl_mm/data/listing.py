@@ -51,7 +51,7 @@ class Entry(NamedTuple):
 
 
 @dataclass
-class Source:
+class Listing:
     name: str
     splits: dict[str, list[Entry]]
     root: Path | None = None

@@ -15,7 +15,7 @@ from ..plurals import counted
 from ..settings import Settings
 from .cache import decode
 from .class_folders import escaped
-from .decoding import Outcome
+from .decoding import Tally
 from .format_cues import equalized
 from .listing import Entry
 from .samples import Samples
@@ -52,9 +52,9 @@ class Loader:
     cuts: Counter[str] = field(default_factory=Counter)
 
     def decode(self, entries: Sequence[Entry], split: str) -> tuple[np.ndarray, list[Entry]]:
-        x, outcome = decode(self.form, [entry.content for entry in entries])
+        x, tally = decode(self.form, [entry.content for entry in entries])
         before = len(self.skipped)
-        readable = self.record(entries, split, outcome)
+        readable = self.record(entries, split, tally)
         skipped = self.skipped[before:]
         # One bad file never stops a set that has others, however small the set.
         if skipped and (not len(x) or len(skipped) > max(1, self.max_unreadable * len(entries))):
@@ -66,12 +66,12 @@ class Loader:
             )
         return x, readable
 
-    def record(self, entries: Sequence[Entry], split: str, outcome: Outcome) -> list[Entry]:
+    def record(self, entries: Sequence[Entry], split: str, tally: Tally) -> list[Entry]:
         """Take note of what happened to these entries, and give the readable ones."""
-        self.skipped += [{"split": split, "path": entries[i].path, "cause": why} for i, why in outcome.skipped.items()]
-        self.changes.update(outcome.changes)
-        self.cuts.update(outcome.cuts)
-        return [entry for i, entry in enumerate(entries) if i not in outcome.skipped]
+        self.skipped += [{"split": split, "path": entries[i].path, "cause": why} for i, why in tally.skipped.items()]
+        self.changes.update(tally.changes)
+        self.cuts.update(tally.cuts)
+        return [entry for i, entry in enumerate(entries) if i not in tally.skipped]
 
     def load(self, entries: Sequence[Entry], split: str, classes: Sequence[str]) -> Samples:
         return labelled(*self.decode(entries, split), split, classes)

@@ -13,13 +13,13 @@ from ..modalities.audio.sounds import open_sound
 from ..modalities.formats import Format, Span
 from ..text import tidy
 from .class_folders import ClassFolders
-from .listing import Entry, Source
+from .listing import Entry, Listing
 from .vocabulary import is_clutter
 
 _DEEPEST = 32  # folders beyond this depth are not made again
 
 
-def refuse_inside(out: Path, source: Source) -> None:
+def refuse_inside(out: Path, source: Listing) -> None:
     if source.root and source.is_folder and out.resolve().is_relative_to(Path(source.name).resolve()):
         raise PgrlError(f"{out} is inside the data, where it would be read as a class. Choose another --out.")
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..backbones import BACKBONES, HUB_BEST, HUB_DEFAULTS, HUB_MODELS, LITE0, default_backbone
 from ..catalog import NEED_TRAINING
-from ..data.dataset import Plan
+from ..data.dataset import DataPlan
 from ..errors import PgrlError
 from ..modalities.image.format import shorter_side
 from ..networks import hub
@@ -28,14 +28,14 @@ _INAUDIBLE = "ultrasonic"
 _MEASURED_PICTURES = 24
 
 
-def rival_for(plan: Plan, asked: Settings, chosen: Settings) -> str | None:
+def rival_for(plan: DataPlan, asked: Settings, chosen: Settings) -> str | None:
     """The network that may replace the frozen default after a trial. Only digits and signs were seen to need one."""
     by_default = not asked.backbone and asked.fine_tune is None and chosen.backbone in HUB_MODELS
     small = plan.modality == "image" and (chosen.image_size or 0) < _SMALLEST_PHOTOGRAPH
     return default_backbone(plan.modality, len(plan.train)) if by_default and small else None
 
 
-def choose_network(plan: Plan, settings: Settings, defenses: Iterable[str] = ()) -> Settings:
+def choose_network(plan: DataPlan, settings: Settings, defenses: Iterable[str] = ()) -> Settings:
     """Choosing again changes nothing, so a resumed run keeps what it recorded.
 
     `defenses` are others that will get the same network.
@@ -79,7 +79,7 @@ def network_note(settings: Settings, modality: str) -> str:
     )
 
 
-def _own_for_ultrasound(plan: Plan) -> str:
+def _own_for_ultrasound(plan: DataPlan) -> str:
     name = default_backbone(plan.modality, len(plan.train))
     plan.notes.append(
         f"The network is {name}, which hears the simulated tone. {HUB_DEFAULTS['audio']} hears only up to 8 kHz, so "
@@ -88,7 +88,7 @@ def _own_for_ultrasound(plan: Plan) -> str:
     return name
 
 
-def _default(plan: Plan, settings: Settings, photographs: bool, defenses: Iterable[str]) -> str:
+def _default(plan: DataPlan, settings: Settings, photographs: bool, defenses: Iterable[str]) -> str:
     published = (HUB_BEST if settings.effort == "best" else HUB_DEFAULTS)[plan.modality]
     own = default_backbone(plan.modality, len(plan.train))
     if {settings.defense, *defenses} & set(NEED_TRAINING):
@@ -105,7 +105,7 @@ def _default(plan: Plan, settings: Settings, photographs: bool, defenses: Iterab
     return fallback
 
 
-def _check(plan: Plan, settings: Settings) -> None:
+def _check(plan: DataPlan, settings: Settings) -> None:
     own = settings.backbone == CUSTOM_BACKBONE or names_a_file(settings.backbone)
     resnet = settings.weights and settings.backbone in BACKBONES and BACKBONES[str(settings.backbone)].takes_weights
     if settings.weights and not resnet and settings.backbone not in HUB_MODELS:
@@ -125,7 +125,7 @@ def _existing(name: str, role: str, may_be_folder: bool = False) -> str:
     return str(path)
 
 
-def _fit_file(plan: Plan, settings: Settings, side: int) -> Settings:
+def _fit_file(plan: DataPlan, settings: Settings, side: int) -> Settings:
     height, width, channels = _input_shape(Path(str(settings.backbone)))
     if height != width and not settings.image_size:
         return settings  # the pictures may have just that shape; if not, building the network says so
@@ -142,13 +142,13 @@ def _input_shape(model: Path) -> list[Any]:
     return [None] * 3
 
 
-def _size_for(plan: Plan, settings: Settings, side: int) -> int:
+def _size_for(plan: DataPlan, settings: Settings, side: int) -> int:
     """A multiple of 32, which is the stride of these networks."""
     largest = min(most for pictures, most in _SIDES if len(plan.train) >= pictures)
     return int(np.clip(side // 32 * 32, 64, _SIDE_BY_EFFORT.get(str(settings.effort), largest)))
 
 
-def _side(plan: Plan) -> int:
+def _side(plan: DataPlan) -> int:
     """The median shorter side of a spread of the training pictures."""
     rows = np.unique(np.linspace(0, len(plan.train) - 1, _MEASURED_PICTURES).astype(int))
     sides = [side for row in rows if (side := shorter_side(plan.train[row].content))]

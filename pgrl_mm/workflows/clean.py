@@ -44,12 +44,12 @@ def write_cleaned_copy(
     if others := [name for name in reading or {} if name not in _READING]:
         raise PgrlError(f"clean cannot set {name_some(others)}. It takes only {name_some(_READING)}.")
     plan = plan_of(run, data, **reading or {})
-    refuse_inside(out, plan.source)
+    refuse_inside(out, plan.listing)
     table = run.path / files.SUSPECTS
     verdicts, undecided, trained_as = _read_verdicts(table, encoding or (reading or {}).get("encoding"))
-    train = plan.source.split("train")
+    train = plan.listing.split("train")
     if unknown := verdicts.keys() - {path_key(entry.path) for entry in train}:
-        raise PgrlError(f"{table} lists files that {plan.source.name} lacks: {name_some(sorted(unknown), 3)}.")
+        raise PgrlError(f"{table} lists files that {plan.listing.name} lacks: {name_some(sorted(unknown), 3)}.")
     planned = len({path_key(entry.path) for entry in plan.train}) - run.record["samples"]["skipped"]
     if len(verdicts) < min(planned, run.record["samples"]["train"]):
         raise PgrlError(
@@ -81,17 +81,17 @@ def write_cleaned_copy(
     before, train = train, _relabelled(train, matches)
     kept = [entry for entry in train if verdicts.get(path_key(entry.path)) is False]
     # A poisoned copy's manifest is copied as it is, so the paths in it must stay.
-    in_manifest = {e.label: e.path.split("/")[1] for e in before} if is_poisoned_copy(plan.source) else None
+    in_manifest = {e.label: e.path.split("/")[1] for e in before} if is_poisoned_copy(plan.listing) else None
     folders = ClassFolders((entry.label for entry in (*before, *test, *plan.trusted)), in_manifest)
     with atomic_folder(out) as scratch:
         for entry in kept:
             copy_entry(entry, scratch / "train", run.form, folders)
         for split, entries in (("test", test), ("trusted", plan.trusted)):
             _copy_readable(entries, scratch / split, run, folders)
-        if plan.source.root and is_poisoned_copy(plan.source):
-            shutil.copytree(plan.source.root / TRIGGERED, scratch / TRIGGERED)
+        if plan.listing.root and is_poisoned_copy(plan.listing):
+            shutil.copytree(plan.listing.root / TRIGGERED, scratch / TRIGGERED)
             for name in (RECORD, MANIFEST):
-                shutil.copyfile(plan.source.root / name, scratch / name)
+                shutil.copyfile(plan.listing.root / name, scratch / name)
 
     left_out = counted(sum(verdicts.values()), "suspect")
     lines = [f"Wrote {counted(len(kept), 'training sample')} to {out}, and left out {left_out}."]

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..backbones import HUB_BEST, HUB_DEFAULTS, HUB_MODELS, LITE0
-from ..data.dataset import Plan, plan_again
+from ..data.dataset import DataPlan, plan_again
 from ..data.sources.hints import PLAIN
 from ..data.sources.lookup import SourceLike, source_name
 from ..errors import PgrlError
@@ -115,7 +115,7 @@ def _probably_asked(record: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in stored.items() if name not in chosen}
 
 
-def plan_of(run: StoredRun, data: SourceLike | None = None, **changes: Any) -> Plan:
+def plan_of(run: StoredRun, data: SourceLike | None = None, **changes: Any) -> DataPlan:
     """List a finished run's data, with the samples that it held out as the test set.
 
     `data` is where the data is now, if it has moved or was in memory. `changes` are settings that say how to read it.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from ..array_files import read_arrays, under
 from ..attacks.backdoor import Backdoor, aim, build_attacks
 from ..catalog import NO_ATTACK
-from ..data.listing import Entry, Source
+from ..data.listing import Entry, Listing
 from ..data.loading import Loader
 from ..data.samples import Samples
 from ..data.sources.hints import Hints
@@ -37,7 +37,7 @@ class Tests(NamedTuple):
 
 
 def triggered_tests(
-    backdoors: Sequence[Backdoor], test: Samples, source: Source, form: Format, classes: list[str]
+    backdoors: Sequence[Backdoor], test: Samples, source: Listing, form: Format, classes: list[str]
 ) -> Iterator[Triggered]:
     """The simulated attacks' test sets, then those that a poisoned copy brings along."""
     for backdoor in backdoors:
@@ -77,7 +77,7 @@ def load_tests(
         raise PgrlError("This run's data was in memory, and was not kept. Pass labelled test samples as `data=`.")
     if own or data is None:
         plan = plan_of(run)
-        source, entries, train = plan.source, plan.test, plan.train
+        source, entries, train = plan.listing, plan.test, plan.train
     else:
         source = open_source(data, form.modality, settings.encoding, hints=Hints.of(settings, new_data=True))
         entries = source.split("test", "val") or _held_out(run, source.entries()) or source.entries()

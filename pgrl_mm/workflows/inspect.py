@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..data.dataset import Plan, plan_dataset, settle
-from ..data.decoding import Outcome, decode_chunks
+from ..data.dataset import DataPlan, plan_dataset, settle
+from ..data.decoding import Tally, decode_chunks
 from ..data.listing import Entry
 from ..data.loading import Loader, blank_note, class_names, infer_format
 from ..errors import PgrlError, name_some
@@ -28,7 +28,7 @@ class _Tally:
     by_content: dict[bytes, Twins] = field(default_factory=lambda: defaultdict(list))
 
     def read(self, split: str, entries: list[Entry]) -> None:
-        outcome = Outcome()
+        outcome = Tally()
         chunks = decode_chunks(self.loader.form, [entry.content for entry in entries], outcome)
         digests = self.digests(x for chunk in chunks for x in chunk)
         self.add(split, self.loader.record(entries, split, outcome), digests)
@@ -77,14 +77,14 @@ def inspect_data(settings: Settings) -> str:
     ).rstrip()
 
 
-def _splits(plan: Plan) -> dict[str, list[Entry]]:
+def _splits(plan: DataPlan) -> dict[str, list[Entry]]:
     splits = {"train": plan.train, "test": plan.test, "trusted": plan.trusted}
     return {name: entries for name, entries in splits.items() if entries}
 
 
-def _unused(plan: Plan) -> dict[str, list[Entry]]:
+def _unused(plan: DataPlan) -> dict[str, list[Entry]]:
     """A validation split that lies idle beside a test split is worth checking too."""
-    idle = plan.source.splits.get("val", [])
+    idle = plan.listing.splits.get("val", [])
     return {"val": idle} if idle and not (plan.test and idle[0].content is plan.test[0].content) else {}
 
 

@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 from ..data.class_folders import ClassFolders
 from ..data.dataset import plan_dataset, settle
-from ..data.decoding import Outcome, decode_chunks
+from ..data.decoding import Tally, decode_chunks
 from ..data.listing import Entry
 from ..data.loading import Loader, class_names, infer_format
 from ..data.writing import copy_entry, refuse_inside
@@ -26,7 +26,7 @@ _PREVIEW_SIDE = 192
 
 def write_candidates(settings: Settings, per_class: int, out: Path) -> str:
     plan = plan_dataset(settings)
-    refuse_inside(out, plan.source)
+    refuse_inside(out, plan.listing)
     form = infer_format(plan.modality, plan.train, settings)
     if plan.provisional:  # no candidate may be one that training will hold out
         settle(plan, Loader(form, max_unreadable=1), settings)
@@ -58,5 +58,5 @@ def _preview_as_recorded(entry: Entry, modality: str, settings: Settings) -> Pre
         form = infer_format(modality, [entry], settings.changed(image_size=_PREVIEW_SIDE, channels=3))
     except PgrlError:
         return None
-    (samples,) = decode_chunks(form, [entry.content], Outcome())
+    (samples,) = decode_chunks(form, [entry.content], Tally())
     return preview(samples[0], form) if len(samples) else None

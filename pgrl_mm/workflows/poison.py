@@ -23,7 +23,7 @@ def write_poisoned_copy(settings: Settings, out: Path) -> str:
         raise PgrlError("Name an attack with --attack. `pgrl-mm list` shows them.")
     plan = plan_dataset(settings)
     settings = choose_network(plan, settings.changed(modality=plan.modality))
-    refuse_inside(out, plan.source)
+    refuse_inside(out, plan.listing)
     with atomic_folder(out) as scratch:
         from ..attacks.backdoor import COVER, POISON, ROLE_NAMES
         from ..attacks.simulation import load_and_poison

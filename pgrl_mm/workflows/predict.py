@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..data.decoding import Outcome, decode_chunks
+from ..data.decoding import Tally, decode_chunks
 from ..data.listing import extension_of
 from ..data.loading import Loader, blank_note
 from ..data.sources.arrays import as_array, split_rows
@@ -50,7 +50,7 @@ def predict(
         raise PgrlError("Choose either --windows or --events.")
     if (windows or events) and not isinstance(form, AudioFormat):
         raise PgrlError("--windows and --events are for long recordings, but this run classifies pictures.")
-    named, outcome = list_inputs(inputs, form, run.settings), Outcome()
+    named, outcome = list_inputs(inputs, form, run.settings), Tally()
     classify = classifier_for(run, device, len(named) <= _SMALL_JOB)
     if windows or events:
         rows = list(_in_windows(run, classify, named, outcome, top, events))
@@ -73,7 +73,7 @@ def write_predictions(stream: IO[str], run: StoredRun, inputs: Any, top: int, **
     write_rows(stream, list(rows[0]) if rows else without_events, rounded)
 
 
-def _whole(run: StoredRun, classify: Classify, named: Named, outcome: Outcome, top: int) -> list[Row]:
+def _whole(run: StoredRun, classify: Classify, named: Named, outcome: Tally, top: int) -> list[Row]:
     form, answers, blank = run.form, list[Row](), 0
     for chunk in filter(len, decode_chunks(form, [content for _, content in named], outcome)):
         answers += _answers(classify(chunk), run.classes, top)
@@ -87,7 +87,7 @@ def _whole(run: StoredRun, classify: Classify, named: Named, outcome: Outcome, t
 
 
 def _in_windows(
-    run: StoredRun, classify: Classify, named: Named, outcome: Outcome, top: int, as_events: bool
+    run: StoredRun, classify: Classify, named: Named, outcome: Tally, top: int, as_events: bool
 ) -> Iterator[Row]:
     assert isinstance(run.form, AudioFormat)
     heard: list[bool] = []

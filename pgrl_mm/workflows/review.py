@@ -82,7 +82,7 @@ def _samples_of(run: StoredRun) -> SampleOf:
 
 def _from_data(run: StoredRun) -> SampleOf:
     plan = plan_of(run)
-    entries = {"train": {e.path: e for e in plan.source.split("train")}, "test": {e.path: e for e in plan.test}}
+    entries = {"train": {e.path: e for e in plan.listing.split("train")}, "test": {e.path: e for e in plan.test}}
     poisoned: dict[str, np.ndarray] = {}
     if run.settings.attack_names:
         from ..attacks.simulation import load_and_poison

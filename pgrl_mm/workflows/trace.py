@@ -9,7 +9,7 @@ import numpy as np
 from ..attacks.backdoor import class_number
 from ..data.dataset import Dataset, plan_dataset
 from ..data.decisions import Decisions, training_entries
-from ..data.decoding import Outcome, decode_chunks
+from ..data.decoding import Tally, decode_chunks
 from ..data.samples import Samples
 from ..data.sources.lookup import SourceLike, source_name
 from ..defenses.plus.findings import exhibit
@@ -50,7 +50,7 @@ def trace_run(run: StoredRun, inputs: Any, out: Path, label: str | None = None, 
         reading = _reading_of(run, data)
         dataset = reading.simulation(run.path, Cluster(), []).dataset
         if dataset.classes != run.classes:
-            raise PgrlError(f"The classes of {reading.plan.source.name} are not those that {run.path} was trained on.")
+            raise PgrlError(f"The classes of {reading.plan.listing.name} are not those that {run.path} was trained on.")
         if len(dataset.train) != (then := run.record["samples"]["train"]):
             log.warning(f"The data has {len(dataset.train):,} training samples, and had {then:,} in the run.")
         return write_trace(_incident(reading, dataset, Samples(stored, np.array(answers), names), run), scratch, out)
@@ -62,7 +62,7 @@ def trace_data(data: SourceLike, label: str, inputs: Any, out: Path, given: dict
         settings = gather_settings(None, given | {"data": data, "trusted": NO_TRUSTED})
         plan = plan_dataset(settings)
         settings = choose_network(plan, settings.changed(modality=plan.modality))
-        plan.train, plan.test, plan.notes = plan.source.split("train"), [], list(plan.source.notes)
+        plan.train, plan.test, plan.notes = plan.listing.split("train"), [], list(plan.listing.notes)
         plan.provisional = []
         reading = Reading(plan, settings)
         dataset = reading.simulation(scratch, Cluster(), []).dataset
@@ -108,7 +108,7 @@ def _window_that_answers(
 def _read(named: list[tuple[str, Content]], form: Format) -> tuple[list[str], np.ndarray]:
     stored: list[np.ndarray] = []
     for name, content in named:
-        stored += decode_chunks(form, [content], outcome := Outcome())
+        stored += decode_chunks(form, [content], outcome := Tally())
         if outcome.skipped:
             raise PgrlError(f"Cannot read {name}: {outcome.skipped[0]}.")
         if isinstance(form, AudioFormat) and outcome.cuts["seconds"] > _LONG * form.seconds:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from pgrl_mm.data.dataset import load_dataset
 from pgrl_mm.data.holding_out import hold_out
-from pgrl_mm.data.listing import Entry, Source
+from pgrl_mm.data.listing import Entry, Listing
 from pgrl_mm.data.subjects import Subjects
 from pgrl_mm.errors import PgrlError
 from pgrl_mm.settings import Settings
@@ -17,7 +17,7 @@ from tests.helpers import FORMS, write_classes
 
 def held(paths, **settings):
     entries = [Entry(path, path.split("/")[0], path) for path in paths]
-    return {paths[row] for row in hold_out(Source("", {"train": entries}), None, Settings(**settings)).rows}
+    return {paths[row] for row in hold_out(Listing("", {"train": entries}), None, Settings(**settings)).rows}
 
 
 def numbered(count, classes="ab"):
@@ -158,7 +158,7 @@ def test_each_training_sample_has_its_subject_and_its_other_cells():
     lines = [f"{file.relative_to('root')},{file.parent.name},{i // 4 or ''},x" for i, file in enumerate(files)]
     write("root/labels.csv", "\n".join(["path,label,patient,site", *lines]))
     plan = planned("root/labels.csv")
-    assert plan.source.entries()[4].details == {"patient": "1", "site": "x"}
+    assert plan.listing.entries()[4].details == {"patient": "1", "site": "x"}
     dataset = load_dataset(plan, FORMS["image"], Settings())
     numbers = [int(Path(path).stem) for path in dataset.train.paths]
     truth = [number // 4 or -number for number in numbers]  # the first four have no patient

@@ -40,6 +40,6 @@ def planned(data="root", **settings):
 
 
 def counted(data="root", **settings):
-    splits = planned(data, **settings).source.splits
+    splits = planned(data, **settings).listing.splits
     assert all(Path(entry.content).is_file() for entries in splits.values() for entry in entries)
     return {split: dict(Counter(entry.label for entry in entries)) for split, entries in splits.items()}

@@ -3,8 +3,8 @@ import pytest
 from PIL import Image
 
 import pgrl_mm
-from pgrl_mm.data.dataset import Plan
-from pgrl_mm.data.listing import Entry, Source
+from pgrl_mm.data.dataset import DataPlan
+from pgrl_mm.data.listing import Entry, Listing
 from pgrl_mm.networks import hub
 from pgrl_mm.settings import Settings
 from pgrl_mm.workflows.choices import choose_network, rival_for
@@ -13,7 +13,7 @@ LITE = "efficientnet-lite0"
 
 
 def plan_of(content, count):
-    return Plan("image", Source("photos", {}), [Entry("a", "a", content)] * count, [], [], False, [])
+    return DataPlan("image", Listing("photos", {}), [Entry("a", "a", content)] * count, [], [], False, [])
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,7 @@ def test_many_small_pictures_are_enlarged_further(side, count, given, expected, 
 
 @pytest.mark.parametrize(("count", "expected"), [(300, "tc-resnet"), (6000, "tf-resnet")])
 def test_many_clips_get_the_larger_network(count, expected):
-    plan = Plan("audio", Source("clips", {}), [Entry("a", "a", "a.wav")] * count, [], [], False, [])
+    plan = DataPlan("audio", Listing("clips", {}), [Entry("a", "a", "a.wav")] * count, [], [], False, [])
     assert choose_network(plan, Settings()).backbone == expected
 
 
@@ -82,7 +82,7 @@ def test_with_the_hub_its_networks_are_the_defaults_and_without_it_the_cost_is_s
     modality, side, given, expected, monkeypatch
 ):
     entries = [Entry("a", "a", np.zeros((side, side, 3), np.uint8))] * 9
-    offline, online = (Plan(modality, Source("data", {}), entries, [], [], False, []) for _ in range(2))
+    offline, online = (DataPlan(modality, Listing("data", {}), entries, [], [], False, []) for _ in range(2))
     choose_network(offline, Settings(**given))
     assert any("less accurate" in note for note in offline.notes) == (set(given) <= {"effort"})
     monkeypatch.setattr(hub, "is_at_hand", lambda *_: True)
@@ -101,7 +101,9 @@ def test_with_the_hub_its_networks_are_the_defaults_and_without_it_the_cost_is_s
 )
 def test_only_the_default_network_for_small_pictures_gets_a_rival(modality, side, given, expected, monkeypatch):
     monkeypatch.setattr(hub, "is_at_hand", lambda *_: True)
-    plan = Plan(modality, Source("data", {}), [Entry("a", "a", np.zeros((side, side, 3), np.uint8))], [], [], False, [])
+    plan = DataPlan(
+        modality, Listing("data", {}), [Entry("a", "a", np.zeros((side, side, 3), np.uint8))], [], [], False, []
+    )
     assert rival_for(plan, Settings(**given), choose_network(plan, Settings(**given))) == expected
 
 

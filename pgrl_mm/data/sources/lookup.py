@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from ...errors import PgrlError
 from ...settings import IN_MEMORY, NO_TRUSTED, RANDOM_TRUSTED
-from ..listing import Source
+from ..listing import Listing
 from .arrays import read_npz
 from .hints import CLASSES, Hints, TwoReadingsError
 from .in_memory import FORMS, is_in_memory, read_in_memory
@@ -55,13 +55,13 @@ def open_source(
     encoding: str | None = None,
     to_train_on: bool = False,
     hints: Hints | None = None,
-) -> Source:
+) -> Listing:
     """List a source, keeping the files of one modality: the given one, or the one that the files show.
 
     Only data to train on is split by speaker hash: a folder given as a test or trusted set is meant whole.
     """
     hints = replace(hints or Hints(), modality=modality, encoding=encoding, to_train_on=to_train_on)
-    source = Source("the data in memory", {}, layout="arrays")
+    source = Listing("the data in memory", {}, layout="arrays")
     rows = read_in_memory(given, hints) if is_in_memory(given) else _read_path(given, hints, source)
     # Earlier releases took -1 for a class, except in Parquet and Arrow.
     keeps_minus_one = hints.reader_version and not any(kind in source.layout for kind in COLUMNAR)
@@ -70,7 +70,7 @@ def open_source(
     return source
 
 
-def _read_path(given: SourceLike, hints: Hints, source: Source) -> list[Row]:
+def _read_path(given: SourceLike, hints: Hints, source: Listing) -> list[Row]:
     name = str(source_name(given))
     if name == IN_MEMORY:
         raise PgrlError(

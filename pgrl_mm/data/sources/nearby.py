@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ...errors import PgrlError, name_some
-from ..listing import Source, extension_of
+from ..listing import Listing, extension_of
 from ..vocabulary import decoration, fold_number, holds_tables, is_bare_split, is_batch, split_named, words
 from .folders import is_media, loose_files, media_below, media_folders, subfolders
 from .hints import Hints
@@ -72,7 +72,7 @@ def rows_by_table(tables: list[Manifest], known: list[Row], parts: list[Part]) -
     return kept
 
 
-def split_by_lists(rows: list[Row], tables: list[Manifest], source: Source, hints: Hints) -> list[Row]:
+def split_by_lists(rows: list[Row], tables: list[Manifest], source: Listing, hints: Hints) -> list[Row]:
     """Return the rows as `meta/train.txt` and `meta/test.txt` or a split column divide them, or none if in doubt."""
     lists = {table: split for table in tables if table.rows and (split := table.split or split_named(table.path.stem))}
     lists |= {table: "" for table in tables if table.has_split_column and not hints.reader_version}

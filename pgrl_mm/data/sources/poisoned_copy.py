@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ...files import read_json
 from ...text import read_table
-from ..listing import Entry, Source
+from ..listing import Entry, Listing
 from .layouts import class_folders
 from .parts import Part
 
@@ -19,11 +19,11 @@ class TriggeredSet:
     entries: list[Entry]  # with their true labels
 
 
-def is_poisoned_copy(source: Source) -> bool:
+def is_poisoned_copy(source: Listing) -> bool:
     return source.root is not None and source.is_folder and (source.root / RECORD).is_file()
 
 
-def triggered_sets(source: Source) -> list[TriggeredSet]:
+def triggered_sets(source: Listing) -> list[TriggeredSet]:
     if source.root is None or not is_poisoned_copy(source):
         return []
     sets = []
@@ -35,7 +35,7 @@ def triggered_sets(source: Source) -> list[TriggeredSet]:
     return sets
 
 
-def poisoned_paths(source: Source) -> set[str] | None:
+def poisoned_paths(source: Listing) -> set[str] | None:
     if source.root is None or not is_poisoned_copy(source):
         return None
     return {row["path"] for _, row in read_table(source.root / MANIFEST, ("path", "role")) if row["role"] == "poison"}

@@ -7,7 +7,7 @@ from pathlib import Path
 from ...errors import PgrlError, name_some
 from ...modalities.lookup import MODALITY_BY_EXTENSION
 from ..class_folders import is_marked
-from ..listing import Source, extension_of, unknown_kinds
+from ..listing import Listing, extension_of, unknown_kinds
 from ..vocabulary import are_numbered
 from . import layouts
 from .doubts import check_class_folders, may_be_classes, overrules
@@ -23,7 +23,7 @@ from .rows import Row, labels_of
 _BY_FOLDERS, _BY_FILES = "class folders", "labels that each file brings"
 
 
-def read_folder(given: Path, hints: Hints, source: Source) -> list[Row]:
+def read_folder(given: Path, hints: Hints, source: Listing) -> list[Row]:
     """Return a folder's rows, and tell `source` its root, its layout and what was left out."""
     source.root, source.layout, source.is_folder = given, _BY_FOLDERS, True
     if hints.layout == PLAIN and labels_of(rows := layouts.plain(given, source.notes)):
@@ -45,7 +45,7 @@ def read_folder(given: Path, hints: Hints, source: Source) -> list[Row]:
     return rows
 
 
-def _read_parts(given: Path, parts: list[Part], hints: Hints, source: Source) -> list[Row]:
+def _read_parts(given: Path, parts: list[Part], hints: Hints, source: Listing) -> list[Row]:
     root, notes = parts[0].root, {part: list[str]() for part in parts}
     filed = {part: _by_folders(part, hints, notes[part]) for part in parts}
     tables = [] if (root / RECORD).is_file() else _tables(given, filed, hints)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ...errors import PgrlError, name_some
 from ...modalities.formats import Content, file_of
 from ...plurals import counted
-from ..listing import Entry, Source
+from ..listing import Entry, Listing
 from ..vocabulary import is_placeholder
 
 
@@ -40,7 +40,7 @@ def without_minus_one(rows: list[Row]) -> list[Row]:
     return [row._replace(label=None) if row.label == "-1" and row.where else row for row in rows]
 
 
-def fill(source: Source, rows: Sequence[Row]) -> None:
+def fill(source: Listing, rows: Sequence[Row]) -> None:
     """Check the rows, add those with a label to the source's splits, and note what was left out."""
     hidden, seen = _splits_without_labels(rows), dict[tuple[str, str], Row]()
     unlabelled, repeats = [], 0

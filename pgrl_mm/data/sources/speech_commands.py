@@ -3,7 +3,7 @@
 import hashlib
 
 from ...text import read_text
-from ..listing import Source
+from ..listing import Listing
 from .rows import Row
 
 LISTS = {"test": "testing_list.txt", "val": "validation_list.txt"}
@@ -18,7 +18,7 @@ def speaker_split(file_name: str) -> str:
     return "val" if percent < 10 else "test" if percent < 20 else "train"
 
 
-def split_by_speaker(rows: list[Row], source: Source, use_hash: bool) -> list[Row]:
+def split_by_speaker(rows: list[Row], source: Listing, use_hash: bool) -> list[Row]:
     """Return the rows of a folder with their splits, if it is laid out as Speech Commands, and else as they are."""
     if source.root is None or any(row.split != "train" for row in rows):
         return rows

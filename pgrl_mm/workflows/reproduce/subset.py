@@ -26,7 +26,7 @@ def draw_subset(protocol: Protocol, source: str, modality: str, out: Path) -> Su
     """Copies it to a folder under `out`, unless it is all of the source."""
     settings = gather_settings(None, {"data": source, "modality": modality})
     plan = plan_dataset(settings)
-    refuse_inside(out, plan.source)
+    refuse_inside(out, plan.listing)
     splits = {
         "train": _drawn(plan.train, protocol.classes, protocol.train),
         "test": _drawn(plan.test, protocol.classes, protocol.test),

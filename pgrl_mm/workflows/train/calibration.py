@@ -6,7 +6,7 @@ data and too hard on other data. So a validation split calibrates it, or else th
 
 import numpy as np
 
-from ...data.dataset import Dataset, Plan
+from ...data.dataset import DataPlan, Dataset
 from ...data.loading import Loader, matched
 from ...data.samples import Samples
 from ...errors import PgrlError
@@ -21,7 +21,7 @@ _FEWEST, _MOST = 50, 1000  # samples
 
 
 def calibrate(
-    trainer: Trainer, network: Network, plan: Plan, dataset: Dataset, from_trial: float | None = None
+    trainer: Trainer, network: Network, plan: DataPlan, dataset: Dataset, from_trial: float | None = None
 ) -> bool:
     """Divide the head's weights by a temperature. Returns whether the network is calibrated now."""
     if trainer.history and "temperature" in trainer.history[-1]:
@@ -37,10 +37,10 @@ def calibrate(
     return True
 
 
-def _unseen_validation(plan: Plan, dataset: Dataset) -> Samples | None:
+def _unseen_validation(plan: DataPlan, dataset: Dataset) -> Samples | None:
     """Without the samples that are also tested on, or trained on."""
     classes, tested = set(dataset.classes), {entry.path for entry in plan.test}
-    listed = matched(plan.source.split("val"), classes)
+    listed = matched(plan.listing.split("val"), classes)
     entries = [entry for entry in listed if entry.label in classes and entry.path not in tested]
     if len(entries) < _FEWEST:
         return None

@@ -58,7 +58,7 @@ def finish(
     Questions(dataset, training_entries(dataset, reading.plan.train)).save(folder, defended, pairs)
     leaked = np.isin(len(dataset.train) + np.arange(len(dataset.test)), pairs[:, 1])
 
-    triggered = triggered_tests(simulation.backdoors, dataset.test, reading.plan.source, dataset.form, dataset.classes)
+    triggered = triggered_tests(simulation.backdoors, dataset.test, reading.plan.listing, dataset.form, dataset.classes)
     poisoned = poison_mask(reading, simulation)
     judged = dataset.verified_labels < 0
     pool_paths = [*compress(dataset.train.paths, dataset.judged), *dataset.trusted.paths]
@@ -95,7 +95,7 @@ def _familiarity(trainer: Trainer, defended: Defended) -> Familiarity | None:
 
 def poison_mask(reading: Reading, simulation: Simulation) -> np.ndarray | None:
     """Which training samples are poison, or None if that is not known."""
-    listed = poisoned_paths(reading.plan.source)
+    listed = poisoned_paths(reading.plan.listing)
     if listed is None and not reading.settings.simulated:
         return None
     in_manifest = np.array([path in (listed or ()) for path in simulation.dataset.train.paths])

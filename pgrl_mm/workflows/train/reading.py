@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...array_files import Arrays, read_arrays, under
-from ...data.dataset import Dataset, Plan
+from ...data.dataset import DataPlan, Dataset
 from ...data.decisions import Decisions, obeying, training_entries
 from ...modalities.lookup import format_from_json
 from ...progress import log
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 class Reading:
     """Runs that differ only in their defence may share one."""
 
-    plan: Plan
+    plan: DataPlan
     settings: Settings
     decisions: Decisions | None = None
     rival: str | None = None  # until the trial has been held
@@ -52,7 +52,7 @@ class Reading:
             if self.decisions:
                 dataset = self._simulation.dataset
                 matches = self.decisions.match(
-                    training_entries(dataset, self.plan.train), self.plan.source.split("train")
+                    training_entries(dataset, self.plan.train), self.plan.listing.split("train")
                 )
                 self._simulation.dataset = obeying(dataset, matches)
             if cluster.leads:

@@ -169,7 +169,7 @@ def test_paths_without_bytes_keep_their_files_apart(absolute):
     tree("cat", "dog")
     cells = [{"bytes": None, "path": str(Path("root", path).absolute()) if absolute else path} for path in paths]
     parquet.write_table(pyarrow.table({"image": cells, "label": [path[:3] for path in paths]}), "root/all.parquet")
-    assert [entry.path for entry in planned("root/all.parquet").source.entries()] == paths
+    assert [entry.path for entry in planned("root/all.parquet").listing.entries()] == paths
 
 
 @pytest.mark.parametrize("name", ["all.arrow", "all.ipc"])
@@ -190,7 +190,7 @@ def test_views_and_nanoseconds_are_no_obstacle(name):
 def test_an_unpacked_sample_that_was_changed_is_unpacked_again(caplog):
     Image.new("RGB", (4, 4)).save(buffer := io.BytesIO(), "PNG")
     parquet.write_table(pyarrow.table({"image": [buffer.getvalue()] * 3, "label": LABELS}), "all.parquet")
-    file = Path(planned("all.parquet").source.entries()[0].content)
+    file = Path(planned("all.parquet").listing.entries()[0].content)
     stamp = file.stat().st_ctime_ns
     planned("all.parquet")
     assert file.stat().st_ctime_ns == stamp

@@ -11,7 +11,7 @@ from tests.data.trees import LABELS, PETS, counted, planned, rows, tree
 
 def labels_by_file(data="root", **settings):
     counted(data, **settings)  # the files exist
-    return {entry.path.rpartition("/")[2]: entry.label for entry in planned(data, **settings).source.entries()}
+    return {entry.path.rpartition("/")[2]: entry.label for entry in planned(data, **settings).listing.entries()}
 
 
 def common_voice(**tables):
@@ -141,7 +141,7 @@ def test_label_studios_stretches_of_sound_are_samples():
     marked = [{"type": "labels", "value": {"start": i, "end": i + 1, "labels": [x]}} for i, x in enumerate(LABELS)]
     studio([{"data": {"audio": "a.wav", "label": "zoo"}, "annotations": [{"result": marked}]}])
     soundfile.write("root/a.wav", np.ones(4000), 1000)
-    entries = planned("root/export.json").source.entries()
+    entries = planned("root/export.json").listing.entries()
     assert [(e.path, e.label) for e in entries] == [(f"a.wav#t={i},{i + 1}", x) for i, x in enumerate(LABELS)]
 
 

@@ -66,7 +66,7 @@ def test_a_contests_test_folder_has_no_labels(data, test_table):
     tables = {"train.csv": IDS, "test.csv": test_table, "sample_submission.csv": IDS, "notes.txt": b"caf\xe9"}
     tree("train", "test", tables=tables)
     assert counted(data) == {"train": PETS}
-    assert all("root/train/" in entry.content for entry in planned(data).source.entries())
+    assert all("root/train/" in entry.content for entry in planned(data).listing.entries())
 
 
 @pytest.mark.parametrize("data", ["root", "root/audio", "root/metadata/sounds.csv"])

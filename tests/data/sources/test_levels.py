@@ -67,7 +67,7 @@ def draw(photo, other, flat=True):
 
 
 def files(data="root", **settings):
-    return sorted(str(Path(entry.file).resolve()) for entry in planned(data, **settings).source.entries())
+    return sorted(str(Path(entry.file).resolve()) for entry in planned(data, **settings).listing.entries())
 
 
 @pytest.mark.parametrize(
@@ -87,7 +87,7 @@ def files(data="root", **settings):
 def test_a_mask_is_no_sample(photo, mask):
     photos = draw(photo, mask)
     assert files() == photos
-    assert {entry.label for entry in planned().source.entries()} == set(PETS)
+    assert {entry.label for entry in planned().listing.entries()} == set(PETS)
     assert "Ignored 8 masks" in " ".join(planned().notes)
     assert len(files(keep_masks=True, layout="classes" if photo[0] == "p" else None)) == 16
 

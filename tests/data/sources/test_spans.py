@@ -47,7 +47,7 @@ def recordings(header, row, seconds=(0, 1, 2), folder="audio"):
 )
 def test_each_row_is_its_part_of_the_recording(header, row, seconds, data):
     recordings(header, row, seconds)
-    x, entries = Loader(FORM).decode(planned(data).source.entries(), "training")
+    x, entries = Loader(FORM).decode(planned(data).listing.entries(), "training")
     expected = [(i, s) for i in range(6) for s in seconds]
     assert [(Path(e.path).name, e.label) for e in entries] == [
         (f"r{i}.wav#t={s},{s + 1}", "ab"[(i + s) % 2]) for i, s in expected
@@ -57,7 +57,7 @@ def test_each_row_is_its_part_of_the_recording(header, row, seconds, data):
 
 def test_a_table_of_spans_wins_over_class_folders():
     recordings("file,start,end,label", "{file},{s},{e},{label}", folder="room{}x")
-    assert len(planned().source.entries()) == 18
+    assert len(planned().listing.entries()) == 18
 
 
 def test_a_recording_lies_on_one_side_of_the_split():
@@ -79,7 +79,7 @@ def test_a_recording_lies_on_one_side_of_the_split():
 )
 def test_times_that_are_not_of_the_file_leave_it_whole(header, times, note):
     recordings(f"file,{header},label", f"{{file}},{times},{{label}}", seconds=(0,))
-    source = planned().source
+    source = planned().listing
     assert all(isinstance(entry.content, str) for entry in source.entries())
     assert note in source.notes[0] if note else not source.notes
 
@@ -100,17 +100,17 @@ def test_times_that_cannot_be_applied_stop(row, message):
 def test_classes_called_start_and_stop_are_no_times():
     recordings("", "", seconds=())
     write("root/labels.csv", "file,start,stop\n" + "".join(f"audio/r{i}.wav,{i % 2},{1 - i % 2}\n" for i in range(6)))
-    source = planned().source
+    source = planned().listing
     assert ([entry.label for entry in source.entries()[:2]], source.notes) == (["stop", "start"], [])
 
 
 def test_a_stored_run_keeps_its_whole_files():
     recordings("file,start,end,label", "{file},{s},{e},{label}", seconds=(2,))
-    assert planned(reader_version=1).source.entries()[0].path == "r0.wav"
+    assert planned(reader_version=1).listing.entries()[0].path == "r0.wav"
 
 
 def test_a_span_is_copied_as_a_file_of_its_own():
     recordings("file,start,end,label", "{file},{s},{e},{label}")
-    copy = copy_entry(planned().source.entries()[1], Path("out"), FORM.at_rate(4000), ClassFolders("ab"))
+    copy = copy_entry(planned().listing.entries()[1], Path("out"), FORM.at_rate(4000), ClassFolders("ab"))
     assert copy == Path("out/b/r0_1-2s.wav")
     assert np.array_equal(FORM.decode(str(copy))[0], part(0, 1))

@@ -24,7 +24,7 @@ JSON_LINES = "".join(json.dumps(record) + "\n" for record in RECORDS)
 
 def read(name, content, **settings):
     tree("images/a{}.png", tables={name: content})
-    named, found = (planned(data, **settings).source.entries() for data in (f"root/{name}", "root"))
+    named, found = (planned(data, **settings).listing.entries() for data in (f"root/{name}", "root"))
     assert [(Path(e.content).resolve(), e.label) for e in named] == [(Path(e.content), e.label) for e in found]
     return [(Path(entry.content).name, entry.label) for entry in found]
 
@@ -71,13 +71,13 @@ def test_settings_name_the_columns():
 @pytest.mark.parametrize("fold", ["{i}", "{i}.0", "{i}E+00", "fold{i}"])
 def test_a_fold_may_be_spelled_in_any_way(fold):
     tree("images/a{}.png", tables={"t.csv": rows("id,label,fold", "a{i},{label}," + fold)})
-    assert planned().source.folds == {f"a{i}.png": i for i in range(3)}
+    assert planned().listing.folds == {f"a{i}.png": i for i in range(3)}
 
 
 def test_a_table_of_exact_paths_has_folds_unless_an_earlier_release_read_it():
     tree("images", tables={"t.csv": rows("path,label,fold", "images/{i}.png,{label},{i}")})
-    assert planned("root/t.csv").source.folds == {f"images/{i}.png": i for i in range(3)}
-    assert planned("root/t.csv", reader_version=2).source.folds == {}
+    assert planned("root/t.csv").listing.folds == {f"images/{i}.png": i for i in range(3)}
+    assert planned("root/t.csv", reader_version=2).listing.folds == {}
 
 
 def test_minus_one_means_no_label_unless_an_earlier_release_read_it():
@@ -89,14 +89,14 @@ def test_minus_one_means_no_label_unless_an_earlier_release_read_it():
 
 def test_ids_that_lost_their_zeros_are_found():
     tree("images/00{}.png", tables={"t.csv": rows("id,label", "{i},{label}")})
-    assert [entry.path for entry in planned("root/t.csv").source.entries()] == [f"images/00{i}.png" for i in range(3)]
+    assert [entry.path for entry in planned("root/t.csv").listing.entries()] == [f"images/00{i}.png" for i in range(3)]
 
 
 @pytest.mark.parametrize("table", [rows("id,label", "{i},{label}"), rows("path,label", "train/{i}.png,{label}")])
 def test_a_missing_file_is_not_taken_from_another_folder(table):
     tree("train", "test", tables={"train.csv": table})
     Path("root/train/1.png").unlink()
-    files = [Path(entry.content) for entry in planned("root/train.csv").source.entries()]
+    files = [Path(entry.content) for entry in planned("root/train.csv").listing.entries()]
     assert [file.parent.name for file in files if file.exists()] == ["train", "train"]
 
 
@@ -164,13 +164,13 @@ def test_rows_without_a_label_are_left_out_once_the_column_is_named():
 def test_a_row_counter_is_not_taken_for_numbered_files(table):
     with pytest.raises(PgrlError, match="--set path_column=NAME"):
         planned(tree("images", tables={"t.csv": table}))
-    assert planned(path_column="id").source.entries()
+    assert planned(path_column="id").listing.entries()
 
 
 @pytest.mark.parametrize("column", ["image", "photo"])
 def test_a_column_of_pictures_outranks_a_counter_though_a_file_is_missing(column):
     tree("images", tables={"t.csv": f"id,{column},label\n0,2.png,dog\n1,0.png,cat\n2,9.png,dog"})
-    assert [entry[:2] for entry in planned().source.entries()][:2] == [("2.png", "dog"), ("0.png", "cat")]
+    assert [entry[:2] for entry in planned().listing.entries()][:2] == [("2.png", "dog"), ("0.png", "cat")]
 
 
 def test_a_side_table_does_not_answer_for_the_training_table():
