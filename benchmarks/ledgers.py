@@ -34,7 +34,7 @@ class Ledger:
 
     def extend(self, more: list[Row]) -> None:
         with FileLock(Path(tempfile.gettempdir(), f"pgrl-mm-{self._path.stem}.lock")):
-            rows = [*self._cells(), *more]
+            rows = [*self.rows(), *more]
             write_table(self._path, list(dict.fromkeys(key for each in rows for key in each)), rows)
 
     def _cells(self) -> list[dict[str, str]]:

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.draws import draw, edits_like
-from benchmarks.real_sets import DEVELOPMENT, SOUNDS
+from benchmarks.real_sets import DEVELOPMENT, PICTURES
 from pgrl_mm.array_files import Arrays, prefixed, read_arrays, write_arrays
 from pgrl_mm.attacks.backdoor import aim, build_attacks
 from pgrl_mm.attacks.simulation import load_and_poison
@@ -37,7 +37,7 @@ SAMPLES, TESTS, TRIGGERED, EDITS = {"audio": 1000, "image": 850}, 250, 40, 272
 
 class Recorder:
     def __init__(self, data: Path) -> None:
-        self.data, self.kind = data, "audio" if data.name in SOUNDS else "image"
+        self.data, self.kind = data, "image" if data.name in PICTURES else "audio"
         reading = plan_reading(Settings(data=str(data), backbone=HUB_DEFAULTS[self.kind], trusted="none"))
         plan, rng = reading.plan, derive_rng(FIRST_SEED, data.name)
         plan.train, plan.test = (

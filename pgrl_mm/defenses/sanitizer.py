@@ -7,14 +7,13 @@ from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from torch import Tensor
 
 from ..errors import PgrlError
 from ..networks.network import Network
 from ..networks.probe import Probe
 from ..seeds import derive_rng
-from ..training.plain import smoothed_cross_entropy, train_ordinarily, train_plainly
-from ..training.pool import Batch, Pool
+from ..training.plain import train_ordinarily, train_plainly
+from ..training.pool import Pool
 from ..training.trainer import Trainer
 from .base import Defended, Defense, Verdicts
 
@@ -106,20 +105,14 @@ class Sanitizer(Defense):
 
 
 def _train_with(trainer: Trainer, weights: np.ndarray) -> Network:
-    def loss(batch: Batch) -> Tensor:
-        logits = network(batch.input(network.training_view)).logits
-        return (batch.pick(weights) * smoothed_cross_entropy(logits, batch.y)).mean()
-
     rows = np.flatnonzero(weights)
     if len(rows) < 2:
         raise PgrlError("The defence left out all the samples, so there is nothing to train on.")
     network = trainer.network("main", rows=rows)
-    if trainer.solves(network):
+    if isinstance(network, Probe):
         # A ridge head counts all its samples alike, so a weight is the chance to be one of them.
         drawn = derive_rng(trainer.seed, "weights").random(len(weights)) * weights.max() < weights
         train_ordinarily(trainer, "train", network, np.flatnonzero(drawn))
     else:
-        optimizer = trainer.optimizer("train", network.parameters)
-        for epoch in trainer.stage("train", trainer.epochs):
-            trainer.run(epoch, optimizer, rows, loss)
+        train_plainly(trainer, "train", network, rows, trainer.epochs, weights=weights)
     return network

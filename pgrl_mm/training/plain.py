@@ -7,6 +7,7 @@ from torch import Tensor
 from ..networks.network import Network
 from ..networks.probe import Probe
 from .head import Head
+from .pool import Batch
 from .ridge import one_hot
 from .trainer import Trainer
 
@@ -18,20 +19,30 @@ def smoothed_cross_entropy(logits: Tensor, labels: Tensor) -> Tensor:
     return F.cross_entropy(logits, labels, label_smoothing=LABEL_SMOOTHING, reduction="none")
 
 
-def train_plainly(trainer: Trainer, name: str, network: Network, rows: np.ndarray, epochs: int) -> None:
+def train_plainly(
+    trainer: Trainer,
+    name: str,
+    network: Network,
+    rows: np.ndarray,
+    epochs: int,
+    targets: np.ndarray | None = None,
+    weights: np.ndarray | None = None,
+) -> None:
+    """`targets` are class probabilities in place of the labels. They and `weights` are for all samples of the pool."""
+
+    def loss(batch: Batch) -> Tensor:
+        logits = network(batch.input(network.training_view)).logits
+        losses = smoothed_cross_entropy(logits, batch.y if targets is None else batch.pick(targets))
+        return (losses if weights is None else batch.pick(weights) * losses).mean()
+
     optimizer = trainer.optimizer(name, network.parameters)
     for epoch in trainer.stage(name, epochs):
-        trainer.run(
-            epoch,
-            optimizer,
-            rows,
-            lambda batch: smoothed_cross_entropy(network(batch.input(network.training_view)).logits, batch.y).mean(),
-        )
+        trainer.run(epoch, optimizer, rows, loss)
 
 
 def train_ordinarily(trainer: Trainer, name: str, network: Network, rows: np.ndarray) -> None:
     """As a run without a defence does."""
-    if trainer.solves(network):
+    if isinstance(network, Probe):
         pool = trainer.pool
         install_head(trainer, name, network, solve_head(trainer, network, rows, one_hot(pool.y, pool.classes)))
     else:

@@ -1,15 +1,17 @@
 """Ridge regression on fixed points. One decomposition serves every target, penalty and left-out set of rows."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import torch
+from scipy.optimize import minimize_scalar
 
 from ..data.storage import chunks_of
 
-_PENALTIES = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)  # for each sample, on features of unit variance
+_PENALTIES = (0.01, 10.0)  # the least and the most, for each sample, on features of unit variance
 _TRIED_ROWS, _AT_ONCE = 3000, 512
 _MOST_LEVERAGE = 0.999
 
@@ -38,8 +40,13 @@ class Ridge:
         if penalty is not None:
             return Fit(self, targets, moments, penalty)
         rows, coordinates = self.tried
-        fits = [Fit(self, targets, moments, each) for each in _PENALTIES]
-        return min(fits, key=lambda fit: np.square(fit.left_out(rows, coordinates) - targets[rows]).sum())
+
+        def error(log_penalty: float) -> float:
+            scores = Fit(self, targets, moments, math.exp(log_penalty)).left_out(rows, coordinates)
+            return float(np.square(scores - targets[rows]).sum())
+
+        best = minimize_scalar(error, bounds=np.log(_PENALTIES), options={"xatol": 0.2}).x
+        return Fit(self, targets, moments, round(math.exp(best), 4))
 
     @cached_property
     def tried(self) -> tuple[np.ndarray, np.ndarray]:
@@ -94,7 +101,7 @@ class Fit:
             part = slice(start, start + _AT_ONCE)
             leverage = (np.square(coordinates[part]) @ self.inverse).clip(0, _MOST_LEVERAGE)[:, None]
             scores[part] = (scores[part] - leverage * self.targets[rows[part]]) / (1 - leverage)
-        for same in shared_places(None if self.ridge.subjects is None else self.ridge.subjects[rows]):
+        for same in _shared_places(None if self.ridge.subjects is None else self.ridge.subjects[rows]):
             scores[same] = coordinates[same] @ self.weights_without(rows[same], coordinates[same])
         return scores
 
@@ -119,7 +126,7 @@ def _solve_complement(hat: np.ndarray, right: np.ndarray) -> np.ndarray:
     return torch.linalg.solve(torch.from_numpy(complement), torch.from_numpy(right).float()).numpy()
 
 
-def shared_places(subjects: np.ndarray | None) -> Iterator[np.ndarray]:
+def _shared_places(subjects: np.ndarray | None) -> Iterator[np.ndarray]:
     """The positions of each subject that has several."""
     if subjects is not None:
         order = np.argsort(subjects, kind="stable")

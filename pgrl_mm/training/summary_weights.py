@@ -1,62 +1,67 @@
 """Which of a backbone's summaries a head reads, and how much each counts, by the error on left-out samples.
 
 Photographs of things want the last block, textures the deviations, and sounds other than speech the lowest layers.
+The weights change smoothly with the data, so that leaving a few samples out does not give another head.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 import torch
+from scipy.optimize import minimize
 from torch import Tensor
 
 from ..networks.scaler import Scaling
-from .ridge import shared_places
 
-_ROWS = 1000
-_PENALTIES = (0.1, 0.5, 2.5)  # for each sample
-_LEAST, _WEIGHTS = 0.05, (4.0, 16.0)  # beside the 1 that each starts with
-_NOISE = 0.003  # of the error: a summary must gain more to stay, or to count for more
+_ROWS, _EVALUATIONS = 1000, 8
+_SCALE, _EVENNESS = 20.0, 0.03  # of the log of the error, and of the pull towards equal weights
+_LOG_WEIGHTS = (-5.0, 3.0)
+_LEAST = 0.05  # of the largest weight
 
 
 def choose_weights(
     features: np.ndarray, widths: Sequence[int], targets: np.ndarray, subjects: np.ndarray | None
 ) -> np.ndarray:
     """One weight for each summary; 0 drops it. The first, the most abstract, stays: it tells foreign inputs."""
-    weights = np.ones(len(widths))
     if len(widths) == 1:
-        return weights
+        return np.ones(1)
     rows = np.sort(np.random.default_rng(0).permutation(len(features))[:_ROWS])
     points = torch.from_numpy(Scaling.of(features[rows]).apply(features[rows]))
-    grams = [part @ part.T / len(rows) for part in points.split(list(widths), dim=1)]
-    wanted, together = (
-        torch.from_numpy(targets[rows]),
-        list(shared_places(None if subjects is None else subjects[rows])),
-    )
+    grams = torch.stack([part @ part.T / len(rows) for part in points.split(list(widths), dim=1)])
+    numbers = torch.from_numpy(rows if subjects is None else subjects[rows])
+    wanted, together = torch.from_numpy(targets[rows]), numbers[:, None] == numbers
 
-    def error(weights: np.ndarray, penalty: float) -> float:
-        kernel = torch.ones_like(grams[0])  # the intercept's
-        for gram, weight in zip(grams, weights, strict=True):
-            kernel.add_(gram, alpha=weight / penalty)
-        return _left_out_error(kernel, wanted, together)
+    def loss(logs: np.ndarray) -> tuple[float, np.ndarray]:
+        """The first of `logs` is common to all summaries, and stands for the penalty."""
+        weights = 2 * np.exp(logs[0] + logs[1:])
+        error, slope = _left_out_error(torch.tensordot(torch.tensor(weights).float(), grams, 1), wanted, together)
+        slopes = _SCALE * weights * (grams.flatten(1) @ slope.flatten()).numpy() / error
+        value = _SCALE * np.log(error) + _EVENNESS * logs[1:] @ logs[1:]
+        return value, np.r_[slopes.sum(), slopes + 2 * _EVENNESS * logs[1:]]
 
-    least, penalty = min((error(weights, penalty), penalty) for penalty in _PENALTIES)
-    for number in reversed(range(len(widths))):
-        for weight in (0.0, *_WEIGHTS) if number else (_LEAST, *_WEIGHTS):
-            tried = np.where(np.arange(len(widths)) == number, weight, weights)
-            found, less = error(tried, penalty), weight < 1
-            if better := found < least * (1 + _NOISE if less else 1 - _NOISE):
-                least, weights = found, tried
-            if better == less:  # it was dropped, or more of it gains nothing
-                break
-    return weights
+    start, options = np.zeros(len(widths) + 1), {"maxfun": _EVALUATIONS, "ftol": 1e-5}
+    logs = minimize(loss, start, jac=True, bounds=[_LOG_WEIGHTS] * len(start), options=options).x[1:]
+    weights = np.exp(logs - logs.max())
+    weights = np.r_[max(weights[0], _LEAST**2), np.where(weights[1:] < _LEAST, 0, weights[1:])]
+    return weights * len(weights) / weights.sum()
 
 
-def _left_out_error(kernel: Tensor, targets: Tensor, together: list[np.ndarray]) -> float:
-    """Of a kernel ridge regression with a penalty of 1. The rows of each part of `together` are left out at once."""
+def _left_out_error(kernel: Tensor, targets: Tensor, together: Tensor) -> tuple[float, Tensor]:
+    """Of a kernel ridge regression with a penalty of 1, and its slope by each entry of the kernel.
+
+    `together` masks the pairs of rows that are left out at once.
+    """
+    kernel += 1  # the intercept's
     kernel.diagonal().add_(1)
-    inverse = torch.cholesky_inverse(torch.linalg.cholesky(kernel))
+    inverse, shared = torch.cholesky_inverse(torch.linalg.cholesky(kernel)), together.sum(dim=1) > 1
+    blocks = torch.linalg.cholesky((inverse * together)[shared][:, shared])
+
+    def left_out(duals: Tensor) -> Tensor:
+        residuals = duals / inverse.diagonal()[:, None]
+        residuals[shared] = torch.cholesky_solve(duals[shared], blocks)
+        return residuals
+
     duals = inverse @ targets
-    residuals = duals / inverse.diagonal()[:, None]
-    for rows in together:
-        residuals[rows] = torch.linalg.solve(inverse[rows][:, rows], duals[rows])
-    return float(residuals.square().sum())
+    pull = left_out(residuals := left_out(duals))
+    slope = inverse @ ((pull @ residuals.T * together).to_sparse() @ inverse) - inverse @ pull @ duals.T
+    return float(residuals.square().sum()) + 1e-9, 2 * slope

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeGuard, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -131,10 +131,6 @@ class Trainer:
             return network
 
         return self.build(name, new)
-
-    def solves(self, network: Network) -> TypeGuard[Probe]:
-        """Whether this network's head is fitted in one step, and not by an optimiser."""
-        return isinstance(network, Probe)
 
     def build(self, name: str, factory: Callable[[], T]) -> T:
         """Create something trainable, seeded by its name and included in checkpoints."""

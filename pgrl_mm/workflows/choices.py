@@ -22,8 +22,6 @@ _SMALLEST_PHOTOGRAPH = 96
 # From this many pictures on, the largest side: more pictures make up for less detail.
 _SIDES = ((0, 224), (5_000, 192), (10_000, 160), (50_000, 128))
 _SIDE_BY_EFFORT = {"quick": 96, "best": 224}
-# From this many small pictures on, more of them hardly help a head, and only a larger input does.
-_PLENTY_OF_SMALL_PICTURES = 30_000
 _INAUDIBLE = "ultrasonic"
 _MEASURED_PICTURES = 24
 
@@ -60,8 +58,6 @@ def choose_network(plan: DataPlan, settings: Settings, defenses: Iterable[str] =
     if plan.modality == "image" and not (settings.backbone in HUB_MODELS and side() < _SMALLEST_PHOTOGRAPH):
         size = min(side(), settings.enlarged_side) if spec.sides else _size_for(plan, settings, side())
         settings = settings.changed(image_size=settings.image_size or size)
-    elif spec.sides and settings.effort != "quick" and len(plan.train) >= _PLENTY_OF_SMALL_PICTURES:
-        settings = settings.changed(enlarge_to=settings.enlarge_to or spec.sides["best"])
     settings = settings.changed(fine_tune=share)
     plan.notes.append(network_note(settings, plan.modality))
     return settings

@@ -48,14 +48,14 @@ def test_photographs_get_the_pretrained_network_unless_the_user_chose(side, coun
 @pytest.mark.parametrize(
     ("side", "count", "given", "expected"),
     [
-        (32, 29_999, {}, 140),
-        (32, 30_000, {}, 168),
+        (32, 30_000, {}, 140),
+        (32, 30_000, {"effort": "best"}, 168),
         (32, 30_000, {"effort": "quick"}, 98),
         (32, 30_000, {"enlarge_to": 112}, 112),
         (128, 30_000, {}, 140),
     ],
 )
-def test_many_small_pictures_are_enlarged_further(side, count, given, expected, monkeypatch):
+def test_the_effort_sets_the_side_to_which_pictures_are_enlarged(side, count, given, expected, monkeypatch):
     monkeypatch.setattr(hub, "is_at_hand", lambda *_: True)
     plan = plan_of(np.zeros((side, side, 3), np.uint8), count)
     assert choose_network(plan, Settings(**given)).enlarged_side == expected

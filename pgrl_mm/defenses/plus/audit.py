@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...array_files import Arrays, prefixed, under
-from .decision import Standards, decide
+from .decision import SMALLEST_GROUP, Standards, decide
 from .evidence import IN_DOUBT
 from .groups import Group, groups_from_arrays, groups_to_arrays, mask_of, removed_mask
 from .observations import Faults, Observations
@@ -44,6 +44,16 @@ class Audit(NamedTuple):
     def shown(self, untrusted: int) -> list[Group]:
         """The groups that hold any of the first, `untrusted` samples."""
         return [group for group in self.groups if group.members[0] < untrusted]
+
+    def with_doubts_of(self, earlier: "Audit") -> "Audit":
+        """A question stands, even if this search did not come upon its group again."""
+        accused, samples = [group for group in self.groups if group.accused], len(self.likely)
+        taken = mask_of(accused, samples)
+        doubts = [group.part(~taken[group.members]) for group in earlier.groups if group.status == "suspected"]
+        accused += [group for group in doubts if len(group.members) >= SMALLEST_GROUP]
+        taken = mask_of(accused, samples)
+        unlikely = [group for group in self.groups if not taken[group.members].any()]
+        return self._replace(groups=sorted(accused, key=lambda group: -group.odds) + unlikely)
 
     def to_arrays(self) -> Arrays:
         plain = {"likely": self.likely, "deficit": self.deficit, "too_small": np.array(self.too_small, int)}

@@ -60,9 +60,10 @@ class PgrlPlus(Defense, Standards):
         install_head(trainer, "train", network, head)
         unseen = np.full(len(pool.y), -1)
         if len(tried := np.flatnonzero(_relabelled(result))):
-            unseen[tried] = trainer.logits(network, tried).argmax(axis=1)
-            if len(places := np.flatnonzero(np.isin(plan.rows, tried))):
-                unseen[plan.rows[places]] = head.fit.left_out(places).argmax(axis=1)
+            scores = (
+                head.fit.left_out(np.searchsorted(plan.rows, tried)) if self.unlearn else trainer.logits(network, tried)
+            )
+            unseen[tried] = scores.argmax(axis=1)
         return defended(pool, network, result, unseen, flag_heads(head, plan.rows, result.shown(pool.untrusted_count)))
 
     def _train(self, trainer: Trainer, network: Network, result: Audit, reference: "_Reference") -> Defended:
@@ -78,7 +79,8 @@ class PgrlPlus(Defense, Standards):
         def search_again() -> Audit:
             with closing(trainer.on(pool)) as side:
                 layers = features_for_audit(side, network, self.search_all_layers)
-            return audit(replace(reference.seen, layers=layers), self, [g for g in result.groups if g.removed])
+            found = audit(replace(reference.seen, layers=layers), self, [g for g in result.groups if g.removed])
+            return found.with_doubts_of(result)
 
         pool, spared = trainer.pool, train("train", network, result)
         again = _remembered(trainer, "trained", search_again)

@@ -24,6 +24,7 @@ _LINES, _LINE_HEIGHT, _AROUND_A_LINE = 12, 1.5, 9
 _STRETCHES = {1: 40, 2: 6}  # along each axis of a sound or a picture, for its local loudness
 # The contrast that counts as a repeat. A few frequencies cannot stand out as far as a whole waveform.
 _BARS = {"fixed": 12.0, "moving": 12.0, "steady": 4.0}
+_HOPELESS = 0.15  # of the bar: if the first half has less, the second is not tried
 _IN_PHASE = 0.8  # of the contrast at a free offset
 _BROAD = 3.0  # times chance, over a whole stretch of frequencies
 _SMALL_GROUP = 4  # members at which the bar is twice as high
@@ -84,8 +85,11 @@ class RepeatFinder:
                 spread = median_abs_deviation(np.concatenate([o - np.median(o) for o in outside]), scale="normal")
                 # The spread of a few samples is a guess, and no smaller than that of pure noise.
                 spread = max(spread, 1 / np.sqrt(np.prod(self._shape)))
-                found.append((np.median(inside) - max(map(np.median, outside))) / spread)
-            return float(np.mean(found)) / (_BARS[form] * (1 + _SMALL_GROUP / len(some)))
+                bar = _BARS[form] * (1 + _SMALL_GROUP / len(some))
+                found.append((np.median(inside) - max(map(np.median, outside))) / spread / bar)
+                if found[0] < _HOPELESS:
+                    break
+            return float(np.mean(found))
 
         fixed, moving, steady = (Match(contrast(form), form) for form in FORMS)
         # A few frequencies are fixed too, if they keep their phase: then a free offset gains nothing.

@@ -13,7 +13,7 @@ from .groups import SAME_GROUP
 from .splits import Cloud, Split, find_splits
 
 SMALLEST_CLASS = 10  # below it, nothing shows what is ordinary
-_LEADS, _REFERENCE_SAMPLES, _RIDGE = 32, 1000, 0.08
+_LEADS, _REFERENCE_SAMPLES, _RIDGE = 32, 300, 0.08
 _GUESS_SIZES = (6, 16, 48)
 _LARGEST_SEARCH = 10_000  # to bound memory: a larger class is searched in parts, and completion joins them
 

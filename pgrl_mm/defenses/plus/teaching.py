@@ -1,17 +1,15 @@
 """Training a network under a plan. A small one also learns from the defended frozen model, on varied samples."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
-from torch import Tensor
 
 from ...data.samples import Samples
 from ...networks.network import Network
-from ...training.plain import smoothed_cross_entropy
-from ...training.pool import Batch, Pool
+from ...training.plain import train_plainly
+from ...training.pool import Pool
 from ...training.trainer import Trainer
 from .decision import TrainingPlan
 
@@ -45,20 +43,14 @@ def make_lessons(
 
 def train_by(trainer: Trainer, name: str, network: Network, plan: TrainingPlan, lessons: Lessons | None) -> None:
     """Ordinary training on the plan's rows and targets, and on any lessons."""
-    pool, (rows, targets), optimizer = trainer.pool, plan, trainer.optimizer(name, network.parameters)
+    pool, (rows, targets) = trainer.pool, plan
     if lessons:
         rows, targets = np.r_[rows, len(pool.y) + np.arange(len(lessons.stored))], np.r_[targets, lessons.targets]
         pool = pool.with_more(Samples(lessons.stored, lessons.targets.argmax(axis=1), []))
     is_plain = (targets.max(axis=1) == 1).all()  # then the weights are those of `none`, bit for bit
-
-    def loss(batch: Batch) -> Tensor:
-        logits = network(batch.input(network.training_view)).logits
-        return smoothed_cross_entropy(logits, batch.y if is_plain else batch.pick(targets)).mean()
-
     trainer.expect(sum(row["stage"] != name for row in trainer.history) + trainer.epochs)
-    with trainer.using(pool) if lessons else nullcontext():
-        for epoch in trainer.stage(name, trainer.epochs):
-            trainer.run(epoch, optimizer, rows, loss)
+    with trainer.using(pool):
+        train_plainly(trainer, name, network, rows, trainer.epochs, None if is_plain else targets)
 
 
 def _moved(sample: np.ndarray, rng: np.random.Generator) -> np.ndarray:
