@@ -41,8 +41,18 @@ class Head:
 
     @cached_property
     def temperature(self) -> float:
+        return fit_temperature(*self._tried)
+
+    @property
+    def left_out_accuracy(self) -> float:
+        scores, targets = self._tried
+        return float((scores.argmax(axis=1) == targets.argmax(axis=1)).mean())
+
+    @cached_property
+    def _tried(self) -> tuple[np.ndarray, np.ndarray]:
+        """Left-out scores and their targets, for the samples that stand for all."""
         rows, coordinates = self.fit.ridge.tried
-        return fit_temperature(self.fit.left_out(rows, coordinates), self.fit.targets[rows])
+        return self.fit.left_out(rows, coordinates), self.fit.targets[rows]
 
     def calibrated(self) -> list[np.ndarray]:
         """The kernel and the bias that give logits from scaled features."""

@@ -61,3 +61,4 @@ def install_head(trainer: Trainer, name: str, network: Probe, head: Head) -> Non
     trainer.expect(len(trainer.history) + 1)
     for epoch in trainer.stage(name, 1):
         epoch.log |= {"penalty": head.fit.penalty, "temperature": round(head.temperature, 5)}
+        epoch.log["left_out_acc"] = round(head.left_out_accuracy, 4)

@@ -13,7 +13,7 @@ from ..data.storage import chunks_of
 
 _PENALTIES = (0.01, 10.0)  # the least and the most, for each sample, on features of unit variance
 _TRIED_ROWS, _AT_ONCE = 3000, 512
-_MOST_LEVERAGE = 0.999
+_MOST_LEVERAGE = 1 - 1e-6  # a lower one would let a close fit to few samples pass for a good one
 
 
 class Ridge:

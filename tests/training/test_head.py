@@ -49,3 +49,8 @@ def test_the_saved_model_computes_only_what_its_head_reads_and_answers_as_in_tra
     rows = sorted(run.suspects, key=lambda row: row["row"])
     saved = run.model(torch.from_numpy(x).float()).detach().numpy()[np.arange(36), [int(row["label"]) for row in rows]]
     np.testing.assert_allclose(1 - saved, [row["score"] for row in rows], atol=0.01)
+
+
+def test_the_left_out_accuracy_of_few_samples_in_a_wide_space_is_that_of_new_ones():
+    points, labels = np.random.default_rng(100).normal(size=(60, 4000)).astype(np.float32), np.arange(60) % 3
+    assert Head.solve(points, one_hot(labels, 3)).left_out_accuracy < 0.5
