@@ -12,7 +12,8 @@ from .listing import Entry
 
 _MEASURED, _FEWEST_OF_A_CLASS, _MOST_OF_A_CLASS = 256, 12, 64
 _CLEARLY_MORE = 1.3
-_TELLING_SHARE = 0.4  # by which two classes differ in how many of their files are poor in a trait
+# By these, two classes differ in how many of their files are poor in a trait. A costly trait must show nearly all.
+_TELLING_SHARE, _SHARE_IF_COSTLY = 0.4, 0.7
 _SPARED_SHARE = 0.2  # of those poor files, which stay below the level
 _CHANCE = 0.01
 
@@ -32,18 +33,21 @@ def equalized(form: Format, entries: Sequence[Entry]) -> Format:
                 measured.append(form.traits(own[row].content))
                 labels.append(label)
     classes = np.unique(labels, return_inverse=True)[1]
-    values = {name: np.array([traits[name] for traits in measured]) for name in (measured[0] if measured else ())}
-    return form.lowered_to({name: level for name in values if (level := telling_level(values[name], classes))})
+    levels = {}
+    for name in measured[0] if measured else ():
+        share = _SHARE_IF_COSTLY if name in form.costly_traits else _TELLING_SHARE
+        levels[name] = telling_level(np.array([traits[name] for traits in measured]), classes, share)
+    return form.lowered_to({name: level for name, level in levels.items() if level})
 
 
-def telling_level(values: np.ndarray, classes: np.ndarray) -> float | None:
+def telling_level(values: np.ndarray, classes: np.ndarray, share: float = _TELLING_SHARE) -> float | None:
     """If many files of one class have clearly less than those of another, return a value that nearly all reach."""
     sizes = np.bincount(classes)
     for level in np.unique(values):
         poor, not_richer = (
             np.bincount(classes, mask) / sizes for mask in (values <= level, ~(values >= _CLEARLY_MORE * level))
         )
-        if poor.max() - not_richer.min() >= _TELLING_SHARE and _beyond_chance(poor, sizes):
+        if poor.max() - not_richer.min() >= share and _beyond_chance(poor, sizes):
             poorest = values[(classes == poor.argmax()) & (values <= level)]
             return float(np.quantile(poorest, _SPARED_SHARE, method="lower"))
     return None

@@ -70,6 +70,7 @@ class Format(Options):
     dtype: ClassVar[type[np.integer]]
     unit: ClassVar[float]  # the stored value that a model reads as 1.0
     holds_gil: ClassVar[bool]  # then decoding needs processes, not threads, to run in parallel
+    costly_traits: ClassVar[frozenset[str]] = frozenset()  # evening out one of these discards much of each sample
 
     @classmethod
     @abstractmethod

@@ -76,6 +76,19 @@ def test_formats_that_are_mixed_in_every_class_change_nothing(case):
     assert not infer_format(modality, entries, Settings()).lowerings()
 
 
+def test_a_sound_that_is_short_by_nature_is_not_trimmed():
+    """The others fill their clips, so trimming could not make them alike."""
+    _, entries = written("cut tightly", range(20))
+    for number in range(20, 41):
+        as_wav()(noise(np.random.default_rng(number)), Path(str(number)))
+    assert not infer_format("audio", entries, Settings()).lowerings()
+
+
+def test_all_clips_are_not_cut_for_half_of_one_class():
+    _, entries = written("cut short", range(11))
+    assert not infer_format("audio", entries, Settings()).lowerings()
+
+
 def test_many_small_classes_do_not_differ_by_chance():
     rng, classes = np.random.default_rng(100), np.arange(2400) // 12
     assert not any(telling_level(rng.choice([1.0, 2.0], 2400), classes) for _ in range(20))

@@ -31,6 +31,7 @@ _ZERO_CROSSINGS, _ROLLOFF, _KAISER_BETA = 32, 0.99, 14.769656459379492
 _LARGEST_DENOMINATOR = 1000
 _SPECTRUM_BLOCK = 1024
 _CLEAR_OF_THE_EDGE = 0.85  # each resampler fades out in its own way near the limit
+_NEARLY_FULL = 0.75
 _NEARLY_SILENT = 32  # from trough to crest, of 65,536 steps
 
 
@@ -47,6 +48,7 @@ class AudioFormat(Format):
     dtype = np.int16
     unit = 32768.0
     holds_gil = False
+    costly_traits = frozenset({"cut at"})
 
     sample_rate: Count
     length: Count
@@ -93,9 +95,11 @@ class AudioFormat(Format):
         with open_sound(content, self.sample_rate, self.measure_mp3) as sound:
             wave, rate = _read(sound, 0, math.ceil(self.seconds * sound.rate))[:, 0], sound.rate
         wave = traits.unpadded(wave)
+        # Such a sound is long by nature. Trimming would leave it longer than the others, and so hide nothing.
+        fills_the_clip = len(traits.trimmed(wave, rate)) > _NEARLY_FULL * self.seconds * rate
         return {
             "bandwidth": min(traits.bandwidth(wave, rate), self.sample_rate / 2),
-            "length": len(wave) / rate,
+            "length": math.nan if fills_the_clip else len(wave) / rate,
             "cut at": len(wave) / rate if traits.breaks_off(wave, rate) else self.seconds,
         }
 
@@ -103,7 +107,6 @@ class AudioFormat(Format):
         changes: dict[str, Any] = {}
         if "bandwidth" in levels:
             changes["highest_frequency"] = int(round(_CLEAR_OF_THE_EDGE * levels["bandwidth"], -1))
-        # A sound that is short by nature may tell its class. Only the silence around it must not.
         changes["trim"] = "length" in levels or "cut at" in levels
         if "cut at" in levels:
             changes["length"] = round(max(levels["cut at"], _SHORTEST_SECONDS) * self.sample_rate)
