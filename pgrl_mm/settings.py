@@ -44,7 +44,7 @@ class Settings(Options):
     test_share: OpenShare = 0.1
     max_unreadable: Share = 0.1
     encoding: str | None = None
-    layout: str | None = None
+    layout: Literal["classes", "subfolders", "splits", "table", "names", "plain"] | None = None
     path_column: str | None = None
     label_column: str | None = None
     group_column: str | None = None
@@ -124,6 +124,11 @@ class Settings(Options):
             )
         if self.target and self.attack_names and len(self.target) != len(self.attack_names):
             raise PgrlError("Give one --target for each --attack, or none.")
+
+    def for_new_data(self) -> "Settings":
+        """Return a run's settings for data that it has not read before, which need not be read as its own was."""
+        layout = None if self.layout == "plain" else self.layout
+        return self.model_copy(update={"layout": layout, "reader_version": None})
 
     def changed(self, **values: Any) -> "Settings":
         return Settings.parse(self.model_dump() | values)

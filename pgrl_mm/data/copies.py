@@ -16,7 +16,7 @@ _OUTSIDERS = 256  # a small class has too few samples to show how close ordinary
 _AT_ONCE = 512
 # Links up to each distance may gather this share of a class. Samples that are alike by nature form loose chains.
 _LARGEST_SHARES = {1: 0.1, 0.75: 0.2, 0.5: 0.5, 0.25: 0.5, 0: 1}
-_NOTABLE_SHARE, _FEW_TO_TEST = 0.2, 20
+_NOTABLE_SHARE = 0.2
 _SMALL_GROUP = 12  # is allowed at any distance, in a class of twice its size
 
 
@@ -49,17 +49,12 @@ class Copies:
             unsettled &= np.isin(found, found[members[cell] > most[self.labels]])
         return np.unique(groups, return_inverse=True)[1]
 
-    def notes(self, tested: np.ndarray, counts: bool) -> list[str]:
-        """Say what became of the copies when these rows were held out. `counts` adds how many groups they are."""
-        groups, notes = self.groups(), []
-        if ((sizes := np.bincount(groups)) > 1).any():
-            count = len(set(groups[tested]))
-            notes.append(
-                f"{sizes[sizes > 1].sum():,} samples are near copies, in {counted(int((sizes > 1).sum()), 'group')}, "
-                "and each group stays on one side."
-                + f" With copies counted once, the test set has {count:,}.{rough(count)}"
-                * counts
-            )
+    def notes(self, tested: np.ndarray) -> list[str]:
+        """Say what became of the copies when these rows were held out."""
+        sizes, notes = np.bincount(self.groups()), []
+        if len(sizes := sizes[sizes > 1]):
+            groups = counted(len(sizes), "group")
+            notes.append(f"{sizes.sum():,} samples are near copies, in {groups}, and each group stays on one side.")
         across = self.pairs[np.isin(self.pairs, tested).sum(axis=1) == 1]
         if (chained := np.isin(tested, across)).any() and chained.mean() >= _NOTABLE_SHARE:
             notes.append(
@@ -72,11 +67,6 @@ class Copies:
         """Those within these sorted rows, which are numbered anew."""
         kept = np.isin(self.pairs, rows).all(axis=1)
         return Copies(np.searchsorted(rows, self.pairs[kept]), self.distances[kept], self.labels[rows])
-
-
-def rough(count: int) -> str:
-    """Return a sentence to append if a test set has too few independent samples."""
-    return " With so few, its accuracy is rough; a larger test_share steadies it." * (count < _FEW_TO_TEST)
 
 
 def find_copies(form: Format, stored: np.ndarray, labels: np.ndarray, nearly: bool = True) -> Copies:

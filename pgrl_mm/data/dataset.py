@@ -12,7 +12,7 @@ from ..catalog import ATTACKS
 from ..errors import PgrlError, name_some
 from ..modalities.formats import Format
 from ..seeds import derive_rng
-from ..settings import FIRST_READER, IN_MEMORY, NO_GROUPS, NO_TRUSTED, RANDOM_TRUSTED, Settings
+from ..settings import IN_MEMORY, NO_GROUPS, NO_TRUSTED, RANDOM_TRUSTED, Settings
 from . import splits
 from .copies import Copies, find_copies
 from .holding_out import HeldOut, hold_out
@@ -20,7 +20,6 @@ from .listing import Entry, Listing
 from .loading import Loader, blank_note, class_names, labelled, matched
 from .samples import Samples
 from .sources.builtin import NOTICES, builtin_folder
-from .sources.hints import Hints
 from .sources.in_memory import is_in_memory
 from .sources.lookup import SourceLike, open_source, source_name
 from .subjects import Subjects, find_subjects, overlap_notes
@@ -54,26 +53,33 @@ class DataPlan:
     provisional: list[str] = field(default_factory=list)
     test_groups: int | None = None  # once it has been
 
-    def describe(self) -> str:
-        """The layout, the splits, and the classes with their counts."""
-        counts = Counter(_labels(self.train))
-        classes = [f"{name!r} {counts[name]:,}" for name in class_names(counts)[:_MOST_CLASSES_NAMED]]
-        more = f" and {len(counts) - len(classes):,} more" if len(classes) < len(counts) else ""
-        return f"{self.describe_layout()}\nClasses ({len(counts):,}) in train: {', '.join(classes)}{more}"
+    @property
+    def splits(self) -> dict[str, list[Entry]]:
+        """Those that have samples, by name."""
+        named = {"train": self.train, "test": self.test, "trusted": self.trusted}
+        return {name: entries for name, entries in named.items() if entries}
 
-    def describe_layout(self) -> str:
-        splits = {"train": self.train, "test": self.test, "trusted": self.trusted}
-        sizes = [f"{name} {len(entries):,}" for name, entries in splits.items() if entries]
+    @property
+    def unused(self) -> dict[str, list[Entry]]:
+        """The data's other splits, which the run leaves aside."""
+        used = {id(entry.content) for entries in self.splits.values() for entry in entries}
+        others = ((name, entries) for name, entries in self.listing.splits.items() if name != "train" and entries)
+        return {name: entries for name, entries in others if id(entries[0].content) not in used}
+
+    def describe(self, classes: bool = True) -> str:
+        """Return the layout, the splits, and perhaps the classes with their counts, in words."""
+        sizes = [f"{name} {len(entries):,}" for name, entries in self.splits.items()]
         if self.provisional:
             sizes[:2] = [f"train and test {len(self.train) + len(self.test):,}, yet to be divided"]
+        elif self.test and self.listing.splits.get("val") and "val" not in self.unused:
+            sizes[1] += " (the validation split)"
         sizes += ["trusted drawn from train"] * self.draws_trusted
-        used = {entry.path for entries in splits.values() for entry in entries}
-        for name, entries in self.listing.splits.items():
-            if name == "val" and entries and self.test and entries[0].content is self.test[0].content:
-                sizes[1] += " (the validation split)"
-            elif entries and entries[0].path not in used and name != "train":
-                sizes.append(f"{name} {len(entries):,} (in the data, but not trained on)")
-        return f"Data: {self.listing.name} ({self.modality})\nLayout: {self.listing.layout}\nSplits: {', '.join(sizes)}"
+        sizes += [f"{name} {len(entries):,} (in the data, but not trained on)" for name, entries in self.unused.items()]
+        text = f"Data: {self.listing.name} ({self.modality})\nLayout: {self.listing.layout}\nSplits: {', '.join(sizes)}"
+        counts = Counter(_labels(self.train))
+        named = [f"{name!r} {counts[name]:,}" for name in class_names(counts)[:_MOST_CLASSES_NAMED]]
+        more = f" and {len(counts) - len(named):,} more" if len(named) < len(counts) else ""
+        return text + f"\nClasses ({len(counts):,}) in train: {', '.join(named)}{more}" * classes
 
 
 @dataclass
@@ -94,7 +100,7 @@ class Dataset:
     vouched: int = 0  # how many of the trusted samples, counted from the end, a person's answers put there
     subjects: np.ndarray | None = None  # per training sample, a number that its subject and its near copies share
     copies: np.ndarray | None = None  # the same for its near copies alone
-    test_groups: int | None = None  # held-out samples, with near copies counted once
+    test_groups: int | None = None  # held-out samples, with those of a subject or of near copies counted once
     held_out: bool = False  # the test set was drawn from the training split
     answers: dict[str, int] | None = None  # how many of a person's answers matched a training sample, and did not
     source_rows: np.ndarray | None = None  # per training sample, its position in data that was passed in memory
@@ -134,32 +140,31 @@ def plan_dataset(
 ) -> DataPlan:
     """`arrays` holds those of data, trusted and test that are in memory, and `lost` names those to leave empty."""
     given = {"data": settings.data, "trusted": settings.trusted, "test": settings.test, **(arrays or {})}
-    source = _open_main_source(given["data"], settings)
-    modality = settings.modality or source.detect_modality()
-    notes = list(source.notes)
+    listing = _open_main_source(given["data"], settings)
+    modality = listing.modality
+    notes = list(listing.notes)
 
     def listed(role: str, *preferred: str) -> list[Entry]:
         location = given[role]
         if location is None or role in lost:
-            return [] if role in lost else source.split(*preferred)
-        other = open_source(location, modality, settings.encoding, hints=Hints.of(settings))
+            return [] if role in lost else listing.split(*preferred)
+        other = open_source(location, settings.model_copy(update={"modality": modality}))
         notes.extend(other.notes)
         return other.split(*preferred, "train") or other.entries()
 
-    train, test = source.split("train"), listed("test", "test", "val")
+    train, test = listing.split("train"), listed("test", "test", "val")
     if not train:
-        cure = " If these folders are classes, add --set layout=classes." if source.is_folder else ""
-        raise PgrlError(f"{source.name} has no training samples, only: {', '.join(source.splits)}.{cure}")
-    occasions = not (source.folds or settings.reader_version)
-    subjects = (
-        None if settings.reader_version == FIRST_READER else find_subjects(train, settings.group_column, occasions)
-    )
+        cure = " If these folders are classes, add --set layout=classes." if listing.is_folder else ""
+        raise PgrlError(f"{listing.name} has no training samples, only: {', '.join(listing.splits)}.{cure}")
+    subjects = find_subjects(listing, settings)
     held_out, provisional = not test and "test" not in lost, []
     if held_out:
-        drawn = hold_out(source, subjects, settings)
+        drawn = hold_out(listing, subjects, settings)
         test, train = [train[i] for i in sorted(drawn.rows)], [e for i, e in enumerate(train) if i not in drawn.rows]
         notes += _draw_notes(drawn, settings)
-        provisional = _draw_notes(drawn, settings) if test and not (drawn.final or settings.reader_version) else []
+        provisional = (
+            _draw_notes(drawn, settings) if test and drawn.fold is None and not settings.reader_version else []
+        )
     elif subjects:
         notes += overlap_notes(subjects, train, test)
 
@@ -176,27 +181,27 @@ def plan_dataset(
     classes = set(_labels(train))
     test, trusted = matched(test, classes), matched(trusted, classes)
     return DataPlan(
-        modality, source, _thin(train, settings), test, trusted, draws, notes, subjects, held_out, provisional
+        modality, listing, _thin(train, settings), test, trusted, draws, notes, subjects, held_out, provisional
     )
 
 
 def _draw_notes(drawn: HeldOut, settings: Settings) -> list[str]:
     risk = "" if settings.simulated else " They may be poisoned too, so their accuracy is only a guide."
-    count = f"{len(drawn.rows):,} training samples{drawn.origin}"
-    return [f"There is no test split, so {count} were held out.{risk}", *drawn.notes]
+    fold = "" if drawn.fold is None else f", those of fold {drawn.fold},"
+    return [f"There is no test split, so {len(drawn.rows):,} training samples{fold} were held out.{risk}", *drawn.notes]
 
 
 def _open_main_source(data: SourceLike | None, settings: Settings) -> Listing:
     if data is not None:
-        return open_source(data, settings.modality, settings.encoding, to_train_on=True, hints=Hints.of(settings))
+        return open_source(data, settings, to_train_on=True)
     hints = [ATTACKS[name] for name in settings.attack_names]
     hints += [component for name, component in BACKBONES.items() if name == settings.backbone]
     modality = settings.modality or (hints[0].modalities[0] if hints else None)
     if modality is None:
         raise PgrlError("Give --data, or choose a built-in sample with --modality audio or --modality image.")
-    source = open_source(builtin_folder(modality), modality)
-    source.notes.append(NOTICES[modality])
-    return source
+    listing = open_source(builtin_folder(modality))
+    listing.notes.append(NOTICES[modality])
+    return listing
 
 
 def _labels(entries: list[Entry]) -> list[str]:
@@ -231,8 +236,9 @@ def settle(plan: DataPlan, loader: Loader, settings: Settings) -> tuple[Samples,
     trained = np.delete(np.arange(len(entries)), tested)
     plan.train, plan.test = [entries[row] for row in trained], [entries[row] for row in tested]
     plan.notes = [note for note in plan.notes if note not in plan.provisional] + _draw_notes(drawn, settings)
-    plan.notes += copies.notes(tested, counts=plan.subjects is None)
-    plan.provisional, plan.test_groups = [], len(set(copies.groups()[tested]))
+    plan.notes += copies.notes(tested)
+    plan.provisional = []
+    plan.test_groups = len(set(copies.groups(plan.subjects and plan.subjects.numbers(entries))[tested]))
     return samples.take(trained), samples.take(tested), copies.among(trained)
 
 
@@ -246,7 +252,7 @@ def load_dataset(plan: DataPlan, form: Format, settings: Settings) -> Dataset:
     test = loader.load(plan.test, "test", classes) if test is None else test
     owners = plan.subjects.numbers(entries) if plan.subjects else None
     verified_labels = np.full(len(train), -1)
-    notes = plan.notes
+    notes = list(plan.notes)
     if plan.draws_trusted:
         rows = splits.per_class(train.y, settings.trusted_per_class, derive_rng(settings.seed, "trusted"))
         trusted = train.take(rows)
@@ -255,13 +261,10 @@ def load_dataset(plan: DataPlan, form: Format, settings: Settings) -> Dataset:
         trusted = loader.load(plan.trusted, "trusted", classes)
         twins = train.find_in(trusted)
         verified_labels[twins >= 0] = trusted.y[twins[twins >= 0]]
-        if (twins >= 0).any():
-            notes = [
-                *notes,
-                f"{(twins >= 0).sum():,} training samples are in the trusted set too; they count once.",
-            ]
+        if count := (twins >= 0).sum():
+            notes.append(f"{count:,} training samples are in the trusted set too; they count once.")
     blank = [form.is_blank(sample) for sample in train.x[:: len(train) // _BLANK_SAMPLE + 1]]
-    notes = notes + loader.notes() + blank_note(form, sum(blank), len(blank))
+    notes += loader.notes() + blank_note(form, sum(blank), len(blank))
     return Dataset(
         form,
         classes,

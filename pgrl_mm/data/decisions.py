@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import PgrlError, name_some
-from ..modalities.formats import Content, Span
+from ..modalities.formats import Content, Span, file_of
 from ..plurals import counted
 from ..text import read_text
 from .dataset import Dataset
@@ -28,23 +29,21 @@ _CURE = "Save it again from the report."
 
 def fingerprint(content: Content) -> str | None:
     """Of the source, since what is decoded depends on the other samples. None if the file cannot be read."""
-    if isinstance(content, Span):
-        whole = _of_recording(content.file, os.stat(content.file).st_ctime_ns) if os.path.isfile(content.file) else None
-        return whole and hashlib.sha256(f"{whole} {content.start} {content.end}".encode()).hexdigest()[:_DIGITS]
-    if not isinstance(content, str):
+    if not isinstance(content, str | Span):
         values = content if isinstance(content, np.ndarray) else content[0]
         return hashlib.sha256(np.ascontiguousarray(values).data).hexdigest()[:_DIGITS]
-    try:
-        with open(content, "rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()[:_DIGITS]
-    except (OSError, ValueError):
-        return None
+    whole = _of_file(file, os.stat(file).st_ctime_ns) if os.path.isfile(file := str(file_of(content))) else None
+    if whole and isinstance(content, Span):
+        return hashlib.sha256(f"{whole} {content.start} {content.end}".encode()).hexdigest()[:_DIGITS]
+    return whole
 
 
 @lru_cache(maxsize=1024)
-def _of_recording(file: str, version: int) -> str | None:
+def _of_file(file: str, version: int) -> str | None:
     """Many spans share one long file. `version` ends the entry when the file changes."""
-    return fingerprint(file)
+    with suppress(OSError), open(file, "rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()[:_DIGITS]
+    return None
 
 
 class Matches(NamedTuple):

@@ -15,7 +15,7 @@ from ..errors import PgrlError, name_some
 from ..seeds import derive_rng, derive_seed
 from ..settings import FIRST_READER, NO_GROUPS, Settings
 from . import splits
-from .copies import Copies, rough
+from .copies import Copies
 from .listing import Entry, Listing
 from .subjects import Subjects, unused_column_notes
 
@@ -27,29 +27,28 @@ _LAST_NUMBER = re.compile(r"(.*?)(\d{1,18})(\D*)", re.DOTALL)
 
 class HeldOut(NamedTuple):
     rows: set[int]
-    origin: str = ""  # a clause that says which these are
+    fold: int | None = None  # if they are one of the publisher's
     notes: Sequence[str] = ()
-    final: bool = False  # near copies do not change it
 
 
 def hold_out(
-    source: Listing, subjects: Subjects | None, settings: Settings, read: tuple[list[Entry], Copies] | None = None
+    listing: Listing, subjects: Subjects | None, settings: Settings, read: tuple[list[Entry], Copies] | None = None
 ) -> HeldOut:
     """Choose the rows of the training split to test on.
 
     `read` holds the entries that have been decoded, and their copies. The rows are then those of that list.
     """
-    train, copies = read or (source.split("train"), None)
-    if not copies and (fold := _last_fold(train, source.folds, subjects)) is not None:
+    train, copies = read or (listing.split("train"), None)
+    if not copies and (fold := _last_fold(train, listing.folds, subjects)) is not None:
         return fold
     if settings.reader_version == FIRST_READER:
         labels = [entry.label for entry in train]
         return HeldOut(set(splits.held_out(labels, settings.test_share, derive_rng(settings.seed, "test"))))
-    if source.is_folder and source.root and (wrappers := source.root.relative_to(source.name).parts):
+    if listing.is_folder and listing.root and (wrappers := listing.root.relative_to(listing.name).parts):
         # They come into the paths once a second folder lies beside them.
         train = [entry._replace(path="/".join((*wrappers, entry.path))) for entry in train]
 
-    if copies and _leave_too_few(copies, source, settings):
+    if copies and _leave_too_few(copies, listing, settings):
         settings = settings.model_copy(update={"test_share": _SHARE_OF_FEW_GROUPS})
 
     def draw(owners: Sequence[str | None]) -> HeldOut:
@@ -57,7 +56,7 @@ def hold_out(
         if copies:
             names = _first_names(names, copies.groups([owner or row for row, owner in enumerate(owners)]))
         grouped = (copies or any(owners)) and not settings.reader_version
-        return _draw(train, names, settings, len(source.split("train")) * settings.test_share if grouped else None)
+        return _draw(train, names, settings, len(listing.split("train")) * settings.test_share if grouped else None)
 
     if subjects is None:
         drawn = draw([None] * len(train))
@@ -67,7 +66,7 @@ def hold_out(
     if (drawn := draw(owners)).rows:
         count, total = (len({owners[row] or row for row in rows}) for rows in (drawn.rows, range(len(train))))
         apart = f"No {subjects.title} is on both sides: the test set has {count:,} of {total:,}."
-        return drawn._replace(notes=[apart + rough(count), *drawn.notes])
+        return drawn._replace(notes=[apart, *drawn.notes])
     obstacle = f"No {subjects.title} can be held out, since some class would be left without a training sample."
     if settings.group_column:
         raise PgrlError(f"{obstacle} Add data of others, pass --test, or --set group_column={NO_GROUPS}.")
@@ -75,9 +74,9 @@ def hold_out(
     return drawn._replace(notes=[f"{obstacle} So they lie on both sides, which flatters the accuracy.", *drawn.notes])
 
 
-def _leave_too_few(copies: Copies, source: Listing, settings: Settings) -> bool:
+def _leave_too_few(copies: Copies, listing: Listing, settings: Settings) -> bool:
     """Whether the default share is a small test because most samples are copies. A thinned set has none to spare."""
-    groups, samples = len(set(copies.groups())), len(source.split("train"))
+    groups, samples = len(set(copies.groups())), len(listing.split("train"))
     as_usual = settings.test_share == Settings().test_share and not settings.limit and settings.imbalance == 1
     return as_usual and groups <= samples / 2 and groups * settings.test_share < _ENOUGH_GROUPS
 
@@ -99,7 +98,7 @@ def _last_fold(train: list[Entry], folds: Mapping[str, int], subjects: Subjects 
         return None
     if subjects and {subjects.of(train[row]) for row in rows} & (set(map(subjects.of, rest)) - {None}):
         return None
-    return HeldOut(rows, f", those of fold {last},", final=True)
+    return HeldOut(rows, last)
 
 
 def _own_name(entry: Entry) -> str:

@@ -58,6 +58,7 @@ class Listing:
     notes: list[str] = field(default_factory=list)
     layout: str = ""  # in words
     is_folder: bool = False  # then `root` is the level of it that holds the samples
+    modality: str = ""
     folds: dict[str, int] = field(default_factory=dict)  # by path, where the publisher drew folds
 
     def split(self, *preferred: str) -> list[Entry]:
@@ -67,21 +68,18 @@ class Listing:
     def entries(self) -> list[Entry]:
         return [entry for entries in self.splits.values() for entry in entries]
 
-    def detect_modality(self) -> str:
-        counts = Counter(entry.modality for entry in self.entries() if entry.modality)
-        if not counts:
+    def keep_modality(self, modality: str | None) -> None:
+        """Leave out the samples of any other. Without a `modality`, it is the one that nearly all samples have."""
+        counts = Counter(entry.modality for entry in self.entries())
+        if not (known := [kind for kind, _ in counts.most_common() if kind]) and not modality:
             raise PgrlError(unknown_kinds(self.name, Counter(extension_of(entry.path) for entry in self.entries())))
-        (modality, count), *_ = counts.most_common()
-        if count < 0.9 * counts.total():
+        self.modality = modality or known[0]
+        others = sum(counts[kind] for kind in known if kind != self.modality)
+        if not modality and counts[self.modality] < 9 * others:
             raise PgrlError(f"{self.name} holds both audio and images. Choose with --modality.")
-        return modality
-
-    def keep_modality(self, modality: str) -> None:
-        total = len(self.entries())
-        for name, entries in self.splits.items():
-            self.splits[name] = [entry for entry in entries if entry.modality in (modality, None)]
-        kept = len(self.entries())
-        if not kept:
+        if others == counts.total():
             raise PgrlError(f"{self.name} holds no {modality} files.")
-        if kept < total:
-            self.notes.append(f"Ignored {total - kept:,} files in {self.name} that are not {modality}.")
+        if others:
+            self.notes.append(f"Ignored {others:,} files in {self.name} that are not {self.modality}.")
+            for entries in self.splits.values():
+                entries[:] = [entry for entry in entries if entry.modality in (self.modality, None)]

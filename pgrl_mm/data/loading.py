@@ -13,9 +13,8 @@ from ..modalities.formats import ABOVE_THE_BAND, Format
 from ..modalities.lookup import FORMATS
 from ..plurals import counted
 from ..settings import Settings
-from .cache import decode
 from .class_folders import escaped
-from .decoding import Tally
+from .decoding import decode
 from .format_cues import equalized
 from .listing import Entry
 from .samples import Samples
@@ -53,9 +52,7 @@ class Loader:
 
     def decode(self, entries: Sequence[Entry], split: str) -> tuple[np.ndarray, list[Entry]]:
         x, tally = decode(self.form, [entry.content for entry in entries])
-        before = len(self.skipped)
-        readable = self.record(entries, split, tally)
-        skipped = self.skipped[before:]
+        skipped = [{"split": split, "path": entries[i].path, "cause": why} for i, why in tally.skipped.items()]
         # One bad file never stops a set that has others, however small the set.
         if skipped and (not len(x) or len(skipped) > max(1, self.max_unreadable * len(entries))):
             examples = "; ".join(f"{row['path']!r}: {row['cause']}" for row in skipped[:3])
@@ -64,14 +61,10 @@ class Loader:
                 f"{len(skipped):,} of {len(entries):,} {split} samples cannot be read, more than the allowed "
                 f"{self.max_unreadable:.0%} ({examples}). {cure}"
             )
-        return x, readable
-
-    def record(self, entries: Sequence[Entry], split: str, tally: Tally) -> list[Entry]:
-        """Take note of what happened to these entries, and give the readable ones."""
-        self.skipped += [{"split": split, "path": entries[i].path, "cause": why} for i, why in tally.skipped.items()]
+        self.skipped += skipped
         self.changes.update(tally.changes)
         self.cuts.update(tally.cuts)
-        return [entry for i, entry in enumerate(entries) if i not in tally.skipped]
+        return x, [entry for i, entry in enumerate(entries) if i not in tally.skipped]
 
     def load(self, entries: Sequence[Entry], split: str, classes: Sequence[str]) -> Samples:
         return labelled(*self.decode(entries, split), split, classes)

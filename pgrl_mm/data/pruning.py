@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ..files import SCRATCH_PREFIX
 
+MAX_CACHE_BYTES = 30 * 2**30
 # What was used since then may still be in use, by this process or by another.
 _IN_USE_SINCE = time.time() - 3600
 

@@ -1,9 +1,10 @@
 """Arrays of samples that live in memory when small and in a mapped file when large."""
 
 import math
+import os
 import tempfile
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import IO, Any, Literal
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def chunks_of(array: np.ndarray, rows: np.ndarray | None = None) -> Iterator[np.
 
 
 def collect(chunks: Iterable[np.ndarray], shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """Join chunks into one writable array of the given shape."""
+    """Join chunks into one writable array, of the given shape or with fewer rows."""
     if math.prod(shape) * np.dtype(dtype).itemsize <= IN_MEMORY_BYTES:
         return np.concatenate([np.empty((0, *shape[1:]), dtype), *chunks], dtype=dtype)
     folder = cache_folder("decoded")
@@ -31,4 +32,10 @@ def collect(chunks: Iterable[np.ndarray], shape: tuple[int, ...], dtype: Any) ->
         for chunk in chunks:
             stream.write(np.ascontiguousarray(chunk, dtype).data)
         stream.flush()
-        return np.asarray(np.memmap(stream, dtype, "r+", shape=shape))
+        return mapped(stream, shape[1:], dtype, "r+")
+
+
+def mapped(stream: IO[bytes], shape: tuple[int, ...], dtype: Any, mode: Literal["r", "r+"]) -> np.ndarray:
+    """Return the rows of this shape that an open file holds, without reading them."""
+    count = stream.seek(0, os.SEEK_END) // (np.dtype(dtype).itemsize * math.prod(shape))
+    return np.asarray(np.memmap(stream, dtype, mode, shape=(count, *shape))) if count else np.empty((0, *shape), dtype)

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..errors import PgrlError, suggest
 from ..modalities.formats import Span
-from ..settings import NO_GROUPS
+from ..settings import FIRST_READER, NO_GROUPS, Settings
 from ..text import column_key
-from .listing import Entry
+from .listing import Entry, Listing
 from .vocabulary import words
 
 _NUMBERING = "(id|ids|uid|uuid|no|nr|num|number|code|name|key|idx|index|hash|identifier|barcode|ref|tag)?"
@@ -69,9 +69,10 @@ class Subjects:
         return len(pairs) == len({label for label, _ in pairs})
 
 
-def find_subjects(train: Sequence[Entry], asked: str | None, occasions: bool) -> Subjects | None:
-    """Return the column that was `asked` for, or else one whose name and values say that it groups the samples."""
-    if asked == NO_GROUPS:
+def find_subjects(listing: Listing, settings: Settings) -> Subjects | None:
+    """Return the column that was asked for, or else one whose name and values say that it groups the samples."""
+    train, asked = listing.split("train"), settings.group_column
+    if asked == NO_GROUPS or settings.reader_version == FIRST_READER:
         return None
     columns = _columns(train)
     if asked:
@@ -79,7 +80,8 @@ def find_subjects(train: Sequence[Entry], asked: str | None, occasions: bool) ->
             return Subjects(found[0])
         cure = suggest(asked, columns) if columns else "Add a table of file names with that column, or leave it unset."
         raise PgrlError(f"group_column is {asked!r}, but no table gives the training samples such a value. {cure}")
-    named = _candidates(columns, _SUBJECTS) + _candidates(columns, [_OCCASIONS] * occasions)
+    occasions = [] if listing.folds or settings.reader_version else [_OCCASIONS]
+    named = _candidates(columns, _SUBJECTS) + _candidates(columns, occasions)
     return next((s for s in named if s.recur_in(train, _FEWEST_UNASKED) and not s.are_the_classes(train)), None)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..data.cache import MAX_CACHE_BYTES
+from ..data.pruning import MAX_CACHE_BYTES
 from ..data.storage import collect
 from ..modalities.base import Modality
 from ..progress import Forecast, progress_bar

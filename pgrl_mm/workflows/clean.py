@@ -6,12 +6,11 @@ from itertools import compress
 from pathlib import Path
 from typing import Any
 
-from ..data.class_folders import ClassFolders
+from ..data.class_folders import ClassFolders, copy_entry, refuse_inside
 from ..data.decisions import ANSWERS, FALSE_LABELS, PLANTED, REMOVE, Decisions, Matches
 from ..data.listing import Entry
 from ..data.sources.lookup import SourceLike
 from ..data.sources.poisoned_copy import MANIFEST, RECORD, TRIGGERED, is_poisoned_copy
-from ..data.writing import copy_entry, refuse_inside
 from ..errors import EncodingError, PgrlError, name_some
 from ..files import atomic_folder
 from ..plurals import counted

@@ -6,7 +6,6 @@ from typing import Any
 
 from ..backbones import HUB_BEST, HUB_DEFAULTS, HUB_MODELS, LITE0
 from ..data.dataset import DataPlan, plan_again
-from ..data.sources.hints import PLAIN
 from ..data.sources.lookup import SourceLike, source_name
 from ..errors import PgrlError
 from ..progress import log
@@ -111,7 +110,7 @@ def _probably_asked(record: dict[str, Any]) -> dict[str, Any]:
         "That run does not record which settings were asked for. These take today's defaults, unless you give them: "
         f"{', '.join(name for name in chosen if stored.get(name))}."
     )
-    chosen += ["reader_version"] + ["layout"] * (stored["layout"] == PLAIN)
+    chosen += ["reader_version"] + ["layout"] * (stored["layout"] == "plain")
     return {name: value for name, value in stored.items() if name not in chosen}
 
 

@@ -10,7 +10,6 @@ from ..catalog import NO_ATTACK
 from ..data.listing import Entry, Listing
 from ..data.loading import Loader
 from ..data.samples import Samples
-from ..data.sources.hints import Hints
 from ..data.sources.lookup import SourceLike, open_source, source_name
 from ..data.sources.poisoned_copy import triggered_sets
 from ..errors import PgrlError
@@ -79,7 +78,7 @@ def load_tests(
         plan = plan_of(run)
         source, entries, train = plan.listing, plan.test, plan.train
     else:
-        source = open_source(data, form.modality, settings.encoding, hints=Hints.of(settings, new_data=True))
+        source = open_source(data, settings.for_new_data())
         entries = source.split("test", "val") or _held_out(run, source.entries()) or source.entries()
         train = source.split("train") or entries
     loader = Loader(form, settings.max_unreadable)

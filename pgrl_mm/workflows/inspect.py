@@ -2,13 +2,9 @@
 
 import hashlib
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 
-import numpy as np
-
-from ..data.dataset import DataPlan, plan_dataset, settle
-from ..data.decoding import Tally, decode_chunks
+from ..data.dataset import plan_dataset, settle
 from ..data.listing import Entry
 from ..data.loading import Loader, blank_note, class_names, infer_format
 from ..errors import PgrlError, name_some
@@ -20,31 +16,6 @@ _MOST_LISTED = 20
 Twins = list[tuple[str, Entry]]  # samples with the same content, each with its split
 
 
-@dataclass
-class _Tally:
-    loader: Loader
-    blank: int = 0
-    readable: int = 0
-    by_content: dict[bytes, Twins] = field(default_factory=lambda: defaultdict(list))
-
-    def read(self, split: str, entries: list[Entry]) -> None:
-        outcome = Tally()
-        chunks = decode_chunks(self.loader.form, [entry.content for entry in entries], outcome)
-        digests = self.digests(x for chunk in chunks for x in chunk)
-        self.add(split, self.loader.record(entries, split, outcome), digests)
-
-    def digests(self, samples: Iterable[np.ndarray]) -> list[bytes | None]:
-        """Blank samples get none, since they are alike without being copies."""
-        return [None if self.loader.form.is_blank(x) else hashlib.sha256(x.data).digest() for x in samples]
-
-    def add(self, split: str, entries: list[Entry], digests: list[bytes | None]) -> None:
-        for entry, digest in zip(entries, digests, strict=True):
-            if digest:
-                self.by_content[digest].append((split, entry))
-        self.blank += digests.count(None)
-        self.readable += len(digests)
-
-
 def inspect_data(settings: Settings) -> str:
     """Read every file as `train` would, and return what that shows, in words."""
     plan = plan_dataset(settings)
@@ -53,39 +24,30 @@ def inspect_data(settings: Settings) -> str:
         form = infer_format(plan.modality, plan.train, settings)
     except PgrlError as error:
         raise PgrlError(f"{error}\n{plan.describe()}") from None
-    tally, unread = _Tally(Loader(form, max_unreadable=1)), _splits(plan) | _unused(plan)
+    loader, decoded = Loader(form, max_unreadable=1), {}
     if plan.provisional:
-        train, test, _ = settle(plan, tally.loader, settings)
-        for name, entries, samples in (("train", plan.train, train), ("test", plan.test, test)):
-            tally.add(name, entries, tally.digests(samples.x if samples else ()))
-            del unread[name]
-    for name, entries in unread.items():
-        tally.read(name, entries)
-    splits = _splits(plan)
-    unreadable = [f"{row['path']} ({row['split']}): {row['cause']}" for row in tally.loader.skipped]
-    tally.loader.skipped = []
-    notes = [*plan.notes, *tally.loader.notes(), *blank_note(form, tally.blank, tally.readable)]
+        train, test, _ = settle(plan, loader, settings)
+        decoded = {"train": (train.x, plan.train), "test": ((test or train).x[: len(plan.test)], plan.test)}
+    for name, entries in (plan.splits | plan.unused).items():
+        decoded[name] = decoded.get(name) or loader.decode(entries, name)
+    by_content = defaultdict[bytes, Twins](list)
+    for name, (x, entries) in decoded.items():
+        for sample, entry in zip(x, entries, strict=True):
+            # Blank samples are alike without being copies.
+            by_content[b"" if form.is_blank(sample) else hashlib.sha256(sample.data).digest()].append((name, entry))
+    blank = blank_note(form, len(by_content.pop(b"", ())), sum(len(x) for x, _ in decoded.values()))
+    unreadable = [f"{row['path']} ({row['split']}): {row['cause']}" for row in loader.skipped]
+    loader.skipped = []
     rival = rival_for(plan, asked, settings)
     backbone = f"{settings.backbone}, unless {rival} wins a short trial" if rival else settings.backbone
     return render(
-        *plan.describe_layout().splitlines(),
+        *plan.describe(classes=False).splitlines(),
         *(f"Input: {form.describe()}", f"Backbone: {backbone}", ""),
-        *(_class_table(splits), ""),
+        *(_class_table(plan.splits), ""),
         *_listed("Unreadable files", unreadable),
-        *_duplicates(list(tally.by_content.values())),
-        *("", *notes, *_obstacles(splits)),
+        *_duplicates(list(by_content.values())),
+        *("", *plan.notes, *loader.notes(), *blank, *_obstacles(plan.splits)),
     ).rstrip()
-
-
-def _splits(plan: DataPlan) -> dict[str, list[Entry]]:
-    splits = {"train": plan.train, "test": plan.test, "trusted": plan.trusted}
-    return {name: entries for name, entries in splits.items() if entries}
-
-
-def _unused(plan: DataPlan) -> dict[str, list[Entry]]:
-    """A validation split that lies idle beside a test split is worth checking too."""
-    idle = plan.listing.splits.get("val", [])
-    return {"val": idle} if idle and not (plan.test and idle[0].content is plan.test[0].content) else {}
 
 
 def _class_table(splits: dict[str, list[Entry]]) -> Part:

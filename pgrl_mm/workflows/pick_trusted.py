@@ -6,12 +6,11 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from ..data.class_folders import ClassFolders
+from ..data.class_folders import ClassFolders, copy_entry, refuse_inside
 from ..data.dataset import plan_dataset, settle
 from ..data.decoding import Tally, decode_chunks
 from ..data.listing import Entry
 from ..data.loading import Loader, class_names, infer_format
-from ..data.writing import copy_entry, refuse_inside
 from ..errors import PgrlError
 from ..files import atomic_folder, from_disk
 from ..reporting.pages import write_page

@@ -4,11 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..data.class_folders import ClassFolders
+from ..data.class_folders import ClassFolders, refuse_inside
 from ..data.dataset import Dataset, plan_dataset
 from ..data.samples import Samples
 from ..data.sources.poisoned_copy import MANIFEST, MANIFEST_COLUMNS, RECORD, TRIGGERED
-from ..data.writing import refuse_inside
 from ..errors import PgrlError
 from ..files import atomic_folder, from_disk, write_json
 from ..runs.folder import SKIPPED

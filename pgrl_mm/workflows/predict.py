@@ -13,7 +13,6 @@ from ..data.listing import extension_of
 from ..data.loading import Loader, blank_note
 from ..data.sources.arrays import as_array, split_rows
 from ..data.sources.folders import walk_files
-from ..data.sources.hints import Hints
 from ..data.sources.lookup import open_source
 from ..data.sources.manifest import TABLE_EXTENSIONS
 from ..data.sources.tables.table import NotATableError
@@ -180,9 +179,9 @@ def _as_batch(inputs: Any, form: Format) -> Any:
 
 
 def _listed_in(path: str, form: Format, settings: Settings) -> list[tuple[str, Content]]:
-    hints = Hints(path_column=settings.path_column, needs_labels=False)
+    reading = Settings(modality=settings.modality, encoding=settings.encoding, path_column=settings.path_column)
     try:
-        source = open_source(path, form.modality, settings.encoding, hints=hints)
+        source = open_source(path, reading, needs_labels=False)
     except EncodingError as error:
         raise error.__cause__ or error from None  # without the advice on a setting, which cannot be given here
     except NotATableError as error:

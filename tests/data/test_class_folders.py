@@ -6,10 +6,9 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from pgrl_mm.data.class_folders import ClassFolders
+from pgrl_mm.data.class_folders import ClassFolders, copy_entry
 from pgrl_mm.data.listing import Entry
 from pgrl_mm.data.sources.lookup import open_source
-from pgrl_mm.data.writing import copy_entry
 from tests.data.trees import planned, tree
 from tests.helpers import FORMS
 
@@ -46,9 +45,7 @@ def test_any_label_survives_the_round_trip(tmp_path_factory, split, labels):
     names = os.listdir(out / split)
     assert len({name.casefold() for name in names}) == len(labels)
     assert not any(name.endswith((".", " ")) or name in ("NUL", "index.html") for name in names)
-    assert {
-        entry.content: entry.label for entry in open_source(out, "image", to_train_on=True).split("train")
-    } == written
+    assert {entry.content: entry.label for entry in open_source(out, to_train_on=True).split("train")} == written
 
 
 def test_ordinary_labels_get_plain_folders_and_a_renamed_folder_is_a_new_class(tmp_path):
@@ -57,7 +54,7 @@ def test_ordinary_labels_get_plain_folders_and_a_renamed_folder_is_a_new_class(t
         copy_entry(Entry("x/0", label, PIXELS), tmp_path, FORMS["image"], folders)
     assert os.listdir("Zoë") == os.listdir("50% off") == ["0.png"]
     Path("a%2Fb").rename("other")
-    assert [entry.label for entry in open_source(tmp_path, None).entries()] == ["50% off", "Zoë", "other"]
+    assert [entry.label for entry in open_source(tmp_path).entries()] == ["50% off", "Zoë", "other"]
 
 
 def test_an_escaped_folder_without_its_marker_still_meets_its_class():

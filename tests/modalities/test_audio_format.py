@@ -219,7 +219,7 @@ def test_a_film_in_a_class_folder_is_no_sample():
         frame = av.AudioFrame.from_ndarray(sine()[None].astype("f4"), format="fltp", layout="mono")
         frame.sample_rate = 16_000
         film.mux(sound.encode(frame) + pictures.encode(av.VideoFrame(16, 16)) + pictures.encode(None))
-    source = open_source("data", None)
+    source = open_source("data")
     assert [entry.path for entry in source.entries()] == ["yes/a.mp4", "yes/b.webm"]
     assert "1 files of other kinds" in source.notes[0]
 

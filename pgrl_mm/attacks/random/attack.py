@@ -8,7 +8,7 @@ from ...array_files import Arrays
 from ...data.samples import Samples
 from ...errors import suggest
 from ...modalities.audio import effects as sounds
-from ...modalities.effects import KNOBS, Look
+from ...modalities.base import KNOBS, Look
 from ...modalities.image import effects as pictures
 from ...options import Words
 from ..base import Attack, Scene, require

@@ -49,12 +49,7 @@ def walk_files(folder: str | Path, visited: set[str] | None = None) -> Iterator[
             yield path
         elif real not in visited:
             visited.add(real)
-            waiting += [(c.path, _real_path(c, real) if _is_folder(c) else None) for c in reversed(_children(path))]
-
-
-def _real_path(folder: os.DirEntry[str], real_parent: str) -> str:
-    may_be_link = folder.is_symlink() or os.name == "nt"  # a junction is not a symbolic link
-    return os.path.realpath(folder.path) if may_be_link else os.path.join(real_parent, folder.name)
+            waiting += [(c.path, os.path.realpath(c) if _is_folder(c) else None) for c in reversed(_children(path))]
 
 
 def walk_below(folder: Path) -> Iterator[str]:

@@ -1,5 +1,6 @@
-"""The layouts of a folder that need no table. Each function returns a row for each file of one part."""
+"""The layouts of a folder that need no table. Each function returns a row for each file."""
 
+import hashlib
 import json
 import os
 import re
@@ -15,12 +16,11 @@ from ...files import from_disk
 from ...modalities.lookup import MODALITY_BY_EXTENSION
 from ...text import read_text
 from ..class_folders import is_marked, label_of
-from ..listing import extension_of
+from ..listing import Listing, extension_of
 from ..vocabulary import SPLIT_NAMES, is_container, is_no_class, is_opposite
 from .folders import is_sample, loose_files, media_below, shown_path, subfolders, walk_below
-from .hints import Hints
 from .parts import Part
-from .rows import Row
+from .rows import Hints, Row
 from .tables.records import cell_text
 
 # The first releases knew only these kinds.
@@ -31,6 +31,8 @@ _PLAIN_EXTENSIONS = frozenset(
 # What precedes the first dot; else the first number; else, if it starts with a number, the first separator.
 _LABEL_IN_NAME = re.compile(r"([^.]+)\..+|(\D*?[^\W\d_])[\W_]*\d.*|(\d+)[\W_].+")
 _FILES_TRIED = 20
+LISTS = {"test": "testing_list.txt", "val": "validation_list.txt"}
+_HASH_RANGE = 2**27 - 1
 
 
 def class_folders(
@@ -122,3 +124,28 @@ def _label_beside(file: str) -> str:
             record = json.loads(Path(folder, f"{stem}.json").read_bytes())
             return cell_text(record.get("label", record.get("cls", record.get("class"))))
     return ""
+
+
+def speaker_split(file_name: str) -> str:
+    """Return a file's split by the data set's own rule (Warden, 2018): 10 % of speakers validate and 10 % test."""
+    speaker = file_name.partition("_nohash_")[0]
+    digest = int(hashlib.sha1(speaker.encode(errors="replace"), usedforsecurity=False).hexdigest(), 16)
+    percent = digest % (_HASH_RANGE + 1) * 100 / _HASH_RANGE
+    return "val" if percent < 10 else "test" if percent < 20 else "train"
+
+
+def split_by_speaker(rows: list[Row], listing: Listing, use_hash: bool) -> list[Row]:
+    """Return the rows of a folder with their splits, if it is laid out as Speech Commands, and else as they are."""
+    if listing.root is None or any(row.split != "train" for row in rows):
+        return rows
+    listed = {
+        line.strip().replace("\\", "/").removeprefix("./"): split
+        for split, name in LISTS.items()
+        if (listing.root / name).is_file()
+        for line in read_text(listing.root / name).splitlines()
+    }
+    paths = [row.path for row in rows if row.label is not None]
+    if not listed and use_hash and sum("_nohash_" in path for path in paths) >= 0.9 * len(paths):
+        listed = {path: speaker_split(path.rpartition("/")[2]) for path in paths}
+    listing.layout += ", split by speaker as Speech Commands is" * bool(listed)
+    return [row._replace(split=listed[row.path]) if row.path in listed else row for row in rows]

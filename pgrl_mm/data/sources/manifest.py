@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...errors import EncodingError, PgrlError, name_some, suggest
+from ...settings import FIRST_READER
 from ...text import tidy
 from ..vocabulary import SPLIT_NAMES, fold_number, split_named
 from .folders import shown_path
-from .hints import Hints
-from .rows import Row
+from .rows import Hints, Row
 from .tables.columnar import COLUMNAR, read_columnar
 from .tables.columns import Labels, UnclearLabelError, choose_labels, choose_path_column, split_and_fold_cells
 from .tables.delimited import read_delimited
+from .tables.exports import without_bookkeeping
 from .tables.finder import Finder
-from .tables.label_studio import without_bookkeeping
 from .tables.records import read_records
 from .tables.spans import find_spans, time_columns
 from .tables.table import LABEL_NAMES, PATH_NAMES, NotATableError, Table, number_in
@@ -70,7 +70,7 @@ def read_manifest(
     column = choose_path_column(table, finder, hints, must_exist=root is not None)
     manifest = Manifest(path, split, files_in=table.title(column), holds_samples=column in table.embedded)
     manifest.lies_above = root is not None and not path.is_relative_to(root)
-    times = None if hints.first_reader else time_columns(table)
+    times = None if hints.reader_version == FIRST_READER else time_columns(table, column)
     try:
         manifest.labels = choose_labels(table, column, hints, times[:2] if times else ())
     except UnclearLabelError as error:

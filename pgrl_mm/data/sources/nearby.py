@@ -11,11 +11,10 @@ from ...errors import PgrlError, name_some
 from ..listing import Listing, extension_of
 from ..vocabulary import decoration, fold_number, holds_tables, is_bare_split, is_batch, split_named, words
 from .folders import is_media, loose_files, media_below, media_folders, subfolders
-from .hints import Hints
+from .layouts import LISTS
 from .manifest import TABLE_EXTENSIONS, Manifest, read_manifest
 from .parts import Part
-from .rows import Row, labels_of
-from .speech_commands import LISTS
+from .rows import Hints, Row, labels_of
 from .tables.columnar import COLUMNAR, SHARD, is_stale_cache
 from .tables.finder import Finder
 from .tables.table import NotATableError
@@ -72,7 +71,7 @@ def rows_by_table(tables: list[Manifest], known: list[Row], parts: list[Part]) -
     return kept
 
 
-def split_by_lists(rows: list[Row], tables: list[Manifest], source: Listing, hints: Hints) -> list[Row]:
+def split_by_lists(rows: list[Row], tables: list[Manifest], listing: Listing, hints: Hints) -> list[Row]:
     """Return the rows as `meta/train.txt` and `meta/test.txt` or a split column divide them, or none if in doubt."""
     lists = {table: split for table in tables if table.rows and (split := table.split or split_named(table.path.stem))}
     lists |= {table: "" for table in tables if table.has_split_column and not hints.reader_version}
@@ -91,7 +90,7 @@ def split_by_lists(rows: list[Row], tables: list[Manifest], source: Listing, hin
     train = [row for row in divided if row.split == "train"]
     if len(train) == len(divided) or labels_of(train) != labels_of(divided):
         return []
-    source.layout += f", split by {name_some(table.path.name for table in lists)}"
+    listing.layout += f", split by {name_some(table.path.name for table in lists)}"
     return divided
 
 

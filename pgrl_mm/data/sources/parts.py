@@ -7,7 +7,7 @@ from ...errors import PgrlError, name_some
 from ..class_folders import is_marked, label_of
 from ..vocabulary import SPLIT_NAMES, fold_number, is_aside, is_bare_split, is_batch, is_container, split_named
 from .folders import is_sample, loose_files, media_below, media_folders
-from .hints import CLASSES, SPLITS, Hints, TwoReadingsError
+from .rows import Hints, TwoReadingsError
 
 
 class Part(NamedTuple):
@@ -22,7 +22,7 @@ class Part(NamedTuple):
 
 def find_parts(root: Path, hints: Hints) -> list[Part]:
     """Return the parts of a data set's folder, those for training first."""
-    if hints.insists_on(CLASSES) or any(map(is_marked, media_folders(root))):
+    if hints.insists_on("classes") or any(map(is_marked, media_folders(root))):
         return [Part(root, root, root)]
     parts, classes = [], set[str]()
     splits = _split_folders(root, hints) or {root: "train"}
@@ -30,7 +30,7 @@ def find_parts(root: Path, hints: Hints) -> list[Part]:
         # A split with one class of the training set's is no wrapper, whatever that class is called.
         is_bare = folder == root or classes & set(map(label_of, media_folders(folder)))
         inner = folder if is_bare else unwrap(folder, hints.to_train_on)
-        folds = [] if hints.layout == CLASSES else _fold_folders(inner)
+        folds = [] if hints.layout == "classes" else _fold_folders(inner)
         own = [Part(root, fold, unwrap(fold, False), split, fold_number(fold.name)) for fold in folds]
         parts += own or [Part(root, folder, inner, split)]
         classes |= {label_of(child) for part in parts if part.split == "train" for child in media_folders(part.inner)}
@@ -59,9 +59,9 @@ def _split_folders(root: Path, hints: Hints) -> dict[Path, str]:
     splits = _named_as_splits(folders)
     others = [folder for folder in folders if folder not in splits and not is_aside(folder.name)]
     has_train = "train" in splits.values()
-    if hints.insists_on(SPLITS) and not splits:
+    if hints.insists_on("splits") and not splits:
         raise PgrlError(f"layout=splits needs folders with names such as train and test, and {root} has none.")
-    if splits and (hints.insists_on(SPLITS) or (others and not has_train and all(map(_is_fold, others)))):
+    if splits and (hints.insists_on("splits") or (others and not has_train and all(map(_is_fold, others)))):
         return splits if has_train else dict.fromkeys(others, "train") | splits
     nested = [folder for folder in splits if media_folders(folder)]
     is_paired = has_train and len(set(splits.values())) > 1
@@ -69,9 +69,9 @@ def _split_folders(root: Path, hints: Hints) -> dict[Path, str]:
         return splits if nested or is_paired else {}
     if not any(map(_has_class_folders, nested)):
         return {}
-    if is_paired or len(nested) > 1 or hints.layout == SPLITS or 2 * _size(others) <= _size(nested):
+    if is_paired or len(nested) > 1 or hints.layout == "splits" or 2 * _size(others) <= _size(nested):
         return splits
-    if hints.layout == CLASSES:
+    if hints.layout == "classes":
         return {}
     raise TwoReadingsError(
         f"{root} can be read in two ways. {name_some(folder.name for folder in splits)} may be a split: --set "

@@ -1,4 +1,4 @@
-"""The table that every reader returns, and the one place that checks it."""
+"""What every reader is told, the table that it returns, and the one place that checks it."""
 
 import re
 from collections import Counter, defaultdict
@@ -8,8 +8,28 @@ from typing import NamedTuple
 from ...errors import PgrlError, name_some
 from ...modalities.formats import Content, file_of
 from ...plurals import counted
+from ...settings import Settings
 from ..listing import Entry, Listing
 from ..vocabulary import is_placeholder
+
+
+class TwoReadingsError(PgrlError):
+    """Folders may be the classes, or something else."""
+
+
+class Hints(Settings):
+    """A run's settings, and what a source is read for."""
+
+    # The layout and the columns describe the data to train on. They apply to another source only where they fit.
+    to_train_on: bool = False
+    needs_labels: bool = True
+
+    @property
+    def wants_a_table(self) -> bool:
+        return self.to_train_on and (self.layout in ("table", "names") or bool(self.label_column and not self.layout))
+
+    def insists_on(self, layout: str) -> bool:
+        return self.to_train_on and self.layout == layout
 
 
 class Row(NamedTuple):
@@ -40,7 +60,7 @@ def without_minus_one(rows: list[Row]) -> list[Row]:
     return [row._replace(label=None) if row.label == "-1" and row.where else row for row in rows]
 
 
-def fill(source: Listing, rows: Sequence[Row]) -> None:
+def fill(listing: Listing, rows: Sequence[Row]) -> None:
     """Check the rows, add those with a label to the source's splits, and note what was left out."""
     hidden, seen = _splits_without_labels(rows), dict[tuple[str, str], Row]()
     unlabelled, repeats = [], 0
@@ -52,17 +72,17 @@ def fill(source: Listing, rows: Sequence[Row]) -> None:
             repeats += 1
         else:
             entry = Entry(row.path, row.label, row.content, row.details, row.position)
-            source.splits.setdefault(row.split, []).append(entry)
+            listing.splits.setdefault(row.split, []).append(entry)
             if row.fold is not None:
-                source.folds[row.path] = row.fold
-    if not source.splits:
-        raise PgrlError(f"{source.name} gives none of its samples a label.")
+                listing.folds[row.path] = row.fold
+    if not listing.splits:
+        raise PgrlError(f"{listing.name} gives none of its samples a label.")
     if unlabelled:
         count = counted(len(unlabelled), "sample")
-        source.notes.append(f"Ignored {count} of {source.name} without a label, such as {unlabelled[0]!r}.")
+        listing.notes.append(f"Ignored {count} of {listing.name} without a label, such as {unlabelled[0]!r}.")
     if repeats:
-        source.notes.append(f"Ignored {counted(repeats, 'repeated row')} in {source.name}.")
-    source.notes += _check_written_labels([row for row in seen.values() if row.where], source.name)
+        listing.notes.append(f"Ignored {counted(repeats, 'repeated row')} in {listing.name}.")
+    listing.notes += _check_written_labels([row for row in seen.values() if row.where], listing.name)
 
 
 def _splits_without_labels(rows: Sequence[Row]) -> set[str]:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import signal
 
-from ..effects import Effect, Look
+from ..base import Effect, Look
 
 
 def _event(x: np.ndarray, wave: np.ndarray, look: Look, place: float) -> np.ndarray:

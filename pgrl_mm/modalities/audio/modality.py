@@ -9,8 +9,7 @@ from torch import Tensor
 from torchaudio.functional import mask_along_axis_iid
 
 from ...backend import keras
-from ..base import Modality, View
-from ..effects import Effect
+from ..base import Effect, Modality, View
 from .format import AudioFormat
 from .front_end import SILENCE, LogMel, levelled, log_mel
 

@@ -70,11 +70,13 @@ class _Libsndfile(Sound):
         _check_limits(self.rate, file.channels, self.frames)
 
     def read(self, start: int, count: int) -> np.ndarray:
-        with _libsndfile_errors():
+        try:
             if start != self._position:
                 self._file.seek(start)
             self._position = -1  # unknown, should reading fail
             samples = self._file.read(count, dtype="float32", always_2d=True)
+        except soundfile.LibsndfileError as error:
+            raise UnreadableError(f"it is empty, damaged or not audio ({error.error_string.rstrip('.')})") from None
         self._position = start + len(samples)
         if len(samples) < count - (_MP3_SLACK if self._file.format == "MP3" else 0):
             raise UnreadableError("it is truncated")
@@ -214,14 +216,6 @@ def is_sound_alone(path: str) -> bool:
         covers = (track.disposition & track.disposition.attached_pic for track in container.streams.video)
         return bool(container.streams.audio) and all(covers)
     return False
-
-
-@contextmanager
-def _libsndfile_errors() -> Iterator[None]:
-    try:
-        yield
-    except soundfile.LibsndfileError as error:
-        raise UnreadableError(f"it is empty, damaged or not audio ({error.error_string.rstrip('.')})") from None
 
 
 def _check_limits(rate: int, channels: int, frames: int) -> None:

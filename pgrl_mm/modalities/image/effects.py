@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ..effects import Effect, Look
+from ..base import Effect, Look
 
 
 def _side(x: np.ndarray) -> int:

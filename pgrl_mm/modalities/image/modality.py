@@ -8,8 +8,7 @@ import torch
 from torch import Tensor
 
 from ...backend import layers
-from ..base import Modality, View
-from ..effects import Effect
+from ..base import Effect, Modality, View
 from .contrastive import contrastive_view
 from .format import ImageFormat
 
@@ -44,7 +43,7 @@ class ImageModality(Modality):
     def view(self, prepared: Tensor, kind: View) -> Tensor:
         if kind in ("contrastive", "blurred"):
             return contrastive_view(prepared, self.form.flip, blur=kind == "blurred").float() * SCALE + OFFSET
-        pixels = prepared if kind in ("plain", "warped") else self.shift_and_flip(prepared)
+        pixels = prepared if kind in ("plain", "warped") else self._shift_and_flip(prepared)[0]
         if kind not in ("plain", "weak"):
             transform = self._transform(kind)
             groups = pixels.permute(0, 3, 1, 2).chunk(_GROUPS)
@@ -64,9 +63,6 @@ class ImageModality(Modality):
             return super().view_and_variants(prepared, kind)
         pixels, flipped = self._shift_and_flip(prepared)
         return self.view(pixels, "plain"), flipped.numpy().astype(int)
-
-    def shift_and_flip(self, pixels: Tensor) -> Tensor:
-        return self._shift_and_flip(pixels)[0]
 
     def _shift_and_flip(self, pixels: Tensor) -> tuple[Tensor, Tensor]:
         """A random crop after reflect padding, and a flip, as one gather. Also tells which were flipped."""

@@ -1,5 +1,6 @@
 """Opening a picture file: upright, and with all the depth that it has."""
 
+import logging
 import warnings
 from contextlib import suppress
 from pathlib import Path
@@ -15,7 +16,7 @@ KINDS = "JPEG, PNG, BMP, WebP, TIFF, GIF, PPM, PGM, AVIF or HEIC"
 # Pillow's other plug-ins stay shut: some of them hand the file to outside programs.
 DECODERS = ("JPEG", "PNG", "BMP", "WEBP", "TIFF", "GIF", "PPM")
 _HEIC_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1")
-_BIG_TIFF = 43
+logging.getLogger(TiffImagePlugin.__name__).addHandler(logging.NullHandler())  # or it prints a line for each bad file
 
 
 def read_picture(path: str, deep_colour: bool) -> Image.Image | np.ndarray:
@@ -59,13 +60,13 @@ def header_size(path: str) -> tuple[int, int] | None:
 def _identify(stream: BinaryIO) -> ImageFile.ImageFile:
     """Given a path, Pillow would map an uncompressed TIFF into memory, and scramble one that lies on its side."""
     head = stream.read(40)
-    bands = _tiff_bands(stream, head)
-    if bands > TiffImagePlugin.MAX_SAMPLESPERPIXEL:  # of which Pillow would log a line for each file
-        raise _too_many(bands)
     with suppress(UnidentifiedImageError):
         return Image.open(stream, formats=DECODERS)
-    if bands not in (0, 1, 3):
-        raise _too_many(bands)
+    if head[:4] in TiffImagePlugin.PREFIXES:
+        raise UnreadableError(
+            "it is a damaged TIFF, or one of several bands, and only grey or colour is read; "
+            "choose one band or three, and save them as pictures or in an .npz"
+        )
     stream.seek(0)
     if head[8:12] not in _HEIC_BRANDS or b"avif" in head:
         return Image.open(stream, formats=("AVIF",))
@@ -74,24 +75,6 @@ def _identify(stream: BinaryIO) -> ImageFile.ImageFile:
     except ImportError:
         raise missing_extra(f"The HEIC picture {stream.name}", "pillow-heif") from None
     return HeifImageFile(stream)
-
-
-def _tiff_bands(stream: BinaryIO, head: bytes) -> int:
-    """0 for any other file."""
-    if head[:4] in TiffImagePlugin.PREFIXES:
-        with suppress(Exception):
-            tags = TiffImagePlugin.ImageFileDirectory_v2(head[: 16 if head[2] == _BIG_TIFF else 8])
-            stream.seek(tags.next)
-            tags.load(stream)
-            return int(tags.get(TiffImagePlugin.SAMPLESPERPIXEL, 1))
-    return 0
-
-
-def _too_many(bands: int) -> UnreadableError:
-    return UnreadableError(
-        f"it is a TIFF with {bands} bands, and only grey or colour is read; "
-        "choose one band or three, and save them as pictures or in an .npz"
-    )
 
 
 def _deep_grey(picture: Image.Image, kind: str | None) -> np.ndarray | None:

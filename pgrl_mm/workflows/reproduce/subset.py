@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.class_folders import ClassFolders
+from ...data.class_folders import ClassFolders, copy_entry, refuse_inside
 from ...data.dataset import plan_dataset
 from ...data.listing import Entry, extension_of
 from ...data.loading import infer_format
-from ...data.writing import copy_entry, refuse_inside
 from ...errors import PgrlError, name_some
 from ...files import atomic_folder
 from ...paper.table import Protocol

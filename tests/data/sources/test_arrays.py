@@ -13,8 +13,8 @@ WAVES = arrays("audio", 4)[0]
 
 def load(modality, **content):
     np.savez("a.npz", **content)
-    source = open_source("a.npz", None)
-    assert source.detect_modality() == modality
+    source = open_source("a.npz")
+    assert source.modality == modality
     loader = Loader(FORMS[modality])
     return loader.load(source.split("train"), "training", ["0", "1", "2"]), loader.skipped
 

@@ -11,9 +11,9 @@ import soundfile
 from PIL import Image
 from pyarrow import ipc, parquet
 
-from pgrl_mm.data import cache
 from pgrl_mm.data.dataset import load_dataset
 from pgrl_mm.data.sources.lookup import open_source
+from pgrl_mm.data.sources.tables import columnar
 from pgrl_mm.errors import PgrlError
 from pgrl_mm.settings import Settings
 from tests.data.trees import LABELS, PETS, counted, planned, tree, write
@@ -48,7 +48,7 @@ def test_parquet_files_hold_samples_class_names_and_splits(modality):
     assert dataset.classes == ["ant", "bee/wasp", "cat"]
     assert np.array_equal(dataset.train.x, np.concatenate([x, x]))
     assert (dataset.test.y.tolist(), len(set(dataset.train.paths))) == ([0, 0, 1, 1, 2, 2], 12)
-    assert len(open_source("root/data/train-00000-of-00002.parquet", None).entries()) == 6
+    assert len(open_source("root/data/train-00000-of-00002.parquet").entries()) == 6
 
 
 def test_versions_of_a_parquet_set_are_not_mixed():
@@ -155,7 +155,7 @@ def test_a_small_file_cannot_unpack_to_a_great_size(column, monkeypatch):
 
 def test_unpacked_samples_are_pruned_unless_they_may_be_in_use(monkeypatch):
     monkeypatch.setenv("PGRL_MM_CACHE", "cache")
-    monkeypatch.setattr(cache, "MAX_CACHE_BYTES", 1)
+    monkeypatch.setattr(columnar, "MAX_CACHE_BYTES", 1)
     save(labelled(["a", "b"]), "old", "recent", "new")
     old, recent = (Path(planned(f"root/{name}.parquet").train[0].content) for name in ("old", "recent"))
     os.utime(old.parent, (0, 0))

@@ -7,11 +7,10 @@ import unicodedata
 import numpy as np
 import pytest
 
-from pgrl_mm.data.class_folders import ClassFolders
+from pgrl_mm.data.class_folders import ClassFolders, copy_entry
 from pgrl_mm.data.dataset import load_dataset, plan_dataset, require_trusted_classes
+from pgrl_mm.data.sources.layouts import speaker_split
 from pgrl_mm.data.sources.lookup import open_source
-from pgrl_mm.data.sources.speech_commands import speaker_split
-from pgrl_mm.data.writing import copy_entry
 from pgrl_mm.errors import PgrlError
 from pgrl_mm.settings import Settings
 from tests.helpers import FORMS, write_classes, write_dataset
@@ -56,7 +55,7 @@ def test_folders_nest_deeper_than_python_recurses(tmp_path):
     limit = sys.getrecursionlimit()
     sys.setrecursionlimit(len(inspect.stack(0)) + 120)
     try:
-        entry = open_source("data", None).entries()[0]
+        entry = open_source("data").entries()[0]
         copy = copy_entry(entry, tmp_path / "out", FORMS["image"], ClassFolders(["ant"]))
     finally:
         sys.setrecursionlimit(limit)
@@ -116,13 +115,13 @@ def test_speech_commands_splits_by_list_files_or_else_by_speaker(tmp_path):
     root = write_classes(tmp_path / "words", "audio")
     for number, file in enumerate(sorted(root.glob("*/*.wav"))):
         file.rename(file.with_name(f"{number % 20:08x}_nohash_0.wav"))
-    splits = open_source(root, None, to_train_on=True).splits
+    splits = open_source(root, to_train_on=True).splits
     speakers = [{entry.path.split("/")[1] for entry in entries} for entries in splits.values()]
     assert len(speakers) > 1
     assert sum(map(len, speakers)) == 20
-    assert list(open_source(root, None).splits) == ["train"]
+    assert list(open_source(root).splits) == ["train"]
     (root / "testing_list.txt").write_bytes(b"ant/00000003_nohash_0.wav\r\n")
-    assert [entry.path for entry in open_source(root, None).splits["test"]] == ["ant/00000003_nohash_0.wav"]
+    assert [entry.path for entry in open_source(root).splits["test"]] == ["ant/00000003_nohash_0.wav"]
 
 
 def test_the_speaker_hash_matches_the_official_lists():

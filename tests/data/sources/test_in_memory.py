@@ -1,4 +1,3 @@
-import io
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -13,7 +12,6 @@ from torchvision.transforms import ToTensor
 import pgrl_mm
 from pgrl_mm.data.dataset import load_dataset, plan_again, plan_dataset
 from pgrl_mm.data.loading import Loader, infer_format
-from pgrl_mm.data.sources.hints import Hints
 from pgrl_mm.data.sources.lookup import open_source
 from pgrl_mm.errors import PgrlError
 from pgrl_mm.settings import IN_MEMORY, Settings
@@ -42,13 +40,8 @@ def files(modality):
     return sorted(write_classes(Path(modality), modality, 4).glob("*/*"))
 
 
-def as_png(pixels):
-    Image.fromarray(pixels).save(buffer := io.BytesIO(), "PNG")
-    return buffer.getvalue()
-
-
 def read(given, modality):
-    entries = open_source(given, None).split("train")
+    entries = open_source(given).split("train")
     assert [entry.row for entry in entries] == list(range(12))
     x, entries = Loader(FORMS[modality]).decode(entries, "training")
     return x, [entry.label for entry in entries]
@@ -63,8 +56,6 @@ PICTURE_SETS = {
     "ImageFolder": lambda: files("image") and ImageFolder("image"),
     "a subset of tensors": lambda: files("image") and Subset(ImageFolder("image", ToTensor()), range(12)),
     "records": lambda: Records("image", map(Image.fromarray, PIXELS)),
-    "records of bytes": lambda: Records("img", [{"bytes": as_png(x), "path": None} for x in PIXELS]),
-    "columns": lambda: {"File Name": files("image"), "Label": NAMES},
     "splits": lambda: {"train": (PIXELS, NAMES), "test": (PIXELS, NAMES)},
 }
 SOUND_SETS = {
@@ -74,7 +65,6 @@ SOUND_SETS = {
         (torch.tensor(x[None] / 32768), 8000, y, "ann") for x, y in zip(WAVES, NAMES, strict=True)
     ],
     "records": lambda: Records("audio", [{"array": wave / 32768, "sampling_rate": 8000} for wave in WAVES]),
-    "records of bytes": lambda: Records("audio", [{"bytes": file.read_bytes()} for file in files("audio")]),
 }
 
 
@@ -140,7 +130,7 @@ def test_an_item_is_let_go_before_the_next_is_fetched(item):
 @pytest.mark.parametrize("wrapped", [Decoder, lambda x: {"array": x, "sampling_rate": 8000}, lambda x: (x, 8000)])
 def test_a_column_of_rates_yields_to_sound_that_brings_its_own(wrapped):
     assert np.array_equal(read(Records("audio", map(wrapped, WAVES), sampling_rate=16_000), "audio")[0], WAVES)
-    entries = open_source(Records("audio", WAVES, sampling_rate=16_000), None).entries()
+    entries = open_source(Records("audio", WAVES, sampling_rate=16_000)).entries()
     assert entries[0].content.rate == 16_000
 
 
@@ -148,10 +138,10 @@ def test_rows_that_are_labelled_minus_one_are_left_out_with_a_note():
     train, test = Records("image", PIXELS), Records("image", PIXELS)
     for row in [train[3], *test._rows]:
         row["kind"] = -1
-    source = open_source({"train": train, "test": test}, None)
+    source = open_source({"train": train, "test": test})
     assert {split: len(entries) for split, entries in source.splits.items()} == {"train": 11}
     assert source.notes == ["Ignored 13 samples of the data in memory without a label, such as 'train/3'."]
-    source = open_source({"train": (PIXELS, NUMBERS), "test": (PIXELS, [-1] * 12)}, None)
+    source = open_source({"train": (PIXELS, NUMBERS), "test": (PIXELS, [-1] * 12)})
     assert list(source.splits) == ["train"] and "Ignored 12 samples" in source.notes[0]
 
 
@@ -167,9 +157,9 @@ def test_rows_that_are_labelled_minus_one_are_left_out_with_a_note():
 def test_a_tuple_whose_label_is_not_plain_is_asked_about(fields, column):
     items = [(WAVES[i % 12], 8000, *fields(i)) for i in range(24)]
     with pytest.raises(PgrlError, match=r"Which of the fields '3' .* is the label.*label_column"):
-        open_source(items, None)
+        open_source(items)
     if column:
-        source = open_source(items, None, hints=Hints(label_column=column))
+        source = open_source(items, Settings(label_column=column))
         assert [entry.label for entry in source.entries()] == NAMES * 2
 
 
@@ -180,12 +170,12 @@ class Pets(list):
 def test_class_names_that_may_be_of_another_target_are_asked_about():
     pets = Pets(zip(PIXELS, NUMBERS % 2, strict=True))
     with pytest.raises(PgrlError, match=r"only '0', '1'.*may not be their names"):
-        open_source(pets, None)
-    assert open_source(Subset(pets, range(8)), None).entries()[4].label == "Beagle"
+        open_source(pets)
+    assert open_source(Subset(pets, range(8))).entries()[4].label == "Beagle"
     pets.bin_classes = ["Cat", "Dog"]
     for rows in (range(8), range(4, 8)):
         with pytest.raises(PgrlError, match="may not be their names"):
-            open_source(Subset(pets, rows), None)
+            open_source(Subset(pets, rows))
 
 
 def test_a_run_is_planned_again_without_the_test_set_that_it_did_not_keep():
@@ -198,6 +188,8 @@ def test_a_run_is_planned_again_without_the_test_set_that_it_did_not_keep():
     [
         (PIXELS, "Add its labels"),
         (DataLoader(PIXELS), r"Pass its \.dataset"),
+        ({"file": ["a.png"], "label": ["ant"]}, "but got dict"),
+        (Records("image", [{"bytes": b"", "path": None}] * 12), "row 0 is not decoded"),
         (list(PIXELS), "an item of this list is a ndarray"),
         ((PIXELS, NAMES, NAMES), "got 3 items"),
         ((PIXELS, [*NAMES[1:], None]), "Row 11 of x has no label"),
@@ -208,13 +200,15 @@ def test_a_run_is_planned_again_without_the_test_set_that_it_did_not_keep():
 )
 def test_what_is_no_labelled_data_is_refused(given, message):
     with pytest.raises(PgrlError, match=message):
-        open_source(given, None)
+        open_source(given)
 
 
 @pytest.mark.parametrize("modality", [None, "image"])
 def test_embeddings_are_pointed_to_the_audit(modality):
     with pytest.raises(PgrlError, match=r"pgrl_mm\.audit\(features, labels\)"):
-        infer_format("audio", open_source((torch.ones(12, 384), NAMES), modality).entries(), Settings())
+        infer_format(
+            "audio", open_source((torch.ones(12, 384), NAMES), Settings(modality=modality)).entries(), Settings()
+        )
 
 
 def test_a_torch_module_is_no_backbone():

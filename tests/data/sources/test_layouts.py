@@ -4,6 +4,7 @@ import pytest
 
 from pgrl_mm.data.sources.lookup import open_source
 from pgrl_mm.errors import PgrlError
+from pgrl_mm.settings import Settings
 from tests.data.trees import LABELS, PETS, counted, planned, rows, tree, write
 
 NAMED = rows("file_name,label", "{i}.png,{label}")
@@ -123,6 +124,11 @@ def test_a_column_that_may_hold_anything_leaves_the_classes_to_the_folders(name,
     assert f"Took no labels or splits from {name!r}" in planned().notes[0]
 
 
+def test_a_table_in_the_class_valid_does_not_make_it_a_split():
+    tree("valid", "invalid", tables={"valid/metadata.csv": rows("file,target", "{i}.png,{k}")})
+    assert counted() == {"train": {"valid": 3, "invalid": 3}}
+
+
 @pytest.mark.parametrize("stray", ["no_label", "_unlabeled", "Not Labelled", "unsorted", "Deleted Items"])
 def test_files_without_a_class_are_left_out_with_a_note(stray):
     assert counted(tree("*", stray, "#recycle/cat", "@Recycle", "cat/#snapshot")) == {"train": PETS}
@@ -205,7 +211,7 @@ def test_an_earlier_releases_run_keeps_the_classes_that_it_was_not_asked_about(f
 def test_a_lone_class_is_no_wrapper():
     tree("train/photo", "train/sketch", "test/photo")
     assert counted()["test"] == {"photo": 3}
-    assert {entry.label for entry in open_source("root/test", None).entries()} == {"photo"}
+    assert {entry.label for entry in open_source("root/test").entries()} == {"photo"}
 
 
 @pytest.mark.parametrize(
@@ -279,8 +285,8 @@ def test_a_column_or_layout_that_does_not_apply_is_refused():
     tree("*")
     with pytest.raises(PgrlError, match="No table names"):
         planned(label_column="breed")
-    with pytest.raises(PgrlError, match="Did you mean 'classes'"):
-        planned(layout="class")
+    with pytest.raises(PgrlError, match=r"cannot be 'class'.*'classes'"):
+        Settings.parse({"layout": "class"})
 
 
 def test_the_plain_layout_infers_nothing():

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from pgrl_mm.data.sources.lookup import open_source
 from pgrl_mm.errors import PgrlError
+from pgrl_mm.settings import Settings
 from pgrl_mm.text import read_table, write_rows, write_table
 
 PLAIN = "path,label,split\na/1.png,01,train\na/2 é.png,NA,train\nb/3.png,1,test\n"
@@ -15,7 +16,7 @@ EXPECTED = {"train": [("a/1.png", "01"), ("a/2 é.png", "NA")], "test": [("b/3.p
 
 def read(content, encoding=None):
     Path("m.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    source = open_source("m.csv", None, encoding)
+    source = open_source("m.csv", Settings(encoding=encoding))
     return {split: [entry[:2] for entry in entries] for split, entries in source.splits.items()}
 
 

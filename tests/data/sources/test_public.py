@@ -58,11 +58,11 @@ def archive(tmp_path, monkeypatch):
 
 
 def test_a_set_is_downloaded_once(archive):
-    (entry,) = open_source("cifar10", None).splits["train"]
+    (entry,) = open_source("cifar10").splits["train"]
     assert entry.label == "car"
     assert np.array_equal(Image.open(entry.content), PIXELS.transpose(1, 2, 0))
     archive.unlink()
-    assert open_source("cifar10", None).splits["train"] == [entry]
+    assert open_source("cifar10").splits["train"] == [entry]
 
 
 def test_a_wrong_checksum_keeps_nothing(archive, tmp_path):

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 import soundfile
 
-from pgrl_mm.data.class_folders import ClassFolders
+from pgrl_mm.data.class_folders import ClassFolders, copy_entry
 from pgrl_mm.data.loading import Loader
-from pgrl_mm.data.writing import copy_entry
 from pgrl_mm.errors import PgrlError
 from pgrl_mm.modalities.audio.format import AudioFormat
 from tests.data.trees import planned, write
@@ -43,6 +42,7 @@ def recordings(header, row, seconds=(0, 1, 2), folder="audio"):
         ("file,startMs,stopMs,label", "{file},{s}000,{e}000,{label}"),
         ("file,start_sample,end_sample,label", "{file},{a},{z},{label}"),
         ("file,t_min,t_max,label", "{file},{s},{e},{label}"),
+        ("", "{file},{s}.0,{e}.0,{label}"),
     ],
 )
 def test_each_row_is_its_part_of_the_recording(header, row, seconds, data):

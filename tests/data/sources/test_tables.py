@@ -61,6 +61,11 @@ def test_other_kinds_of_table(name, content):
     assert read(name, content) == EXPECTED
 
 
+def test_one_hot_lists_give_class_numbers():
+    table = rows("", '{{"id": "a{i}", "label": [{not_k}, 0, {k}]}}')
+    assert read("t.jsonl", table) == [("a0.png", "0"), ("a1.png", "2"), ("a2.png", "2")]
+
+
 def test_settings_name_the_columns():
     table = rows("file,Photo,label,Fine Kind", "a0.png,a{i},x,{label}")
     assert read("t.csv", table, path_column="photo", label_column="fine_kind") == EXPECTED

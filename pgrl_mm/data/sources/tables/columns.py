@@ -8,7 +8,7 @@ from ....errors import PgrlError, name_some, suggest
 from ....text import tidy
 from ...vocabulary import split_named, words
 from ..folders import is_media
-from ..hints import Hints
+from ..rows import Hints
 from .finder import Finder
 from .table import (
     IF_PIXELS,
@@ -179,6 +179,11 @@ def _looks_like_classes(table: Table, column: int) -> bool:
 
 def _from_column(table: Table, index: int) -> Labels:
     names = [tidy(cell) for cell in table.column(index)]
+    # One-hot lists. A list of class numbers may also hold only 0 and 1, but then its length varies, or it is declared.
+    lists = {name: name.split(SEVERAL) for name in set(names)}
+    are_bits = all(set(bits) == {"0", "1"} and len(bits) == len(lists[names[0]]) for bits in lists.values())
+    if are_bits and len(lists) > 1 and index not in table.class_columns:
+        names = [SEVERAL.join(str(k) for k, bit in enumerate(lists[name]) if bit == "1") for name in names]
     for row, name in enumerate(names):
         _refuse_several(table, row, name.split(SEVERAL))
     may_lack = index in table.class_columns or table.is_flat_export

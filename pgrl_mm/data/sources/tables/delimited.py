@@ -21,7 +21,7 @@ from ....text import (
     tidy,
 )
 from ..folders import is_media
-from ..hints import Hints
+from ..rows import Hints
 from .finder import Finder
 from .table import IF_PIXELS, LABEL_NAMES, OTHER_LABEL_NAMES, OTHER_PATH_NAMES, PATH_NAMES, NotATableError, Table
 

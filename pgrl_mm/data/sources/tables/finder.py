@@ -1,12 +1,15 @@
 """Finding the files that a table names: by exact path if possible, and else by name among the folders near it."""
 
 import os
+import re
 import unicodedata
+from base64 import urlsafe_b64decode
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
+from urllib.parse import unquote
 
 from ....errors import PgrlError
 from ....files import from_disk, on_disk
@@ -15,12 +18,16 @@ from ....text import tidy
 from ...listing import extension_of
 from ...vocabulary import holds_tables, is_bare_split, is_container, says_mask, split_named
 from ..folders import is_media, media_below, shown_path, subfolders
-from . import label_studio
 from .table import Table
 
 _EXACT_SHARE = 0.5
 _FEW_SIBLINGS = 4
 _UPLOADED = "//"  # keeps the spelling of an upload apart from real names
+# The addresses in Label Studio's exports.
+_UPLOAD = re.compile(r"(?:.*/)?upload/\d+/([0-9a-f]{8}-)?([^/]+)")
+_IN_QUERY = re.compile(r".*/(?:local-files|uploaded)/?\?(?:d|filepath)=(.+)")
+_IN_BASE64 = re.compile(r".*[?&]fileuri=([^&]+).*")
+_URL = re.compile(r"(?:[a-z][a-z0-9+.-]+://[^/]*|(?=/.*\?))([^?#]*).*", re.IGNORECASE)
 
 
 def folders_near(table: Path) -> list[Path]:
@@ -66,7 +73,7 @@ class Finder:
         if self.are_exact(cells, home):
             return located
         # If some rows' folders are here, the others' are missing, and their files are not to be found by name.
-        folders = [set(_parts(label_studio.file_names(tidy(cell))[0])[-2:-1]) for cell in cells]
+        folders = [set(_parts(_file_names(tidy(cell))[0])[-2:-1]) for cell in cells]
         missing = set().union(*folders) - self._folder_names if any(f & self._folder_names for f in folders) else set()
         candidates = [[] if own & missing else self._candidates(c) for c, own in zip(cells, folders, strict=True)]
         # Where a name recurs, the table's place and the row's split or label may tell which file is meant.
@@ -93,7 +100,7 @@ class Finder:
         return located
 
     def _candidates(self, cell: str) -> list[str]:
-        return next(filter(None, map(self._files_called, label_studio.file_names(tidy(cell)))), [])
+        return next(filter(None, map(self._files_called, _file_names(tidy(cell)))), [])
 
     def _files_called(self, cell: str) -> list[str]:
         *folders, name = _parts(cell)
@@ -118,7 +125,8 @@ class Finder:
                 parent, name = os.path.split(file)
                 name = _key(name)
                 stem = os.path.splitext(name)[0]
-                uploaded = [f"{_UPLOADED}{kept}"] if (kept := label_studio.as_uploaded(name)) != name else []
+                kept = re.sub(r"[^-\w.]", "", name.replace(" ", "_"))  # what a server leaves of an upload's name
+                uploaded = [f"{_UPLOADED}{kept}"] if kept != name else []
                 for folder in ("", _key(os.path.basename(parent))):
                     for spelling in dict.fromkeys((name, stem, _unpadded(stem), *uploaded)):
                         index[folder, spelling].append(file)
@@ -127,6 +135,17 @@ class Finder:
     @cached_property
     def _folder_names(self) -> set[str]:
         return {folder for folder, _ in self._index}
+
+
+def _file_names(cell: str) -> list[str]:
+    """What the file behind an address may be called here, the likeliest first. An upload was given a prefix."""
+    if hidden := _IN_BASE64.fullmatch(cell):
+        with suppress(ValueError):
+            cell = urlsafe_b64decode(unquote(hidden[1]) + "==").decode()
+    path = found[1] if (found := _IN_QUERY.fullmatch(cell) or _URL.fullmatch(cell)) else cell
+    if upload := _UPLOAD.fullmatch(plain := unquote(path)):
+        return [(upload[1] or "") + upload[2], upload[2], plain]
+    return list(dict.fromkeys([plain, path, plain.replace("+", " "), cell] if found else [cell, plain]))
 
 
 def _spelling(home: Path, cell: str) -> str:

@@ -7,9 +7,8 @@ from typing import Any
 
 from ....errors import PgrlError
 from ....text import HEADER_SEARCH_ROWS, column_key, read_text
-from ..hints import Hints
-from . import label_studio
-from .exports import read_export
+from ..rows import Hints
+from .exports import flattened_answer, read_export
 from .finder import Finder
 from .table import SEVERAL, NotATableError, Table, WholeNumber
 
@@ -42,7 +41,7 @@ def read_records(path: Path, finder: Finder, hints: Hints) -> Table:
 
 def cell_text(value: Any) -> str:
     if isinstance(value, dict):
-        return cell_text(value.get("path")) or label_studio.flattened_answer(value)
+        return cell_text(value.get("path")) or flattened_answer(value)
     if isinstance(value, list):
         return SEVERAL.join(map(cell_text, value))
     if isinstance(value, bytes):

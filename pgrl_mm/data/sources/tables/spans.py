@@ -31,10 +31,10 @@ _SLACK_SECONDS, _SLACK_SHARE = 0.06, 0.02  # codecs pad, and tables round
 class Times(NamedTuple):
     start: int
     end: int
-    is_length: bool  # of the column `end`
+    is_length: bool = False  # of the column `end`
 
 
-def time_columns(table: Table) -> Times | None:
+def time_columns(table: Table, path_column: int) -> Times | None:
     """Return the columns that give each row's start and its end or length, if there are such."""
 
     def called(pattern: str) -> list[int]:
@@ -45,6 +45,12 @@ def time_columns(table: Table) -> Times | None:
         cells = list(filter(None, map(tidy, table.column(column))))
         return 2 * sum(map(bool, map(_CLOCK.fullmatch, cells))) > len(cells)
 
+    start, end = path_column + 1, path_column + 2
+    if not table.headed and len(table.header) > end + 1 and holds_times(start) and holds_times(end):
+        # A list of events: file, start, end and label. Whole numbers may as well be a class and a fold.
+        is_sound = extension_of(tidy(table.rows[0][1][path_column])) in AudioFormat.extensions
+        are_ordered = all(_times(table, row, Times(start, end), 1) for row in _spread(len(table.rows)))
+        return Times(start, end) if is_sound and are_ordered and re.search("[.:]", "".join(table.column(end))) else None
     starts, ends, offsets, lengths = map(called, (_START, _END, _OFFSET, _LENGTH))
     for firsts, seconds in ((starts, ends), (starts, offsets), (starts, lengths), (offsets, lengths), (offsets, ends)):
         if firsts and seconds and firsts[0] != seconds[0]:
@@ -60,9 +66,7 @@ def find_spans(table: Table, columns: Times, files: Sequence[str], notes: list[s
     if not any(extension_of(file) in AudioFormat.extensions for file in files):
         return whole
     measure = cache(_rate_and_length)
-    # Rows from all over the table, with no rhythm that its own could match.
-    tried = {int(len(files) * (k * 0.618034 % 1)) for k in range(_ROWS_TRIED)}
-    found = Counter(_relation(table, row, columns, measure(files[row])) for row in tried)
+    found = Counter(_relation(table, row, columns, measure(files[row])) for row in _spread(len(files)))
     telling = found["cut"] + found["inside"] + found["outside"]
     if not telling and not (found["whole"] and len(set(files)) < len(files)):
         return whole
@@ -83,6 +87,11 @@ def find_spans(table: Table, columns: Times, files: Sequence[str], notes: list[s
         spans.append(None if times == (0, math.inf) else Span(file, *times))
     notes.append(f"Each row of {table.path} is a sample: the part of its file that {titles} give.")
     return spans
+
+
+def _spread(count: int) -> set[int]:
+    """Rows from all over a table, with no rhythm that its own could match."""
+    return {int(count * (k * 0.618034 % 1)) for k in range(_ROWS_TRIED)}
 
 
 def _unit(title: str) -> str:
