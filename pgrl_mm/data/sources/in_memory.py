@@ -162,7 +162,7 @@ def _text(value: Any) -> str:
 
 
 def _rows(columns: _Columns, name: str, modality: str | None) -> Iterator[Row]:
-    rows = label_rows(_contents(columns.samples, name, modality), columns.labels, name, split_named(name) or "train")
+    rows = label_rows(contents_of(columns.samples, name, modality), columns.labels, name, split_named(name) or "train")
     names = {str(number): tidy(label) for number, label in enumerate(columns.class_names) if isinstance(label, str)}
     are_named = names and len(set(names.values())) == len(names) and {row.label for row in rows} <= {*names, "-1"}
     for i, row in enumerate(rows):
@@ -173,7 +173,8 @@ def _rows(columns: _Columns, name: str, modality: str | None) -> Iterator[Row]:
         yield row._replace(label=label, details=columns.details[i] if columns.details else {})
 
 
-def _contents(samples: Any, name: str, modality: str | None) -> list[Content]:
+def contents_of(samples: Any, name: str, modality: str | None) -> list[Content]:
+    """Return a content for each of these paths, arrays, tensors or Pillow images. `name` is theirs in messages."""
     if isinstance(samples, str | os.PathLike) or not hasattr(samples, "__len__"):
         raise PgrlError(f"The first of the pair (samples, labels) is an array or a list, but got {samples!r}.")
     if getattr(samples, "ndim", 0) > 1:
