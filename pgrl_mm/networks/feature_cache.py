@@ -31,12 +31,15 @@ class FeatureCache:
             self._path.touch()
 
     def through(self, samples: np.ndarray, compute: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """One float16 row for each sample. `compute` gets those that are not known yet."""
+        """Return a float16 row for each sample. `compute` gets those that are not known yet.
+
+        A stored row may be longer, and then begins with the features.
+        """
         keys = [hashlib.sha256(np.ascontiguousarray(sample).data).digest() for sample in samples]
         rows, known = np.empty((len(keys), self._width), np.float16), self._read(keys)
-        missing = np.array([len(known.get(key, b"")) != rows[0].nbytes for key in keys])
+        missing = np.array([len(known.get(key, b"")) < rows[0].nbytes for key in keys])
         for i in np.flatnonzero(~missing):
-            rows[i] = np.frombuffer(known[keys[i]], np.float16)
+            rows[i] = np.frombuffer(known[keys[i]], np.float16, self._width)
         if missing.any():
             rows[missing] = compute(samples[missing])
             self._write({keys[i]: rows[i].tobytes() for i in np.flatnonzero(missing)})

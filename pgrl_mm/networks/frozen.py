@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numpy as np
@@ -57,14 +56,6 @@ def tensor_of(x: Input) -> Tensor:
     return x.tensor() if isinstance(x, FixedView) else x
 
 
-class Start(NamedTuple):
-    """Where a pass through the backbone begins."""
-
-    position: int
-    values: Values
-    means: list[Tensor]  # of the activation layers before it
-
-
 class FrozenLayers:
     def __init__(self, body: FusedModel, published: bool = False) -> None:
         """What `published` layers make is kept for later runs too."""
@@ -73,20 +64,19 @@ class FrozenLayers:
         # A cache lasts as long as both its samples and a network that has used it.
         self._used: WeakKeyDictionary[PreparedSamples, _Cache] = WeakKeyDictionary()
 
-    def start(self, x: Input, means: bool = False) -> Start:
-        if self._body.frozen and isinstance(x, FixedView):
-            cache = self._cache_of(x.samples, x.in_bfloat16, x.device)
+    def start(self, x: Input) -> tuple[Values, int]:
+        """Return the values from which a pass through the backbone begins, and their position."""
+        if self._calls and isinstance(x, FixedView):
+            cache = self._cache_of(x)
             # Features are narrow, and a second pass through a hub model costs more than any room.
-            only_features = self._published and self._body.frozen == len(self._body.graph.calls)
-            if (cache.fits or only_features) and not (means and x.variants.any()):
-                maps, *found = cache.read(x.rows, x.variants, means)
-                return Start(self._body.frozen, {self._body.graph.calls[self._body.frozen - 1].outputs[0]: maps}, found)
-        return Start(0, {0: tensor_of(x)}, [])
+            if cache.fits or (self._published and len(self._calls) == len(self._body.graph.calls)):
+                return {self._calls[-1].outputs[0]: cache.read(x.rows, x.variants)}, len(self._calls)
+        return {0: tensor_of(x)}, 0
 
-    def _cache_of(self, samples: PreparedSamples, in_bfloat16: bool, device: torch.device) -> "_Cache":
-        name = f"{'bfloat16' if in_bfloat16 else 'float32'}-{self._digest}"
+    def _cache_of(self, view: FixedView) -> "_Cache":
+        samples, name = view.samples, f"{'bfloat16' if view.in_bfloat16 else 'float32'}-{self._digest}"
         lasting_name = hashlib.sha256(name.encode()).hexdigest() if self._published else None
-        cache = samples.caches.get(name) or _Cache(self._body, samples, in_bfloat16, device, lasting_name)
+        cache = samples.caches.get(name) or _Cache(self._body, view, lasting_name)
         cache.body = self._body  # the network that made the cache may have other weights by now
         self._used[samples] = samples.caches[name] = cache
         return cache
@@ -103,43 +93,27 @@ class FrozenLayers:
 class _Cache:
     """One float16 table for each variant, filled whole when first needed, so that no result depends on the order."""
 
-    def __init__(
-        self,
-        body: FusedModel,
-        samples: PreparedSamples,
-        in_bfloat16: bool,
-        device: torch.device,
-        lasting_name: str | None,
-    ) -> None:
-        self._modality, self._prepared, self._in_bfloat16 = samples.modality, samples.values, in_bfloat16
-        self.body, self._device, self._lasting_name = body, device, lasting_name
-        self._shapes = [part.shape[1:] for part in self._compute(samples.values[:1], 0)]
-        self._widths = [math.prod(shape) for shape in self._shapes]
-        values = sum(self._widths) + (samples.modality.variants - 1) * self._widths[0]
-        self.fits = 2 * values * len(samples.values) <= MAX_CACHE_BYTES
+    def __init__(self, body: FusedModel, view: FixedView, lasting_name: str | None) -> None:
+        self._modality, self._prepared, self._in_bfloat16 = view.samples.modality, view.samples.values, view.in_bfloat16
+        self.body, self._device, self._lasting_name = body, view.device, lasting_name
+        self._shape = self._compute(self._prepared[:1], 0).shape[1:]
+        self._width = math.prod(self._shape)
+        self.fits = 2 * self._width * self._modality.variants * len(self._prepared) <= MAX_CACHE_BYTES
         self._tables: dict[int, np.ndarray] = {}
 
-    def read(self, rows: np.ndarray, variants: np.ndarray, means: bool) -> list[Tensor]:
-        """The maps. With `means`, also the channel means, which are kept for variant 0 alone."""
-        widths = self._widths if means else self._widths[:1]
-        found = np.empty((len(rows), sum(widths)), np.float16)
+    def read(self, rows: np.ndarray, variants: np.ndarray) -> Tensor:
+        found = np.empty((len(rows), self._width), np.float16)
         for variant in np.unique(variants).tolist():
-            found[variants == variant] = self._table(variant)[rows[variants == variant], : sum(widths)]
-        parts = torch.from_numpy(found).to(self._device).split(widths, dim=1)
-        return [part.float().view(-1, *shape) for part, shape in zip(parts, self._shapes, strict=False)]
+            if variant not in self._tables:
+                self._tables[variant] = collect(self._fill(variant), (len(self._prepared), self._width), np.float16)
+            found[variants == variant] = self._tables[variant][rows[variants == variant]]
+        return torch.from_numpy(found).to(self._device).float().view(-1, *self._shape)
 
-    def _table(self, variant: int) -> np.ndarray:
-        if variant not in self._tables:
-            shape = (len(self._prepared), self._widths[0] if variant else sum(self._widths))
-            self._tables[variant] = collect(self._fill(variant, shape[1]), shape, np.float16)
-        return self._tables[variant]
-
-    def _fill(self, variant: int, width: int) -> Iterator[np.ndarray]:
+    def _fill(self, variant: int) -> Iterator[np.ndarray]:
         def flattened(prepared: np.ndarray) -> np.ndarray:
-            flat = torch.cat([part.flatten(1).float() for part in self._compute(prepared, variant)], dim=1)
-            return flat.clamp_(-_LARGEST, _LARGEST).half().cpu().numpy()
+            return self._compute(prepared, variant).flatten(1).float().clamp(-_LARGEST, _LARGEST).half().cpu().numpy()
 
-        lasting = self._lasting_name and FeatureCache(f"{variant}-{self._lasting_name}", width)
+        lasting = self._lasting_name and FeatureCache(f"{variant}-{self._lasting_name}", self._width)
         count, forecast = len(self._prepared), Forecast("The frozen layers", _QUICKER[self._modality.form.modality])
         with progress_bar("Frozen layers", count, leave=False) as bar:
             for start in range(0, count, _BATCH):
@@ -150,8 +124,9 @@ class _Cache:
                 bar.update(len(prepared))
 
     @torch.no_grad()
-    def _compute(self, prepared: np.ndarray, variant: int) -> list[Tensor]:
+    def _compute(self, prepared: np.ndarray, variant: int) -> Tensor:
         with torch.autocast(self._device.type, torch.bfloat16, enabled=self._in_bfloat16, cache_enabled=False):
             view = self._modality.variant(torch.tensor(prepared, device=self._device), variant)
-            values, means = self.body.run({0: view}, stop=self.body.frozen, means=variant == 0)
-        return [values[self.body.graph.calls[self.body.frozen - 1].outputs[0]], *means]
+            return self.body.run({0: view}, stop=self.body.frozen)[
+                self.body.graph.calls[self.body.frozen - 1].outputs[0]
+            ]

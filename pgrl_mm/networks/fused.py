@@ -6,7 +6,8 @@ The weights of frozen layers are read once, in the first pass. After changing th
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -16,7 +17,6 @@ from torch import Tensor
 from ..backend import keras
 from .graph import Call, Graph, is_stock
 from .kernels import kernel_for
-from .lanes import lanes_for, side_by_side
 
 Observer = Callable[[Any, Tensor], None]  # is shown a layer and its output
 Values = dict[int, Tensor]  # by slot
@@ -24,7 +24,7 @@ Values = dict[int, Tensor]  # by slot
 _SLICE_VALUES = 3_000_000
 # An accelerator only needs to hold them, with attention's scores, which on long clips are many times as large.
 _ACCELERATOR_SLICE_VALUES = 32_000_000
-_MANY_PLACES = 512
+_MOST_LANES = 8  # more would queue for the interpreter
 
 
 class FusedModel:
@@ -36,51 +36,35 @@ class FusedModel:
 
     def __call__(self, x: Tensor, training: bool = False, observe: Observer | None = None) -> Tensor:
         """`observe` sees each layer's output, in nested models too, but not inside a subclassed model."""
-        if observe or torch.compiler.is_exporting():
-            everything = range(len(self.graph.calls))
-            return self._walk({0: x}, everything, training, observe)[0][self.graph.output]
-        return self.run({0: x}, training=training)[0][self.graph.output]
+        if observe or torch.jit.is_tracing():
+            return self._walk({0: x}, range(len(self.graph.calls)), training, observe)[self.graph.output]
+        return self.run({0: x}, training=training)[self.graph.output]
 
-    def run(
-        self, values: Values, start: int = 0, stop: int | None = None, *, training: bool = False, means: bool = False
-    ) -> tuple[Values, list[Tensor]]:
-        """From the values that the calls from `start` on need, to those that the calls from `stop` on need.
-
-        With `means`, the list holds the channel means of each of the graph's sampled layers on the way.
-        """
+    def run(self, values: Values, start: int = 0, stop: int | None = None, *, training: bool = False) -> Values:
+        """From the values that the calls from `start` on need, return those that the calls from `stop` on need."""
         stop = len(self.graph.calls) if stop is None else stop
         middle = min(max(start, self.frozen), stop)
-        values, lower = self._in_slices(values, range(start, middle), False, means)
-        values, upper = self._in_slices(values, range(middle, stop), training, means)
-        return values, lower + upper
+        return self._in_slices(self._in_slices(values, range(start, middle), False), range(middle, stop), training)
 
-    def _in_slices(self, values: Values, positions: range, training: bool, means: bool) -> tuple[Values, list[Tensor]]:
+    def _in_slices(self, values: Values, positions: range, training: bool) -> Values:
         """In training, batch norm needs the batch whole."""
         if not positions:
-            return values, []
+            return values
         first = next(iter(values.values()))
         allowed = _SLICE_VALUES if first.is_cpu else _ACCELERATOR_SLICE_VALUES
         size = max(1, allowed // self.graph.widest(positions, first[:1].numel()))
-        walk = partial(self._walk, positions=positions, training=training, means=means)
+        walk = partial(self._walk, positions=positions, training=training)
         lanes = lanes_for(first) if positions.stop <= self.frozen and self._is_stock else 1
         if training or (len(first) <= size and lanes == 1) or not self.graph.keeps_batch_axis:
             return walk(values)
         if lanes > 1:  # equal slices, and as many for each lane
             size = math.ceil(len(first) / (lanes * math.ceil(len(first) / (lanes * size))))
         slices = ({slot: x[i : i + size] for slot, x in values.items()} for i in range(0, len(first), size))
-        parts, found = zip(*(side_by_side(walk, slices, lanes) if lanes > 1 else map(walk, slices)), strict=True)
-        joined = {slot: torch.cat([part[slot] for part in parts]) for slot in parts[0]}
-        return joined, [torch.cat(layer) for layer in zip(*found, strict=True)]
+        parts = side_by_side(walk, slices, lanes) if lanes > 1 else list(map(walk, slices))
+        return {slot: torch.cat([part[slot] for part in parts]) for slot in parts[0]}
 
-    def _walk(
-        self,
-        values: Values,
-        positions: range,
-        training: bool,
-        observe: Observer | None = None,
-        means: bool = False,
-    ) -> tuple[Values, list[Tensor]]:
-        values, found = dict(values), []
+    def _walk(self, values: Values, positions: range, training: bool, observe: Observer | None = None) -> Values:
+        values = dict(values)
         for position in positions:
             call, kernel = self.graph.calls[position], self._kernels[position]
             inputs = [values[slot] for slot in call.inputs]
@@ -91,19 +75,34 @@ class FusedModel:
                 results = _through_keras(call, inputs, mode)
             if observe:
                 observe(call.layer, results[0])
-            if means and position in self.graph.sampled:
-                found.append(_channel_means(results[0]))
             values.update(zip(call.outputs, results, strict=True))
             for slot in call.inputs:
                 if self.graph.last_use[slot] == position:
                     values.pop(slot, None)
-        return values, found
+        return values
 
 
-def _channel_means(maps: Tensor) -> Tensor:
-    places = maps.flatten(1, -2)
-    # torch's mean first copies bfloat16 to float32, which on large maps takes longer than making them.
-    return places.sum(dim=1).float() / places.shape[1] if places.shape[1] > _MANY_PLACES else places.mean(dim=1).float()
+def lanes_for(batch: Tensor) -> int:
+    """Return how many slices of this batch may pass through frozen layers side by side."""
+    threads = torch.get_num_threads()
+    return threads if batch.is_cpu and not torch.is_grad_enabled() and threads <= min(_MOST_LANES, len(batch)) else 1
+
+
+def side_by_side(work: Callable[[Values], Values], slices: Iterable[Values], lanes: int) -> list[Values]:
+    """Return the work on each slice, done on one core. No core then waits for another at the end of each operation."""
+    threads, mixed = torch.get_num_threads(), torch.is_autocast_enabled("cpu")
+
+    def in_a_lane(values: Values) -> Values:
+        torch.set_num_threads(1)
+        # Each thread has its own of these.
+        with torch.no_grad(), keras.device("cpu"), torch.autocast("cpu", enabled=mixed, cache_enabled=False):
+            return work(values)
+
+    try:
+        with ThreadPoolExecutor(lanes) as pool:
+            return list(pool.map(in_a_lane, slices))
+    finally:
+        torch.set_num_threads(threads)
 
 
 def _through_keras(call: Call, inputs: list[Tensor], training: bool) -> list[Tensor]:

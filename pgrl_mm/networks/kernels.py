@@ -1,4 +1,7 @@
-"""Stock Keras layers as calls of torch's fused kernels, on the layers' own variables."""
+"""Stock Keras layers as calls of torch's fused kernels, on the layers' own variables.
+
+While an ONNX export traces them, they do without the tricks that only suit torch.
+"""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -65,14 +68,14 @@ def _prepared(layer: Any, weights: Weights) -> Weights:
             return weight.contiguous(memory_format=torch.channels_last), bias
 
     def frozen() -> tuple[Tensor, Tensor | None]:
-        return weights() if torch.compiler.is_exporting() else converted(_computing_type())
+        return weights() if torch.jit.is_tracing() else converted(_computing_type())
 
     return weights if layer.trainable else frozen
 
 
 def _product(x: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
     """A dense layer on the last axis. As a convolution it runs on oneDNN, which on AMD is twice as fast as MKL."""
-    if weight.requires_grad or not x.is_cpu or torch.compiler.is_exporting() or not x.numel():
+    if weight.requires_grad or not x.is_cpu or torch.jit.is_tracing() or not x.numel():
         return F.linear(x, weight.flatten(1), bias)
     places = x.reshape(1, 1, -1, x.shape[-1]).permute(0, 3, 1, 2)
     # The dilation changes no value. Without it, torch keeps a 1×1 convolution on one thread away from oneDNN.
@@ -89,7 +92,7 @@ def _conv(layer: Any) -> Kernel | None:
     weights = _prepared(layer, lambda: (kernel.view(*sizes, inputs, -1).permute(3, 2, 0, 1), own_bias))
 
     def run(x: Tensor, training: bool) -> Tensor:
-        (weight, bias), maps, exporting = weights(), _channels_first(x), torch.compiler.is_exporting()
+        (weight, bias), maps, exporting = weights(), _channels_first(x), torch.jit.is_tracing()
         if sizes == strides == (1, 1) and groups == 1 and not exporting:
             return _channels_last(_product(maps.permute(0, 2, 3, 1), weight, bias).movedim(3, 1), x.ndim)
         total = [max(k - (n % s or s), 0) for n, k, s in zip(maps.shape[2:], sizes, strides, strict=True)]
@@ -176,7 +179,7 @@ def _activation(layer: Any) -> Kernel | None:
 def _layer_norm(layer: Any) -> Kernel | None:
     if not _on_the_last_axis(layer) or not (layer.scale and layer.center) or layer.rms_scaling:
         return None
-    return lambda x, _: F.layer_norm(x, x.shape[-1:], layer.gamma.value, layer.beta.value, layer.epsilon)
+    return lambda x, _: F.layer_norm(x, tuple(layer.gamma.shape), layer.gamma.value, layer.beta.value, layer.epsilon)
 
 
 def _attention(layer: Any) -> Kernel | None:
@@ -207,9 +210,9 @@ def _attention(layer: Any) -> Kernel | None:
 
 def _attend(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
     """On a processor in bfloat16, two products take under half the time of torch's fused attention."""
-    if not (torch.compiler.is_exporting() or (query.is_cpu and query.dtype == torch.bfloat16)):
+    if not (torch.jit.is_tracing() or (query.is_cpu and query.dtype == torch.bfloat16)):
         return F.scaled_dot_product_attention(query, key, value)
-    return ((query * query.shape[3] ** -0.5) @ key.contiguous().mT).softmax(dim=3) @ value
+    return ((query * query.shape[3] ** -0.5) @ key.contiguous().transpose(2, 3)).softmax(dim=3) @ value
 
 
 def _resizing(layer: Any) -> Kernel | None:
@@ -235,11 +238,10 @@ def _fourier(layer: Any) -> Kernel | None:
     if layer.name != FOURIER_LAYER:
         return None
     window = layer.real_kernel.value[:, 0, 0]
-    basis = torch.cat([layer.real_kernel.value, layer.imag_kernel.value], dim=2).permute(2, 1, 0).contiguous()
 
     def run(x: Tensor, training: bool) -> Tensor:
-        if torch.compiler.is_exporting():
-            return F.conv1d(x.transpose(1, 2), basis, stride=layer.frame_step).transpose(1, 2)
+        if torch.jit.is_tracing():
+            return layer(x)
         spectrum = torch.fft.rfft(x[..., 0].unfold(1, layer.frame_length, layer.frame_step) * window)
         return torch.cat([spectrum.real, spectrum.imag], dim=2)
 

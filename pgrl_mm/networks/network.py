@@ -1,6 +1,6 @@
 """A backbone and its head, as Keras models that run on the fused path."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
@@ -11,11 +11,10 @@ from ..array_files import Arrays
 from ..backend import keras, layers
 from ..errors import PgrlError
 from ..modalities.base import Modality, View
-from .frozen import FrozenLayers, Input, Start, tensor_of
+from .frozen import FrozenLayers, Input, tensor_of
 from .fused import FusedModel, Observer, Values
 from .graph import is_stock, layers_in
-from .own import private_copy
-from .statistics import seeding
+from .own import private_copy, seeding
 
 # A Keras model, or a function that applies Keras layers to a symbolic input.
 Backbone = Callable[[Any], Any]
@@ -124,13 +123,12 @@ class Network(Trainable):
         with self._seeding_at_first(training):
             if observe:
                 return self._output(self._body(tensor_of(view), training, observe), training)
-            start = self._frozen.start(view)
-            return self._finish(start.values, start.position, training)
+            return self._finish(*self._frozen.start(view), training)
 
     def train_on_all(self, views: Sequence[Input]) -> Output:
         """As one batch. Joining them beforehand would lose what is stored of each view's frozen layers."""
-        starts, frozen = map(self._frozen.start, views), self._body.frozen
-        parts = [self._body.run(start.values, start.position, frozen)[0] for start in starts]
+        frozen = self._body.frozen
+        parts = [self._body.run(*self._frozen.start(view), frozen) for view in views]
         with self._seeding_at_first(training=True):
             return self._finish({slot: torch.cat([part[slot] for part in parts]) for slot in parts[0]}, frozen, True)
 
@@ -141,23 +139,23 @@ class Network(Trainable):
 
     @torch.no_grad()
     def channel_means(self, view: Input) -> list[Tensor]:
-        """Each channel's mean in a few of `activation_layers`, at inference. The features stand for the last."""
-        start = self._frozen.start(view, means=True)
-        values, means = self._body.run(start.values, start.position, means=True)
-        return [*(start.means + means)[:-1], values[self._body.graph.output].float()]
+        """Return each channel's mean in a few of `activation_layers`. The features stand for the last."""
+        graph = self._body.graph
+        outputs = self._outputs_at(view, [*graph.sampled[:-1], len(graph.calls) - 1])
+        return [maps.reshape(len(maps), -1, maps.shape[-1]).mean(dim=1).float() for maps in outputs]
 
     def maps(self, view: Input, chosen: Sequence[InnerLayer]) -> list[Tensor]:
-        """Of several layers, lowest first, from one pass at inference."""
-        position, values, _ = Start(0, {0: tensor_of(view)}, []) if chosen[0].buried else self._frozen.start(view)
-        found = []
-        for layer in chosen:
-            (values, _), position = self._body.run(values, position, layer.position + 1), layer.position + 1
-            found.append(values[self._body.graph.calls[layer.position].outputs[0]])
-        return found
+        """Return the output of several layers, lowest first, from one pass at inference."""
+        return list(self._outputs_at(view, [layer.position for layer in chosen]))
+
+    def _outputs_at(self, view: Input, positions: Sequence[int]) -> Iterator[Tensor]:
+        values, start = self._frozen.start(tensor_of(view) if positions[0] + 1 < self._body.frozen else view)
+        for position in positions:
+            values, start = self._body.run(values, start, position + 1), position + 1
+            yield values[self._body.graph.calls[position].outputs[0]]
 
     def _finish(self, values: Values, position: int, training: bool) -> Output:
-        values, _ = self._body.run(values, position, training=training)
-        return self._output(values[self._body.graph.output], training)
+        return self._output(self._body.run(values, position, training=training)[self._body.graph.output], training)
 
     def _output(self, features: Tensor, training: bool) -> Output:
         if training and self._has_losses:

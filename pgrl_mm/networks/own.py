@@ -1,15 +1,17 @@
 """Users' own Keras models: copying them, and finding out what they need."""
 
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import torch
 
 from ..backend import keras, layers
 from ..errors import PgrlError, name_some
+from .blocks import MOMENTUM
 from .graph import Graph, has_kernel, is_stock, layers_in
-from .statistics import hasten
 
+_HASTENED = "_pgrl_hastened"
 _GREYS = (0.0, 100.0, 200.0)
 _SHRINKS = 0.1  # a gain that would leave a scaled picture nearly blank
 _CENTRES = 50  # the darkest grey that is taken to zero by subtracting a mean pixel
@@ -23,8 +25,28 @@ def private_copy(backbone: Any, shape: tuple[int, ...]) -> Any:
         copy(inputs)  # builds a model that has no input yet
     else:
         copy = _copy_of(keras.Model(inputs, backbone(inputs)))
-    hasten(copy)
+    for layer in layers_in(copy):
+        if isinstance(layer, layers.BatchNormalization):  # its statistics must keep up with a short run
+            layer.momentum = min(layer.momentum, MOMENTUM)
+            setattr(layer, _HASTENED, True)
     return copy
+
+
+@contextmanager
+def seeding(model: Any) -> Iterator[None]:
+    """A user's batch norms that have seen no data take this pass's statistics whole.
+
+    They start at a variance of 1, which outweighs a true one of 0.0001 for dozens of steps.
+    """
+    hastened = [layer for layer in layers_in(model) if getattr(layer, _HASTENED, False)]
+    fresh = [(layer, layer.momentum) for layer in hastened if (layer.moving_variance.value == 1).all()]
+    for layer, _ in fresh:
+        layer.momentum = 0.0
+    try:
+        yield
+    finally:
+        for layer, momentum in fresh:
+            layer.momentum = momentum
 
 
 def refuse_code(model: Any) -> None:

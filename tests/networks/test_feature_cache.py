@@ -46,9 +46,9 @@ def test_other_layers_share_nothing():
     assert computed([1, 2]) == []
 
 
-def test_a_row_of_another_width_is_computed_again():
-    computed([1])
-    assert computed([1], width=3) == [1]
+def test_a_row_that_is_too_short_is_computed_again_and_a_longer_one_serves():
+    computed([1], width=3)
+    assert computed([1]) == [1]
     assert computed([1], width=3) == []
 
 

@@ -7,7 +7,7 @@ import torch
 
 from pgrl_mm.backend import keras, layers
 from pgrl_mm.modalities.lookup import modality_for
-from pgrl_mm.networks import frozen, fused, lanes
+from pgrl_mm.networks import frozen, fused
 from pgrl_mm.networks.adapted import Adapted
 from pgrl_mm.networks.blocks import conv_block, residual_block
 from pgrl_mm.networks.frozen import tensor_of
@@ -48,7 +48,7 @@ def test_frozen_layers_see_each_sample_once_in_each_flip(pool, monkeypatch):
     twins = network_of(pool), network_of(pool)
     for network in twins * 2:
         network(batch_of(pool).input("weak"))
-        network.channel_means(batch_of(pool).input("plain"))
+        network(batch_of(pool).input("plain"))
     assert sum(seen) == 1 + 2 * 45
     assert [layer.buried for layer in twins[0].activation_layers] == [True] * 4 + [False] * 5
 
@@ -150,8 +150,8 @@ def test_views_trained_together_are_one_batch_and_keep_their_stored_maps(pool, s
 @pytest.mark.parametrize("samples", [2, 7])
 def test_lanes_give_what_one_pass_gives_and_leave_the_threads_as_they_were(pool, samples, monkeypatch):
     network, view, used = network_of(pool, share=0), batch_of(pool, ROWS[:samples]).view("plain"), []
-    expected = network.channel_means(view)
+    expected, side_by_side = network(view, training=False), fused.side_by_side
     monkeypatch.setattr(fused, "lanes_for", lambda _: 2)
-    monkeypatch.setattr(fused, "side_by_side", lambda *given: used.extend(found := lanes.side_by_side(*given)) or found)
-    torch.testing.assert_close(network.channel_means(view), expected)
+    monkeypatch.setattr(fused, "side_by_side", lambda *given: used.extend(found := side_by_side(*given)) or found)
+    torch.testing.assert_close(network(view, training=False), expected)
     assert len(used) == 2
