@@ -20,4 +20,4 @@ def export(run: Path, kind: str | None, out: Path, **choices: Any) -> None:
     from pgrl_mm.runs.stored import open_run
     from pgrl_mm.workflows.export import export_run
 
-    click.echo(str(export_run(open_run(run), out, kind, **choices)))
+    click.echo(export_run(open_run(run), out, kind, **choices))

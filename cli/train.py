@@ -8,7 +8,6 @@ import click
 from . import options
 
 ATTACK_FOUND = 3
-_FAILING_ADVICE = {"review": ("review", "stop"), "stop": ("stop",)}
 
 
 @click.command()
@@ -21,18 +20,9 @@ _FAILING_ADVICE = {"review": ("review", "stop"), "stop": ("stop",)}
 @options.attack_options
 @click.option("--compare", is_flag=True, help="Also train without a defence, and show both results.")
 @click.option("--fail-on-attack", is_flag=True, help="Write the run, then exit with 3 if any class looks attacked.")
-@click.option(
-    "--fail-on",
-    type=click.Choice(list(_FAILING_ADVICE)),
-    help="Write the run, then exit with 3 if the advice is this or worse.",
-)
+@click.option("--fail-on", type=click.Choice(["review", "stop"]), help="Do that if the advice is this or worse.")
 @click.option("--json", "as_json", is_flag=True, help="Print the advice and the metrics as JSON.")
-@click.option(
-    "--like",
-    type=options.PATH,
-    metavar="RUN",
-    help="Take its data, settings and answers. Options override them.",
-)
+@click.option("--like", type=options.PATH, metavar="RUN", help="Take its data, settings and answers, as defaults.")
 @click.option("--out", type=options.PATH, metavar="RUN", help="[default: a new folder under runs/]")
 @click.option("--resume", is_flag=True, help="Continue the interrupted run in --out.")
 def train(
@@ -50,14 +40,12 @@ def train(
     """Train a classifier under a defence, and say whether it can be deployed."""
     began = time.monotonic()
     from pgrl_mm.workflows.configure import settings_for, settings_like
-    from pgrl_mm.workflows.train.outcome import outcome_of, train_and_compare
+    from pgrl_mm.workflows.train.outcome import closing_words, fails, train_and_compare
 
     given = options.given_settings(pairs, given)
     settings = settings_like(like, config, given) if like else settings_for(out, config, resume, given)
     needs_verdict = fail_on_attack or bool(fail_on)
     run = train_and_compare(settings, out, like=like, resume=resume, compare=compare, needs_verdict=needs_verdict)
-    outcome = outcome_of(run, as_json, began)
-    if outcome.words:
-        click.echo(outcome.words)
-    if (fail_on_attack and outcome.attacked) or (fail_on and outcome.advice in _FAILING_ADVICE[fail_on]):
+    click.echo(closing_words(run, as_json, began), nl=False)
+    if fails(run, fail_on, fail_on_attack):
         sys.exit(ATTACK_FOUND)

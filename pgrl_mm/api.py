@@ -7,6 +7,7 @@ from typing import Any
 from .data.sources.in_memory import is_in_memory
 from .data.sources.lookup import SourceLike
 from .errors import PgrlError
+from .reporting.advice import advice_of, stamped
 from .reporting.summary import summarize
 from .runs.stored import StoredRun, open_run
 from .settings import CUSTOM_BACKBONE
@@ -41,8 +42,8 @@ class Run:
 
     @property
     def metrics(self) -> dict[str, Any]:
-        """The content of metrics.json."""
-        return self._stored.metrics
+        """The content of metrics.json, with the advice as it stands after any answers."""
+        return stamped(self._stored.metrics, advice_of(self._stored))
 
     @property
     def suspects(self) -> list[dict[str, Any]]:
@@ -98,7 +99,7 @@ class Run:
         from .workflows.trace import trace_run
 
         with generators_kept():
-            return trace_run(self._stored, inputs, Path(out), None if label is None else str(label), data)
+            return trace_run(self._stored, inputs, _path(out), None if label is None else str(label), data)
 
     def clean(
         self, out: PathLike, *, data: SourceLike | None = None, decisions: PathLike | None = None, force: bool = False
@@ -110,8 +111,8 @@ class Run:
         """
         from .workflows.clean import write_cleaned_copy
 
-        answers = None if decisions is None else Path(decisions)
-        return write_cleaned_copy(self._stored, Path(out), data, decisions=answers, force=force)
+        answers = None if decisions is None else _path(decisions)
+        return write_cleaned_copy(self._stored, _path(out), data, decisions=answers, force=force)
 
     def export(
         self,
@@ -132,9 +133,11 @@ class Run:
         """
         from .workflows.export import export_run
 
-        return export_run(
-            self._stored, Path(out), format, flags=flags, quantize=quantize, max_loss=max_loss, data=data, force=force
-        ).path
+        path = _path(out)
+        export_run(
+            self._stored, path, format, flags=flags, quantize=quantize, max_loss=max_loss, data=data, force=force
+        )
+        return path
 
     def report(self) -> Path:
         """Write report.html into the run folder."""
@@ -162,11 +165,11 @@ def train(
     Other keywords are the settings of docs/settings.md, such as `defense`, `decisions`, `epochs` and `seed`;
     they override those in the TOML file `config`. Raises `PgrlError` on bad input.
     """
-    folder = None if out is None else Path(out).expanduser()
+    folder = None if out is None else _path(out)
     own_backbone = None if backbone is None or isinstance(backbone, str) else backbone
     sources = {"data": data, "trusted": trusted, "test": test}
     given = settings | sources | {"backbone": backbone if own_backbone is None else CUSTOM_BACKBONE}
-    resolved = settings_for(folder, Path(config) if config else None, resume, given)
+    resolved = settings_for(folder, _path(config) if config else None, resume, given)
     arrays = {role: source for role, source in sources.items() if source is not None and is_in_memory(source)}
     reading = plan_reading(resolved, arrays)
 
@@ -179,3 +182,7 @@ def train(
 def load(path: PathLike) -> Run:
     """Open a finished run. This never executes code from the folder."""
     return Run(open_run(Path(path)).path)
+
+
+def _path(path: PathLike) -> Path:
+    return Path(path).expanduser()

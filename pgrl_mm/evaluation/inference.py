@@ -15,7 +15,7 @@ from ..networks.fused import FusedModel
 from ..networks.network import FEATURE_LAYER, Network
 from ..training.outside import features_of
 from ..training.trainer import Trainer
-from .answers import Answers, joined
+from .answers import Answers, on_stored
 
 _BATCH = 128
 _CLOSE_CALL = 0.1  # of logits
@@ -42,27 +42,28 @@ def split_at_features(model: Any) -> tuple[Any, Any]:
 
 class Classifier:
     def __init__(self, model: Any, form: Format, flags: Flagger | None = None) -> None:
-        self._model, self._form, self.flags = model, form, flags
-        self._device = model.weights[0].value.device
+        self._form, self.flags, self._device = form, flags, model.weights[0].value.device
         with keras.device(str(self._device)):
-            self._halves = split_at_features(model)
+            self._body, self._head = split_at_features(model)
 
     @cached_property
-    def _body(self) -> FusedModel:
-        return FusedModel(self._halves[0])
+    def _fused(self) -> FusedModel:
+        return FusedModel(self._body)
 
-    @torch.no_grad()
     def __call__(self, stored: np.ndarray) -> Answers:
         if not len(stored):
-            return Answers(np.empty((0, self._model.output_shape[-1])), self.flags and np.empty(0, int))
-        batches = (self._form.to_float(stored[start : start + _BATCH]) for start in range(0, len(stored), _BATCH))
+            return Answers(np.empty((0, self._head.output_shape[-1])), self.flags and np.empty(0, int))
+        return on_stored(self._predict, self._form, _BATCH)(stored)
+
+    @torch.no_grad()
+    def _predict(self, raw: np.ndarray) -> Answers:
         with keras.device(str(self._device)):
-            return joined(self.from_features(self._body(torch.from_numpy(raw).to(self._device))) for raw in batches)
+            return self.from_features(self._fused(torch.from_numpy(raw).to(self._device)))
 
     @torch.no_grad()
     def from_features(self, features: Tensor) -> Answers:
         with keras.device(str(self._device)):
-            probabilities = self._halves[1](features.to(self._device), training=False).cpu().numpy()
+            probabilities = self._head(features.to(self._device), training=False).cpu().numpy()
         if self.flags is None:
             return Answers(probabilities)
         return Answers(probabilities, self.flags.of(features.float().cpu().numpy(), probabilities.argmax(axis=1)))

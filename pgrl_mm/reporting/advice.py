@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..data.decisions import FALSE_LABELS, KEEP, PLANTED, Decisions
-from ..errors import name_some
+from ..errors import UnfitError, name_some
 from ..plurals import counted
+from ..progress import log
 from ..runs.folder import ANSWERS, SUSPECTS
 from ..runs.stored import StoredRun
 from ..settings import CUSTOM_BACKBONE, IN_MEMORY, Settings
+from ..text import printable
 from .groups import SUSPECTED, UNLIKELY, Group, is_backdoor, is_kept
 from .variants import MEANINGS, variant_of
 
@@ -76,11 +78,6 @@ def advice_of(run: StoredRun, settled: bool = False) -> Advice:
     return advice.once_accused() if accused else advice
 
 
-def with_advice(metrics: Json, record: Json) -> dict[str, Any]:
-    """Return the metrics with the run's advice first, and with the same advice in the verdict."""
-    return stamped(metrics, advice_when_trained(metrics, record))
-
-
 def stamped(metrics: Json, advice: Advice) -> dict[str, Any]:
     """Return the metrics with this advice in every place that holds one."""
     top, inner = {"advice": advice.word, "reason": advice.reason}, {"advice": advice.word, "summary": str(advice)}
@@ -121,9 +118,9 @@ def advice_from(verdict: Json, answered: bool = False, settled: bool = False) ->
     proven = {row["class"] for row in findings if row["proof"]}
     acted = [group for group in groups if not is_kept(group)]
     backdoors = [group for group in acted if is_backdoor(group) or group["class"] in proven]
-    said = ["Your answers were followed."] * answered + [f"You said that the {_samples(suspected)} belong."] * bool(
-        suspected
-    )
+    said = ["Your answers were followed."] * answered
+    if suspected:
+        said.append(f"You said that the {_samples(suspected)} belong.")
     if backdoors:
         said.append(f"It was in {_samples(backdoors)}.")
     if doubtful := [group for group in acted if group not in backdoors]:
@@ -180,8 +177,24 @@ def _since_training(run: StoredRun) -> tuple[bool, bool]:
         keys = [(group["class"], member["id"]) for member in group["members"] if member["id"]]
         against = [now[key] for key in keys if now.get(key) not in (None, KEEP, before.get(key))]
         accused |= bool({FALSE_LABELS, PLANTED} & set(against)) or 2 * len(against) > len(keys)
-        settled &= group["status"] == UNLIKELY or all(key in now for key in keys)
+        settled &= group["status"] == UNLIKELY or (bool(keys) and all(key in now for key in keys))
     return accused, settled
+
+
+def warn_if_unfit(run: StoredRun, advice: Advice) -> None:
+    """Log the advice and the next step, if the advice is to review the run or to stop."""
+    if advice.word in (REVIEW, STOP):
+        log.warning(printable(f"Warning: {advice}\nNext: {next_command(run, advice)}"))
+
+
+def refuse_if_unfit(run: StoredRun, advice: Advice, force: bool) -> None:
+    """Raise UnfitError if the advice is to review the run or to stop. With `force`, only warn."""
+    if advice.word in (REVIEW, STOP) and not force:
+        raise UnfitError(
+            f"{advice}\nNothing was written. To go on all the same, add --force (in Python, force=True).\n"
+            f"Next: {next_command(run, advice)}"
+        )
+    warn_if_unfit(run, advice)
 
 
 def next_command(run: StoredRun, advice: Advice, folder: Path | None = None) -> str:
@@ -205,12 +218,6 @@ def commands_for_answers(run: StoredRun, answers: Path, folder: Path | None = No
         if settings.backbone != CUSTOM_BACKBONE:
             commands["train"] = ["train", "--like", folder, "--decisions", answers]
         copies = (Path(f"{folder}-cleaned{'' if n == 1 else f'-{n}'}") for n in count(1))
-        commands["clean"] = [
-            "clean",
-            folder,
-            "--decisions",
-            answers,
-            "--out",
-            next(p for p in copies if not p.exists()),
-        ]
+        copy = next(path for path in copies if not path.exists())
+        commands["clean"] = ["clean", folder, "--decisions", answers, "--out", copy]
     return {name: shlex.join(["pgrl-mm", *map(str, words)]) for name, words in commands.items()}

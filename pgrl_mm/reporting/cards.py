@@ -1,9 +1,7 @@
-"""Samples and groups as plain data, with their pictures and sounds, so that a page needs no data set."""
+"""The samples and groups that a page asks about, as plain data. A sample's card gets its preview when it is shown."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,32 +12,18 @@ from ..data.decisions import fingerprint
 from ..data.listing import Entry
 from ..data.origins import shared_origins
 from ..data.samples import Samples
-from .groups import group_record
+from ..modalities.formats import Format
+from .groups import UNLIKELY, group_record
 from .previews import compact_preview, signal_preview
 
 if TYPE_CHECKING:
     from ..defenses.base import Exhibit
 
 Card = dict[str, Any]
-MEGABYTE = 10**6
+SampleOf = Callable[[Card], np.ndarray | None]  # a card's sample, if it is at hand
 _COMPARED = 4  # typical members, and ordinary samples
-
-
-@dataclass
-class Room:
-    """What a part of the page may still spend on pictures and sounds. Further samples go by name."""
-
-    characters: int
-    previews: float = math.inf
-
-    @property
-    def is_left(self) -> bool:
-        return self.characters > 0 and self.previews > 0
-
-    def spend(self, media: dict[str, str]) -> dict[str, str]:
-        self.characters -= sum(map(len, media.values()))
-        self.previews -= 1
-        return media
+_FIRST_PAGE = 12  # cards of a list
+_PREVIEW_BYTES = 20 * 10**6  # of one page. Further samples go by name
 
 
 @dataclass
@@ -57,41 +41,50 @@ class Cards:
     def named(self, samples: Samples, row: int) -> Card:
         return {"path": samples.paths[row], "label": self.dataset.classes[samples.y[row]]}
 
-    def shown(self, samples: Samples, row: int, room: Room) -> Card:
-        media = room.spend(compact_preview(samples.x[row], self.dataset.form)) if room.is_left else {}
-        return self.named(samples, row) | media
-
-    def training(self, row: int, room: Room) -> Card:
+    def training(self, row: int) -> Card:
         """With the `id` by which an answer names it."""
-        return self.shown(self.dataset.train, row, room) | {"id": fingerprint(self.entries[row].content)}
+        return self.named(self.dataset.train, row) | {"id": fingerprint(self.entries[row].content)}
 
-    def group(self, group: "Exhibit", rows: np.ndarray, to_compare: Room, for_members: Room) -> Card:
-        """`rows` gives the training row of each number that the group uses."""
-        classes, members = self.dataset.classes, rows[group.members]
+    def group(self, group: "Exhibit") -> Card:
+        """Its typical members, and the first of all its members, bear its signal."""
+        classes, rows = self.dataset.classes, np.flatnonzero(self.dataset.judged)
+        members = rows[group.members]
         lacking = np.zeros(len(members), bool) if group.signal is None or group.repeating is None else ~group.repeating
+        typical = members[~lacking][np.argsort(~np.isin(group.members[~lacking], group.typical), kind="stable")]
         return group_record(group, classes) | {
             "origins": shared_origins(self.entries, members),
-            "signal": None
-            if group.signal is None
-            else to_compare.spend(signal_preview(group.signal, self.dataset.form)),
-            **self._comparison(group, group.members[~lacking], rows, to_compare),
+            "signal": None if group.signal is None else signal_preview(group.signal, self.dataset.form),
+            "typical": list(map(self.training, typical[:_COMPARED])),
+            "ordinary": list(map(self.training, rows[group.ordinary[:_COMPARED]])),
             "members": [
-                self.training(members[i], for_members)
+                self.training(members[i])
                 | {"likely": classes[group.taken_for[i]]}
                 | ({"lacks_signal": True} if lacking[i] else {})
                 for i in np.argsort(lacking, kind="stable")
             ],
         }
 
-    def _comparison(self, group: "Exhibit", bearers: np.ndarray, rows: np.ndarray, room: Room) -> dict[str, list[Card]]:
-        """Typical members bear the group's signal. They and ordinary samples each get one, whatever the room."""
-        train, form = self.dataset.train, self.dataset.form
-        typical = rows[bearers[np.argsort(~np.isin(bearers, group.typical), kind="stable")][:_COMPARED]]
-        cards: dict[str, list[Card]] = {"typical": [], "ordinary": []}
-        for i, pair in enumerate(zip_longest(typical, rows[group.ordinary[:_COMPARED]])):
-            if i and not room.is_left:
-                break
-            for kind, row in zip(cards, pair, strict=True):
-                if row is not None:
-                    cards[kind].append(self.named(train, row) | room.spend(compact_preview(train.x[row], form)))
-        return cards
+
+def cards_without_preview(questions: Mapping[str, Any]) -> list[Card]:
+    """Return such cards of a review.json, those first that a person will see first."""
+    groups = {False: list[list[Card]](), True: list[list[Card]]()}
+    for group in questions["groups"]:
+        groups[group["status"] == UNLIKELY] += [group["typical"], group["ordinary"], group["members"]]
+    wrong = (questions["wrong_labels"] or {}).get("cards", [])
+    twins = [card for pair in (questions["duplicates"] or {}).get("pairs", ()) for card in pair]
+    lists = [*groups[False], questions["answered"], wrong, twins, *groups[True]]
+    pages = slice(_FIRST_PAGE), slice(_FIRST_PAGE, None)
+    return [card for page in pages for cards in lists for card in cards[page] if not card.get("picture")]
+
+
+def sample_name(card: Card) -> str:
+    """Return the name under which review.npz keeps the card's sample. Arrays have the same paths in each split."""
+    return f"test:{card['path']}" if card.get("split") == "test" else card["path"]
+
+
+def add_previews(cards: Iterable[Card], sample_of: SampleOf, form: Format, spent: int = 0) -> None:
+    """Give the cards their pictures and sounds, until a page that has `spent` so many bytes is full."""
+    for card in cards:
+        if spent < _PREVIEW_BYTES and (sample := sample_of(card)) is not None:
+            card |= (preview := compact_preview(sample, form))
+            spent += sum(map(len, preview.values()))

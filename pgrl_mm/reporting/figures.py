@@ -12,15 +12,17 @@ from matplotlib.ticker import MaxNLocator
 from ..array_files import Arrays
 from .previews import data_uri
 
-_MAP_POINTS = {"ordinary": 900, "suspect": 300, "trusted": 200}
+MAP_POINTS = {"ordinary": 900, "suspect": 300, "trusted": 200}
 
 
 def class_colour(label: int, classes: int) -> str:
+    """Return the colour of a class on the feature map."""
     palette = colormaps["tab10" if classes <= 10 else "tab20"]
     return to_hex(palette(label % palette.N))
 
 
 def curve(history: Sequence[Mapping[str, str]], column: str, title: str) -> str | None:
+    """Return a plot of one column of history.csv as a data URI, or None if that column is empty."""
     figure = Figure((4.6, 2.8), layout="constrained")
     axes = figure.subplots()
     for stage in dict.fromkeys(row["stage"] for row in history):
@@ -42,9 +44,10 @@ def curve(history: Sequence[Mapping[str, str]], column: str, title: str) -> str 
 
 
 def feature_map(review: Arrays, classes: int) -> str:
+    """Return the samples' features on a plane, as a data URI."""
     kinds = review["kinds"]
     # The stored order is random within each kind, so the first of each are a fair subset.
-    rows = np.concatenate([np.flatnonzero(kinds == kind)[:most] for kind, most in _MAP_POINTS.items()])
+    rows = np.concatenate([np.flatnonzero(kinds == kind)[:most] for kind, most in MAP_POINTS.items()])
     points = _on_a_plane(review["features"][rows].astype(np.float32))
     colours = np.array([class_colour(label, classes) for label in review["labels"][rows]])
     figure = Figure((6.4, 5.2), layout="constrained")

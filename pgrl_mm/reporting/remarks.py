@@ -42,7 +42,7 @@ def blank_samples(run: StoredRun) -> list[str]:
 def _thin_test_set(run: StoredRun) -> list[str]:
     """Copies tell no more than one sample does, so the 95 % interval counts them once."""
     distinct, accuracy, size = run.record["test_groups"], run.metrics["acc"], run.metrics["acc_n"]
-    if not distinct or distinct >= min(size, _ENOUGH_TO_TEST):
+    if not distinct or distinct >= min(size, _ENOUGH_TO_TEST) or run.metrics["acc_cross_validated"] is not None:
         return []
     from scipy.stats import binomtest
 

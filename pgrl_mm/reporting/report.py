@@ -2,11 +2,9 @@
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from ..files import write_text
 from ..runs import folder as files
@@ -14,50 +12,26 @@ from ..runs.stored import StoredRun
 from ..runs.suspect_table import path_key
 from ..text import printable, read_table
 from .advice import advice_of, advice_when_trained, commands_for_answers, next_command
-from .cards import MEGABYTE, Card, Room
+from .cards import SampleOf, add_previews, cards_without_preview
 from .figures import class_colour, curve, feature_map
-from .groups import UNLIKELY
 from .pages import render_page
-from .previews import compact_preview, preview, spotlight
+from .previews import preview, spotlight
 from .questionnaire import DOWNLOAD, questionnaire
 from .remarks import blank_samples, remarks_on
 from .scores import scores_for_page
 from .summary import describe_training, figures_of
 
-SampleOf = Callable[[Mapping[str, Any]], np.ndarray | None]  # a card's sample, if it is at hand
 REPORT = "report.html"
-_QUESTIONS_BYTES = 20 * MEGABYTE
 _MOST_CLASS_ROWS = 40
 _MOST_LEGEND_ENTRIES = 20
 
 
-def write_report(run: StoredRun, sample_of: SampleOf = lambda _: None) -> Path:
-    """Write report.html into the run's folder, and return its path.
-
-    Samples of which the run stored no preview get one, the likeliest groups' first, until the page is full.
-    """
-    room = Room(_QUESTIONS_BYTES - len(json.dumps(run.questions, default=lambda _: "")))
-    for card in cards_without_preview(run):
-        if room.is_left and (sample := sample_of(card)) is not None:
-            card |= room.spend(compact_preview(sample, run.form))
+def write_report(run: StoredRun, sample_of: SampleOf) -> Path:
+    """Write report.html into the run's folder, with as many previews as fit, and return its path."""
+    spent = len(json.dumps(run.questions, default=lambda _: ""))
+    add_previews(cards_without_preview(run.questions), sample_of, run.form, spent)
     write_text(run.path / REPORT, report_page(run, served=False))
     return run.path / REPORT
-
-
-def cards_without_preview(run: StoredRun) -> Iterator[Card]:
-    """Yield the samples that the run asks about and holds no picture of. A change to one shows on the run's page."""
-    questions = run.questions
-    earlier = {key: path for answer in run.obeyed.in_force().answers for key, path in answer["samples"].items()}
-    stored = {card["id"] for card in questions["answered"]}
-    questions["answered"] += [{"id": key, "path": path} for key, path in earlier.items() if key not in stored]
-    members = {
-        unlikely: [card for g in questions["groups"] if (g["status"] == UNLIKELY) == unlikely for card in g["members"]]
-        for unlikely in (False, True)
-    }
-    wrong = (questions["wrong_labels"] or {}).get("cards", ())
-    twins = [card for pair in (questions["duplicates"] or {}).get("pairs", ()) for card in pair]
-    cards = (*members[False], *questions["answered"], *wrong, *twins, *members[True])
-    return (card for card in cards if not card.get("picture"))
 
 
 def report_page(run: StoredRun, served: bool) -> str:
@@ -104,16 +78,11 @@ def report_page(run: StoredRun, served: bool) -> str:
 
 
 def _questionnaire(run: StoredRun, served: bool) -> dict[str, Any]:
-    def drawn(card: Card) -> Card:
-        lit = {"spotlight": spotlight(card["sample"], card["heat"], run.form)} if "heat" in card else {}
-        return card | compact_preview(card["sample"], run.form) | lit if "sample" in card else card
-
-    groups = [
-        g | {kind: list(map(drawn, g[kind])) for kind in ("typical", "ordinary")} for g in run.questions["groups"]
-    ]
+    for card in (card for group in run.questions["groups"] for card in group["typical"] if "heat" in card):
+        card["spotlight"] = spotlight(card["sample"], card["heat"], run.form)
     # Only a local page can show the data's own files, and those lack a simulated trigger.
     source = None if served or run.settings.attack_names else run.questions["source"]
-    asked = run.questions | {"groups": groups, "source": source}
+    asked = run.questions | {"source": source}
     return questionnaire(asked, run.classes, run.form.modality == "audio", run.obeyed, run.answers)
 
 

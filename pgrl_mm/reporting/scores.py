@@ -18,9 +18,6 @@ class Figure(NamedTuple):
     of: str  # what it is a share of
     undefended: float | None = None
 
-    def __str__(self) -> str:
-        return f"{self.title}: {self.share:.1%} {self.of}."
-
 
 def figures(metrics: Metrics, undefended: Metrics | None = None) -> list[Figure]:
     """Return the figures that were measured, each beside that of the same run without a defence, if there is one."""
@@ -31,6 +28,7 @@ def figures(metrics: Metrics, undefended: Metrics | None = None) -> list[Figure]
 
 def _shares(metrics: Metrics) -> dict[str, tuple[str, float | None, str]]:
     rows = {"acc": ("Accuracy (ACC)", metrics["acc"], f"of {counted(metrics['acc_n'], 'test sample')}")}
+    rows["cross"] = ("Cross-validated", metrics.get("acc_cross_validated"), "of all samples, which is steadier")
     if leaked := metrics.get("leaked_n"):
         rest = f"as {counted(leaked, 'has', 'have')} a twin in training"
         rows["leaks"] = ("Without near-duplicates", metrics["acc_without_leaks"], rest)

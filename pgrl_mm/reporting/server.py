@@ -11,11 +11,13 @@ from flask import Flask, Response, abort, jsonify, request
 
 from ..data.decisions import Decisions
 from ..errors import PgrlError
-from ..files import atomic_path, write_json
-from ..runs.folder import ANSWERS
+from ..files import atomic_path, read_json, write_json
+from ..runs.folder import ANSWERS, METRICS
 from ..runs.stored import StoredRun
+from .advice import advice_of, stamped
+from .cards import SampleOf, add_previews, cards_without_preview
 from .previews import preview
-from .report import SampleOf, cards_without_preview, report_page
+from .report import report_page
 
 HOST = "127.0.0.1"
 
@@ -27,7 +29,9 @@ def review_app(run: StoredRun, sample_of: SampleOf, token: str, finish: Callable
     """
     app, saving = Flask(__name__, static_folder=None), threading.Lock()
     app.config["TRUSTED_HOSTS"] = [HOST, "localhost"]  # so that no site can reach it under a name of its own
-    cards = list(cards_without_preview(run))
+    compared = (card for group in run.questions["groups"] for card in group["typical"] + group["ordinary"])
+    add_previews((card for card in compared if not card.get("picture")), sample_of, run.form)
+    cards = cards_without_preview(run.questions)  # the page asks for these as it shows them
     for number, card in enumerate(cards):
         card["number"] = number
     page = report_page(run, served=True).encode(errors="backslashreplace")
@@ -63,9 +67,12 @@ def review_app(run: StoredRun, sample_of: SampleOf, token: str, finish: Callable
     @app.post("/<token>/answers")
     def add_answers() -> dict[str, Any]:
         """A request holds only what has changed, so that two tabs add to each other's answers."""
-        with saving, atomic_path(run.path / ANSWERS) as scratch:
-            scratch.write_text(json.dumps(request.json))  # to be checked like any decisions file
-            write_json(scratch, Decisions([*run.answers.answers, *Decisions.read(scratch).answers]).merged().to_json())
+        with saving:
+            with atomic_path(run.path / ANSWERS) as scratch:
+                scratch.write_text(json.dumps(request.json))  # to be checked like any decisions file
+                answers = [*run.answers.answers, *Decisions.read(scratch).answers]
+                write_json(scratch, Decisions(answers).merged().to_json())
+            write_json(run.path / METRICS, stamped(read_json(run.path / METRICS), advice_of(run)))
         return {}
 
     @app.post("/<token>/finish")

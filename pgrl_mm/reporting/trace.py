@@ -18,7 +18,7 @@ from ..plurals import counted
 from ..runs.stored import StoredRun
 from ..text import printable, write_table
 from .advice import commands_for_answers
-from .cards import MEGABYTE, Cards, Room
+from .cards import Cards, add_previews, cards_without_preview
 from .pages import write_page
 from .questionnaire import DOWNLOAD, questionnaire
 
@@ -51,19 +51,18 @@ class Incident:
 def write_trace(incident: Incident, folder: Path, final: Path) -> str:
     """`folder` will be renamed to `final`. Returns the result in words."""
     dataset, cards = incident.dataset, Cards(incident.dataset, incident.entries)
-    count, audio = max(1, len(incident.groups)), dataset.form.modality == "audio"
-    groups = [
-        cards.group(group, incident.rows, Room(2 * MEGABYTE // count), Room(4 * MEGABYTE // count))
-        for group in incident.groups
-    ]
+    groups, audio = list(map(cards.group, incident.groups)), dataset.form.modality == "audio"
     write_table(folder / TABLE, ("path", "label", "group", "weight", "likely"), _ranking(incident))
     earlier = incident.earlier.answers if incident.earlier else []
     write_json(folder / PROPOSAL, Decisions([*earlier, *map(_proposal, groups)]).to_json())
     asked = {"groups": groups, "source": cards.source(), "wrong_labels": None, "duplicates": None, "answered": []}
+    inputs, nearest = _inputs(incident, cards), [] if groups else _nearest(incident, cards)
+    rows = {path: row for row, path in enumerate(dataset.train.paths)}
+    add_previews(inputs, lambda card: card["sample"], dataset.form)
+    add_previews(nearest + cards_without_preview(asked), lambda card: dataset.train.x[rows[card["path"]]], dataset.form)
     review = questionnaire(asked, dataset.classes, audio, Decisions(earlier), Decisions(earlier))
     for group in review["groups"]:
         group["outcome"] = _OUTCOME
-    inputs, nearest = _inputs(incident, cards), [] if groups else _nearest(incident, cards)
     headline, commands = _headline(incident), _commands(incident, DOWNLOAD)
     next_command = _commands(incident, final.absolute() / PROPOSAL).get("train", "")
     values = {"inputs": inputs, "nearest": nearest, "review": review, "audio": audio, "commands": commands}
@@ -92,9 +91,9 @@ def _headline(incident: Incident) -> str:
 
 
 def _inputs(incident: Incident, cards: Cards) -> list[dict[str, Any]]:
-    classes, room, found = incident.dataset.classes, Room(2 * MEGABYTE), []
+    classes, found = incident.dataset.classes, []
     for row, (explained, without) in enumerate(zip(incident.traced.explained, incident.traced.without, strict=True)):
-        card = cards.shown(incident.inputs, row, room)
+        card = cards.named(incident.inputs, row) | {"sample": incident.inputs.x[row]}
         if explained and incident.groups:
             rest = f"A model without those samples answers {classes[without]!r}."
         else:
@@ -104,9 +103,9 @@ def _inputs(incident: Incident, cards: Cards) -> list[dict[str, Any]]:
 
 
 def _nearest(incident: Incident, cards: Cards) -> list[dict[str, Any]]:
-    traced, room = incident.traced, Room(2 * MEGABYTE)
+    traced = incident.traced
     return [
-        cards.training(incident.rows[i], room) | {"likely": incident.dataset.classes[traced.likely[i]]}
+        cards.training(incident.rows[i]) | {"likely": incident.dataset.classes[traced.likely[i]]}
         for i in np.argsort(-traced.nearness[: len(incident.rows)])[:_NEAREST]
     ]
 

@@ -11,16 +11,8 @@ if TYPE_CHECKING:
 SUSPECTED, NONE_FOUND = "suspected", "none found"
 
 
-def ranked_exhibits(findings: "Sequence[Finding] | None", groups: "Sequence[Exhibit]") -> "Sequence[Exhibit]":
-    """Return the groups to show. A defence that ranks none shows those of its findings."""
-    return groups or [each._replace(label=finding.label) for finding in findings or () for each in finding.exhibits]
-
-
 def verdict_record(
-    findings: "Sequence[Finding] | None",
-    classes: Sequence[str],
-    pool_paths: Sequence[str],
-    groups: "Sequence[Exhibit]" = (),
+    findings: "Sequence[Finding] | None", classes: Sequence[str], pool_paths: Sequence[str], groups: "Sequence[Exhibit]"
 ) -> dict[str, Any] | None:
     """Return the verdict, still without its advice, or None if the defence does not judge classes."""
     if findings is None:
@@ -36,7 +28,7 @@ def verdict_record(
             for finding in ordered
         ],
         "findings": details,
-        "groups": [group_record(group, classes) for group in ranked_exhibits(findings, groups)],
+        "groups": [group_record(group, classes) for group in groups],
     }
 
 
@@ -48,7 +40,7 @@ def verdict_label(verdict: Mapping[str, Any]) -> str:
 def _details(finding: "Finding", classes: Sequence[str], pool_paths: Sequence[str]) -> dict[str, Any]:
     return {
         "class": classes[finding.label],
-        "groups": [group_record(group._replace(label=finding.label), classes) for group in finding.exhibits],
+        "groups": [group_record(group, classes) for group in finding.exhibits],
         "grade": SUSPECTED,
         "proof": None,
         "still_labelled": finding.still_labelled,

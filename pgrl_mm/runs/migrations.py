@@ -16,8 +16,8 @@ FORMAT_VERSION = 5
 _DEFENSE_SETTINGS = ("smallest_group", "least_odds", "unlearn", "search_inputs", "search_all_layers")
 _SUCCESSORS = {"medium-cnn": "small-cnn"}
 _UNKNOWN_FIGURES = dict.fromkeys(
-    ("leaked_n", "acc_without_leaks", "triggered_target_acc", "flagged", "unfamiliar", "asr_unflagged")
-) | {"confidence": None, "calibration_error": None, "calibrated": False, "blank_inputs": 0.0}
+    ("leaked_n", "acc_without_leaks", "acc_cross_validated", "triggered_target_acc", "flagged", "unfamiliar")
+) | {"asr_unflagged": None, "confidence": None, "calibration_error": None, "calibrated": False, "blank_inputs": 0.0}
 
 Json = dict[str, Any]
 
@@ -67,11 +67,15 @@ def upgrade_questions(questions: Json, verdict: Json | None, review: Arrays, rec
         ]
     removed = sum(len(answer["samples"]) for answer in used.merged().answers if answer["answer"] == REMOVE)
     lists: Json = {"source": None, "wrong_labels": None, "duplicates": None, "answered": [], "condemned": removed}
-    return _filled(questions, lists) | {
+    questions = _filled(questions, lists)
+    listed = {card["id"] for card in questions["answered"]}
+    earlier = {key: path for answer in used.in_force().answers for key, path in answer["samples"].items()}
+    return questions | {
+        "answered": questions["answered"] + [{"id": key, "path": earlier[key]} for key in earlier if key not in listed],
         "groups": [
             _filled(group, {"origins": [], "signal": None, "members": []} | _compared(own, record["input"]))
             for group, own in groups
-        ]
+        ],
     }
 
 

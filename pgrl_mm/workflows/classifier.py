@@ -1,18 +1,24 @@
-"""Choosing what runs a stored model: ONNX Runtime, which starts at once, or torch, which can use an accelerator."""
+"""What runs a stored model: ONNX Runtime, which starts at once, or torch, which can use an accelerator."""
 
+import hashlib
 import os
 import sys
 from contextlib import suppress
-from functools import lru_cache
 
+import onnxruntime
+from joblib import cpu_count
+
+from ..data.pruning import prune
 from ..errors import PgrlError, suggest
-from ..evaluation.answers import Classify
-from ..evaluation.onnx_runtime import on_stored, onnx_predictor
-from ..files import cache_folder
+from ..evaluation.answers import Answers, Classify, Predict, on_stored
+from ..files import atomic_path, cache_folder
+from ..progress import log
+from ..runs import folder as files
 from ..runs.stored import StoredRun
-from .onnx_copy import onnx_copy
+from ..version import VERSION
 
 DEVICES = ("auto", "cpu", "cuda", "mps")
+_MOST_CACHED_BYTES = 2**30
 
 
 def classifier_for(run: StoredRun, device: str = "auto", small_job: bool = False) -> Classify:
@@ -23,22 +29,51 @@ def classifier_for(run: StoredRun, device: str = "auto", small_job: bool = False
     if small_job and device in ("auto", "cpu") and not sys.modules.get("keras"):
         with suppress(PgrlError):  # a user's own backbone may have a layer that ONNX lacks
             if os.access(cache_folder("onnx"), os.W_OK):  # or else every call would convert it again
-                return _with_onnx(run)
-    return _with_torch(run, device)
-
-
-@lru_cache(maxsize=1)
-def _with_onnx(run: StoredRun) -> Classify:
-    return on_stored(onnx_predictor(onnx_copy(run)), run.form)
-
-
-def _with_torch(run: StoredRun, name: str) -> Classify:
+                return on_stored(onnx_predictor(onnx_copy(run)), run.form)
     import torch
 
     from ..backend import keras
     from ..training.devices import choose_device
 
-    device = choose_device("cpu" if name == "auto" and not torch.cuda.is_available() else name)
-    with keras.device(str(device)):
-        elsewhere = run.model.weights[0].value.device.type != device.type  # it was loaded before
+    chosen = choose_device("cpu" if device == "auto" and not torch.cuda.is_available() else device)
+    with keras.device(str(chosen)):
+        elsewhere = run.model.weights[0].value.device.type != chosen.type  # it was loaded before
         return (StoredRun(run.path) if elsewhere else run).classifier
+
+
+def onnx_predictor(content: bytes) -> Predict:
+    """Return a function that runs an ONNX model on the processor."""
+    options = onnxruntime.SessionOptions()
+    threads = os.environ.get("OMP_NUM_THREADS", "")  # it heeds neither this nor a container's limit by itself
+    options.intra_op_num_threads = int(threads) if threads.isdigit() else cpu_count()
+    session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
+    return lambda raw: Answers(*session.run(None, {"input": raw}))
+
+
+def onnx_copy(run: StoredRun) -> bytes:
+    """Return the checked ONNX model, without metadata. Raises PgrlError if the model cannot be converted.
+
+    It is kept in the cache, and never in the run folder, where whoever handed over the run could have put another
+    model. Its name is a digest of what it was made from, and one of its own content.
+    """
+    sources = [*run.path.glob(files.MODEL), *run.path.glob(files.FLAGS)]
+    key = _digest(" ".join([VERSION, *(_digest(path.read_bytes()) for path in sources)]).encode())
+    with suppress(OSError, PgrlError):
+        for path in cache_folder("onnx").glob(f"{key}-*.onnx"):
+            if path.stem.endswith(_digest(content := path.read_bytes())):
+                path.touch()
+                return content
+
+    log.warning("Converting the model to ONNX. This is done once.")
+    from .export_formats import to_onnx
+
+    content = to_onnx(run)
+    with suppress(OSError, PgrlError):  # without a cache, the next call is only slower
+        prune(folder := cache_folder("onnx"), _MOST_CACHED_BYTES)
+        with atomic_path(folder / f"{key}-{_digest(content)}.onnx") as scratch:
+            scratch.write_bytes(content)
+    return content
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:32]

@@ -14,12 +14,11 @@ from ..data.sources.poisoned_copy import MANIFEST, RECORD, TRIGGERED, is_poisone
 from ..errors import EncodingError, PgrlError, name_some
 from ..files import atomic_folder
 from ..plurals import counted
-from ..reporting.advice import advice_of
+from ..reporting.advice import advice_of, refuse_if_unfit
 from ..runs import folder as files
 from ..runs.stored import StoredRun
 from ..runs.suspect_table import UNDECIDED, path_key, read_suspects
 from ..text import printable, read_table
-from .clearance import refuse_if_unfit
 from .configure import plan_of
 
 _READING = ("encoding", "layout", "path_column", "label_column", "group_column")

@@ -13,93 +13,66 @@ from typing import Any
 import numpy as np
 import torch
 
+from ..backbones import BACKBONES
 from ..backend import keras
 from ..errors import PgrlError
-from ..evaluation.answers import Answers
-from ..evaluation.inference import Classifier
-from ..evaluation.onnx_runtime import Predict, onnx_predictor
+from ..evaluation.answers import Answers, Predict
 from ..networks.flags import Flagger
-from ..runs import folder as files
 from ..runs.model_file import load_model
 from ..runs.stored import StoredRun
-from .export_graphs import movable, portable, traced, with_flags
+from .classifier import onnx_predictor
+from .export_graphs import exported_to_onnx, portable, torch_program, traced_to_onnx, with_flags
 
 METADATA = "classifier.json"
 TOLERANCE = 1e-4
 MAX_ONNX_BYTES = 2_000_000_000  # of weights; the format ends at 2 GiB
-OPSET = 18
-_ONNX_FILE_VERSION = 8  # the earliest that holds OPSET; a runtime refuses any that is later than itself
 
 
 def write_keras(run: StoredRun, flags: bool, metadata: dict[str, Any], path: Path) -> Predict:
     """Write a .keras file, and return a function that runs it."""
-    with _converting(run, "keras") as model:
-        portable(with_flags(model, run.flags or Flagger()) if flags else model).save(path)
+    with _converting(run, "keras") as copy:
+        portable(with_flags(copy.model, copy.flags or Flagger()) if flags else copy.model).save(path)
         with zipfile.ZipFile(path, "a") as archive:
             archive.writestr(METADATA, json.dumps(metadata))
         written = load_model(path)
-        return _checked(lambda raw: Answers(*keras.tree.flatten(written.predict_on_batch(raw))), run, model, "keras")
+        return _checked(lambda raw: Answers(*keras.tree.flatten(written.predict_on_batch(raw))), copy, "keras")
 
 
 def write_torch(run: StoredRun, flags: bool, metadata: dict[str, Any], path: Path) -> Predict:
     """Write a .pt2 file, and return a function that runs it."""
-    with _converting(run, "torch") as model:
-        program, buffer = movable(traced(with_flags(model, run.flags or Flagger()) if flags else model)), io.BytesIO()
-        torch.export.save(program, buffer, extra_files={METADATA: json.dumps(metadata)})
+    with _converting(run, "torch") as copy:
+        program = torch_program(with_flags(copy.model, copy.flags or Flagger()) if flags else copy.model)
+        torch.export.save(program, buffer := io.BytesIO(), extra_files={METADATA: json.dumps(metadata)})
         path.write_bytes(buffer.getbuffer())
         written = torch.export.load(path).module()
 
         def predict(raw: np.ndarray) -> Answers:
             return Answers(*(part.numpy() for part in keras.tree.flatten(written(torch.from_numpy(raw)))))
 
-        return _checked(predict, run, model, "torch")
+        return _checked(predict, copy, "torch")
 
 
-def to_onnx(run: StoredRun, int8: bool = False) -> Any:
-    """Return an ONNX model whose outputs are the probabilities and the flags. One in int8 is not checked here."""
-    from onnxscript import optimizer
-
-    from .export_int8 import store_weights_in_int8
-
-    with _converting(run, "onnx") as model:
-        if (size := model.count_params() * (1 if int8 else 4)) > MAX_ONNX_BYTES:
+def to_onnx(run: StoredRun) -> bytes:
+    """Return an ONNX model whose outputs are the probabilities and the flags."""
+    with _converting(run, "onnx") as copy:
+        if (size := 4 * copy.model.count_params()) > MAX_ONNX_BYTES:
             raise PgrlError(
                 f"The weights take {size / 1e9:.1f} GB, and one ONNX file holds {MAX_ONNX_BYTES / 1e9:g} GB. "
-                f"Use {'' if int8 else '--quantize int8, or '}--format torch or keras."
+                "Use --format torch or keras."
             )
-        program = torch.onnx.export(
-            traced(with_flags(model, run.flags or Flagger())),
-            input_names=["input"],
-            output_names=["probabilities", "flags"],
-            opset_version=OPSET,
-            optimize=False,  # the whole optimiser takes small constants, such as a spectrogram's floor, for zero
+        content = (traced_to_onnx if run.settings.backbone in BACKBONES else exported_to_onnx)(
+            copy.model, copy.flags or Flagger()
         )
-        assert program is not None
-        # Other tools look for weights among a node's direct inputs, so their reshaping is done now.
-        optimizer.fold_constants(
-            program.model,
-            input_size_limit=MAX_ONNX_BYTES,
-            output_size_limit=MAX_ONNX_BYTES,
-            should_fold=lambda node: False if node.op_type == "Expand" else None,
-        )
-        optimizer.remove_unused_nodes(program.model)
-        program.model.ir_version = _ONNX_FILE_VERSION
-        proto = program.model_proto
-        del proto.graph.value_info[:]  # ONNX Runtime's quantiser transposes weights, and then trips over these shapes
-        if int8:
-            store_weights_in_int8(proto.graph)
-        else:
-            _checked(onnx_predictor(proto.SerializeToString()), run, model, "onnx")
-        return proto
+        _checked(onnx_predictor(content), copy, "onnx")
+        return content
 
 
 @torch.no_grad()
-def _checked(predict: Predict, run: StoredRun, model: Any, kind: str) -> Predict:
+def _checked(predict: Predict, run: StoredRun, kind: str) -> Predict:
     """The probabilities must be Keras's own, and the flags those of `predict`, for one input and for several."""
     stored = _check_inputs(run)
     raw = run.form.to_float(stored)
-    probabilities = model(raw, training=False).numpy()
-    flags = Classifier(model, run.form, run.flags)(stored).flags if run.flags else None
+    probabilities, flags = run.model(raw, training=False).numpy(), run.classifier(stored).flags
     for count in (1, len(raw)):
         found, fault = predict(raw[:count]), None
         if not (gap := np.abs(found.probabilities - probabilities[:count]).max()) <= TOLERANCE:
@@ -122,8 +95,8 @@ def _check_inputs(run: StoredRun) -> np.ndarray:
 
 
 @contextmanager
-def _converting(run: StoredRun, kind: str) -> Iterator[Any]:
-    """Yields a private copy of the model, on the processor.
+def _converting(run: StoredRun, kind: str) -> Iterator[StoredRun]:
+    """Yields a private copy of the run, whose model is loaded on the processor.
 
     The exporters narrate every step, dump whole graphs, and raise many kinds for a layer that they cannot trace.
     """
@@ -136,13 +109,11 @@ def _converting(run: StoredRun, kind: str) -> Iterator[Any]:
             redirect_stderr(io.StringIO()),
             keras.device("cpu"),
         ):
-            yield load_model(run.path / files.MODEL)
+            yield StoredRun(run.path)
     except (OSError, PgrlError):
         raise
     except Exception as error:
         cause = str(error).strip().partition("\n")[0][:200]
-        raise PgrlError(
-            f"The backbone {run.network} cannot be exported as {kind} ({cause}). Use --format keras."
-        ) from error
+        raise PgrlError(f"{run.network} cannot be exported as {kind} ({cause}). Try another --format.") from error
     finally:
         logging.disable(before)

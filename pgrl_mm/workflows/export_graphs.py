@@ -1,5 +1,6 @@
-"""The graphs that are exported: a Keras model with its flags, and a torch program that is free of Keras."""
+"""The graphs that are exported: a Keras model with its flags, a torch program and an ONNX model."""
 
+import io
 from operator import attrgetter
 from typing import Any
 
@@ -10,8 +11,11 @@ from torch.export import ExportedProgram
 from ..backend import keras, layers
 from ..evaluation.inference import split_at_features
 from ..networks.flags import UNFAMILIAR, Flagger
+from ..networks.fused import FusedModel
 from ..networks.graph import layers_in
 
+_ONNX: dict[str, Any] = {"input_names": ["input"], "output_names": ["probabilities", "flags"], "opset_version": 18}
+_ONNX_FILE_VERSION = 8  # the earliest that holds this opset; a runtime refuses any that is later than itself
 _CASTS = (torch.ops.aten.to.dtype, torch.ops.aten.to.device, torch.ops.aten.to.dtype_layout)
 
 
@@ -41,18 +45,16 @@ def _is_bicubic(layer: Any) -> bool:
 def with_flags(model: Any, flagger: Flagger) -> Any:
     """Return the model with `Flagger.of`, in stock layers, as its second output."""
     body, head = split_at_features(model)
-    head.name = "probabilities"
-    probabilities = head(body.output)
-    flags = _flag_model(flagger, body.output_shape[-1], head.output_shape[-1])([body.output, probabilities])
-    return keras.Model(body.input, [probabilities, flags], name=model.name)
+    return keras.Model(body.input, _with_flags(head, flagger)(body.output), name=model.name)
 
 
-def _flag_model(flagger: Flagger, width: int, classes: int) -> Any:
-    ops, features, probabilities = keras.ops, keras.Input((width,)), keras.Input((classes,))
+def _with_flags(head: Any, flagger: Flagger) -> Any:
+    ops, features = keras.ops, keras.Input(head.input_shape[1:])
+    probabilities = head(features)
     answers = ops.argmax(probabilities, axis=1)
     flags = ops.zeros_like(answers)
     for group, label, kernel, bias in list(zip(*flagger.heads or (), strict=True))[::-1]:
-        second = ops.argmax(_filled(layers.Dense(classes), features, kernel, bias), axis=1)
+        second = ops.argmax(_filled(layers.Dense(len(bias)), features, kernel, bias), axis=1)
         rests = ops.logical_and(ops.equal(answers, int(label)), ops.not_equal(second, int(label)))
         flags = ops.where(rests, int(group), flags)
     if flagger.familiarity:
@@ -64,7 +66,7 @@ def _flag_model(flagger: Flagger, width: int, classes: int) -> Any:
             top = features[:, : len(anchors)]
             nearest = ops.max(_times(top, anchors), axis=1) / ops.sqrt(_squares(top) + 1e-12)
             flags = ops.where(ops.less(nearest, float(1 - bars[1])), UNFAMILIAR, flags)
-    return keras.Model([features, probabilities], flags, name="flags")
+    return keras.Model(features, [probabilities, flags], name="probabilities_and_flags")
 
 
 def _squares(x: Any) -> Any:
@@ -81,7 +83,41 @@ def _filled(layer: Any, x: Any, *weights: Any) -> Any:
     return output
 
 
-class _Traceable(torch.nn.Module):
+def traced_to_onnx(model: Any, flagger: Flagger) -> bytes:
+    """Return one of our networks, with its flags, as ONNX.
+
+    This is torch's older exporter, which Keras uses too. It takes a tenth of the time, but fails on some layers.
+    """
+    axes = {name: {0: "batch"} for name in _ONNX["input_names"] + _ONNX["output_names"]}
+    example, file = torch.zeros(2, *model.input_shape[1:]), io.BytesIO()
+    torch.onnx.export(_Fused(model, flagger), (example,), file, dynamic_axes=axes, dynamo=False, **_ONNX)  # type: ignore[arg-type]
+    return file.getvalue()
+
+
+def exported_to_onnx(model: Any, flagger: Flagger) -> bytes:
+    """Return a model of any layers, with its flags, as ONNX."""
+    # The optimiser takes small constants, such as a spectrogram's floor, for zero.
+    program = torch.onnx.export(torch_program(with_flags(model, flagger)), optimize=False, **_ONNX)
+    assert program is not None
+    program.model.ir_version = _ONNX_FILE_VERSION
+    proto = program.model_proto
+    del proto.graph.value_info[:]  # ONNX Runtime's quantiser transposes weights, and then trips over these shapes
+    return proto.SerializeToString()
+
+
+class _Fused(torch.nn.Module):
+    """Keras's own layer normalisation cannot be traced."""
+
+    def __init__(self, model: Any, flagger: Flagger) -> None:
+        super().__init__()
+        self.body, head = split_at_features(model)  # as a member, so that its weights become the file's initialisers
+        self.fused, self.head = FusedModel(self.body), _with_flags(head, flagger)
+
+    def forward(self, input: Tensor) -> list[Tensor]:
+        return self.head(self.fused(input), training=False)
+
+
+class _ForTorch(torch.nn.Module):
     def __init__(self, model: Any) -> None:
         super().__init__()
         # Weights become constants of the traced graph, which then refers to no Keras object.
@@ -94,26 +130,14 @@ class _Traceable(torch.nn.Module):
         return tuple(outputs) if isinstance(outputs, list) else outputs
 
 
-def traced(model: Any) -> ExportedProgram:
-    """Return a Keras model as a torch program for any batch size. The model can no longer be trained."""
-    program = _export(_Traceable(model).eval(), torch.zeros(2, *model.input_shape[1:]))
-    # Keras sends every value to the device again. These steps are most of the graph, and tie it to the processor.
-    for node in list(program.graph.nodes):
-        if node.target is torch.ops.aten._assert_tensor_metadata.default:  # noqa: SLF001
-            program.graph.erase_node(node)
-        elif node.target in _CASTS:
-            source, wanted = node.args[0], node.meta["val"].dtype
-            node.target, node.args, node.kwargs = torch.ops.aten.to.dtype, (source, wanted), {}
-            if source.meta["val"].dtype == wanted:
-                node.replace_all_uses_with(source, lambda user: user.op != "output")
-    program.graph.eliminate_dead_code()
-    program.graph_module.recompile()
-    return program
+def torch_program(model: Any) -> ExportedProgram:
+    """Return a Keras model as a program for any batch size and device. The model can no longer be trained.
 
-
-def movable(program: ExportedProgram) -> ExportedProgram:
-    """Return the program with every tensor that does not depend on the input as a buffer, which `.to(device)` moves."""
-    module, known = program.module(check_guards=False), dict[fx.Node, Any]()
+    Every tensor that does not depend on the input becomes a buffer, which `.to(device)` moves.
+    """
+    example = torch.zeros(2, *model.input_shape[1:])
+    module, known = _export(_ForTorch(model).eval(), example).module(check_guards=False), dict[fx.Node, Any]()
+    _drop_devices(module.graph)
     for node in module.graph.nodes:
         if node.op == "get_attr":
             known[node] = attrgetter(node.target)(module)
@@ -127,7 +151,20 @@ def movable(program: ExportedProgram) -> ExportedProgram:
             with graph.inserting_before(node):
                 node.replace_all_uses_with(graph.create_node("get_attr", f"weight_{number}"))
         graph.erase_node(node)
-    return _export(fx.GraphModule(buffers, graph), program.example_inputs[0][0])
+    return _export(fx.GraphModule(buffers, graph), example)
+
+
+def _drop_devices(graph: fx.Graph) -> None:
+    """Keras sends every value to the device again. These steps are most of the graph, and tie it to the processor."""
+    for node in list(graph.nodes):
+        if node.target is torch.ops.aten._assert_tensor_metadata.default:  # noqa: SLF001
+            graph.erase_node(node)
+        elif node.target in _CASTS:
+            source, wanted = node.args[0], node.meta["val"].dtype
+            node.target, node.args, node.kwargs = torch.ops.aten.to.dtype, (source, wanted), {}
+            if source.meta["val"].dtype == wanted:
+                node.replace_all_uses_with(source, lambda user: user.op != "output")
+    graph.eliminate_dead_code()
 
 
 def _export(module: torch.nn.Module, example: Tensor) -> ExportedProgram:

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from numbers import Integral
 from typing import IO, Any
 
@@ -23,14 +23,13 @@ from ..modalities.audio.format import AudioFormat
 from ..modalities.formats import Content, Format
 from ..networks.flags import UNFAMILIAR
 from ..progress import log
-from ..reporting.advice import advice_of
+from ..reporting.advice import advice_of, warn_if_unfit
 from ..runs.flag_file import flags_unfamiliar
 from ..runs.folder import FLAGS
 from ..runs.stored import StoredRun
 from ..settings import Settings
 from ..text import printable, write_rows
 from .classifier import classifier_for
-from .clearance import warn_if_unfit
 from .windows import classify_windows, events_in
 
 Row = dict[str, Any]
@@ -150,12 +149,15 @@ def list_inputs(inputs: Any, form: Format, settings: Settings) -> list[tuple[str
 def _walk_inputs(
     inputs: Any, form: Format, settings: Settings, left_out: Counter[str]
 ) -> Iterator[tuple[str, Content]]:
-    paths: Sequence[Any] = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-    if isinstance(inputs, np.ndarray) or not all(isinstance(path, str | os.PathLike) for path in paths):
+    if isinstance(inputs, str | os.PathLike):
+        inputs = [inputs]
+    elif isinstance(inputs, Iterator):  # such as Path.glob's, which can be read only once
+        inputs = list(inputs)
+    if not (isinstance(inputs, Iterable) and all(isinstance(path, str | os.PathLike) for path in inputs)):
         contents = split_rows(_as_batch(inputs, form), form.modality, "the input")
         yield from ((f"x/{i}", content) for i, content in enumerate(contents))
         return
-    for path in map(os.fspath, paths):
+    for path in (os.path.expanduser(path) for path in inputs):
         if os.path.isdir(path):
             for file in walk_files(path):
                 if extension_of(file) in form.extensions:

@@ -1,9 +1,9 @@
-"""`report` and `review`: a run's page, with the samples that it asks about read from the data again."""
+"""`report` and `review`: a run's page, with the samples that it asks about."""
 
 import logging
 import secrets
 import socket
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,8 @@ from ..errors import PgrlError, UnreadableError
 from ..plurals import counted
 from ..progress import log
 from ..reporting.advice import advice_of, commands_for_answers, next_command
-from ..reporting.report import SampleOf, cards_without_preview, write_report
+from ..reporting.cards import Card, SampleOf, cards_without_preview, sample_name
+from ..reporting.report import write_report
 from ..reporting.terminal import Part, command, render, styled
 from ..runs.folder import ANSWERS, ATTACK_STATE
 from ..runs.stored import StoredRun
@@ -67,17 +68,20 @@ def _next_steps(run: StoredRun) -> str:
 
 
 def _samples_of(run: StoredRun) -> SampleOf:
-    """Data that was given in memory is gone, so the run kept its samples."""
-    if not any(cards_without_preview(run)):
-        return lambda _: None
-    if run.settings.data == IN_MEMORY:
-        kept = dict(zip(run.review.get("asked_paths", ()), run.review.get("asked", ()), strict=True))
-        return lambda card: None if card.get("split") == "test" else kept.get(card["path"])
+    """The data is read only for samples that the run did not keep."""
+    kept = dict(zip(run.review.get("asked_paths", ()), run.review.get("asked", ()), strict=True))
+
+    def from_run(card: Card) -> np.ndarray | None:
+        return card.get("sample", kept.get(sample_name(card)))
+
+    if run.settings.data == IN_MEMORY or all(from_run(c) is not None for c in cards_without_preview(run.questions)):
+        return from_run
     try:
-        return _from_data(run)
+        from_data = _from_data(run)
     except PgrlError as error:
         log.warning(printable(f"Only the samples that the run stored can be shown. {error}"))
-        return lambda _: None
+        return from_run
+    return lambda card: from_data(card) if (sample := from_run(card)) is None else sample
 
 
 def _from_data(run: StoredRun) -> SampleOf:
@@ -91,7 +95,7 @@ def _from_data(run: StoredRun) -> SampleOf:
         train = load_and_poison(plan, run.settings, lambda attack, _: under(attack.name, saved), run.form).dataset.train
         poisoned = dict(zip(train.paths, train.x, strict=True))
 
-    def sample_of(card: Mapping[str, Any]) -> np.ndarray | None:
+    def sample_of(card: Card) -> np.ndarray | None:
         split = card.get("split", "train")
         entry = entries[split].get(card["path"])
         # A file that has changed since is not the sample that an answer would be about.

@@ -9,6 +9,7 @@ import pytest
 from PIL import Image
 
 import pgrl_mm
+from pgrl_mm.array_files import read_arrays, write_arrays
 from pgrl_mm.catalog import DEFENSES
 from pgrl_mm.data.decisions import fingerprint
 from pgrl_mm.defenses import base
@@ -115,3 +116,9 @@ def decide(data, **paths_by_answer):
 
 def suspects(run):
     return {row["path"] for row in run.suspects if row["suspect"]}
+
+
+def forget_samples(folder):
+    """As if the run had had no room for the samples that its page asks about."""
+    review = read_arrays(folder / "review.npz")
+    write_arrays(folder / "review.npz", review | {name: review[name][:0] for name in ("asked", "asked_paths")})

@@ -128,6 +128,13 @@ def test_answers_beside_the_run_settle_its_doubt_or_call_for_training_again(data
     advice = advice_of(copy._stored)
     assert (advice.word, next_command(copy._stored, advice).split()[1]) == (word, command)
     assert advice_of(copy._stored, settled=True).word == "deploy"
+    assert copy.metrics["advice"] == copy.metrics["verdict"]["advice"] == word
+
+
+def test_a_group_whose_members_were_not_stored_is_not_settled_by_other_answers(data, copy):
+    shutil.copy(decide(data, keep=HARD), copy.path)
+    copy._stored.questions["groups"][0]["members"] = []
+    assert advice_of(copy._stored).word == "review"
 
 
 def test_an_accusation_does_not_soften_a_stop():

@@ -10,7 +10,7 @@ import pytest
 import pgrl_mm
 from pgrl_mm.data.class_folders import label_of
 from tests.helpers import cli
-from tests.reporting.staged import CLASSES, HARD, POISON, TWINS, decide, suspects, train_staged
+from tests.reporting.staged import CLASSES, HARD, POISON, TWINS, decide, forget_samples, suspects, train_staged
 
 
 def saved(page):
@@ -189,8 +189,8 @@ def test_earlier_answers_are_shown_as_ones_own_and_can_be_undone(data, visit):
 
 def test_a_sample_that_the_run_did_not_store_is_read_from_the_data_unless_it_is_gone(copy, visit):
     stored = json.loads((copy.path / "review.json").read_text())
-    present, gone = stored["wrong_labels"]["cards"][:2]
-    del present["picture"], gone["picture"]
+    gone = stored["wrong_labels"]["cards"][1]
+    forget_samples(copy.path)
     gone["path"] += ".moved"
     (copy.path / "review.json").write_text(json.dumps(stored))
     figures = unfold(visit(copy.report()), "#wrong-labels").locator("figure")

@@ -12,6 +12,7 @@ from pgrl_mm.data.listing import Entry
 from pgrl_mm.data.samples import Samples
 from pgrl_mm.defenses import base
 from pgrl_mm.modalities.image.format import ImageFormat
+from pgrl_mm.reporting.report import write_report
 from pgrl_mm.workflows.train.questions import Questions
 from tests.helpers import ROOT, write_dataset
 from tests.reporting.staged import exhibit
@@ -83,9 +84,11 @@ def test_the_page_of_50_000_samples_in_ten_groups_is_under_25_megabytes():
     defended = base.Defended(None, None, [], base.SecondOpinions(y, np.ones(size)), groups)
     run = Path(shutil.copytree(ROOT / "tests/fixtures/format-3/image", "run"))
     Questions(dataset, entries).save(run, defended, np.arange(10_000).reshape(-1, 2))
-    page = pgrl_mm.load(run).report().read_text("utf-8")
+    page = write_report(pgrl_mm.load(run)._stored, lambda _: x[0]).read_text("utf-8")
     assert (
         page.count('class="fold group"') == 10
         and "holds the first 1,000, and wrong_labels.csv lists all 50,000" in page
     )
-    assert len(page.encode()) < 22_500_000  # the rest is room for the top suspects, of which this run has few
+    assert (
+        15_000_000 < len(page.encode()) < 22_500_000
+    )  # the rest is room for the top suspects, of which this run has few

@@ -14,14 +14,12 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 import numpy as np
-import pytest
 from PIL import Image
 
 import pgrl_mm
-from pgrl_mm.reporting.report import cards_without_preview
 from pgrl_mm.workflows.review import report_run
 from tests.helpers import COMMAND, arrays, cli
-from tests.reporting.staged import HARD, POISON, decide, staged, suspects, train_staged
+from tests.reporting.staged import HARD, POISON, decide, forget_samples, staged, suspects, train_staged
 from tests.reporting.test_page import unfold
 
 
@@ -61,13 +59,6 @@ def answer(page, group, words, contents):
     page.get_by_text(f"Saved beside the run: {contents}.").wait_for()
 
 
-def forget_previews(folder):
-    stored = json.loads((folder / "review.json").read_text())
-    for card in (member for group in stored["groups"] for member in group["members"]):
-        card.pop("picture", None)
-    (folder / "review.json").write_text(json.dumps(stored))
-
-
 def test_two_rounds_of_answers_each_with_a_retraining_and_an_export(copy, visit):
     with reviewing(copy.path) as process:
         page = visit(process.address)
@@ -75,6 +66,7 @@ def test_two_rounds_of_answers_each_with_a_retraining_and_an_export(copy, visit)
         answer(page, 1, "Something is planted in them", "30 planted samples")
         assert answers_in(copy.path) == dict.fromkeys(POISON, "planted")
         assert page.locator("h1").text_content() == "Train again before you deploy this model."
+        assert json.loads((copy.path / "metrics.json").read_text())["reason"].startswith("You accused")
         on_page = shlex.split(page.locator("#verdict .command").text_content())[1:]
         page.get_by_role("button", name="Done").click()
         commands = printed_commands(process)
@@ -95,7 +87,7 @@ def test_two_rounds_of_answers_each_with_a_retraining_and_an_export(copy, visit)
 
 
 def test_saved_answers_come_back_and_saying_that_a_group_belongs_needs_no_training(data, copy, visit):
-    forget_previews(copy.path)
+    forget_samples(copy.path)
     shutil.copy(decide(data, planted=POISON[1:], keep=POISON[:1], remove=HARD[-1:]), copy.path)
     with reviewing(copy.path) as process:
         first, second = visit(process.address), visit(process.address)
@@ -114,7 +106,7 @@ def test_saved_answers_come_back_and_saying_that_a_group_belongs_needs_no_traini
 
 
 def test_the_server_answers_only_with_its_token_on_loopback_and_with_the_runs_samples(data, copy):
-    forget_previews(copy.path)
+    forget_samples(copy.path)
     Path("secret.png").write_text("private")
     with reviewing(copy.path) as process:
         url = urlsplit(process.address)
@@ -133,11 +125,11 @@ def test_the_server_answers_only_with_its_token_on_loopback_and_with_the_runs_sa
         assert ask(f"{url.path}answers", message, **{"Content-Type": "text/plain"})[0] == 415
         assert ask(f"{url.path}answers", '{"format": 2, "answers": [{}]}', **as_json)[0] == 400
         assert not (copy.path / "decisions.json").exists()
-        for path in ("samples/../../secret.png", "samples/..%2Fsecret.png", "run.json", "samples/36", "samples/-1"):
+        for path in ("samples/../../secret.png", "samples/..%2Fsecret.png", "run.json", "samples/999", "samples/-1"):
             status, content = ask(url.path + path)
             assert status in (403, 404) and b"private" not in content
         picture = json.loads(ask(f"{url.path}samples/0")[1])["picture"]
-    first = next(cards_without_preview(copy._stored))
+    first = copy._stored.questions["groups"][0]["members"][0]
     assert np.array_equal(
         Image.open(io.BytesIO(base64.b64decode(picture.partition(",")[2]))), Image.open(data / first["path"])
     )
@@ -148,15 +140,23 @@ def test_a_port_that_is_taken_is_one_message(copy):
         assert "in use" in cli("review", copy.path, "--port", taken.getsockname()[1], status=2).stderr
 
 
-@pytest.mark.parametrize("source", ["simulated", "memory"])
-def test_samples_that_no_file_holds_are_shown_too(data, source):
-    if source == "memory":
-        x, y = arrays("image", 60)
-        x[60:90, :5, :5], y[60:90] = 255, 0
-        run = pgrl_mm.train((x, y), epochs=3, seed=100)
-    else:
-        run = train_staged(data, attack="pattern", poison_rate=0.3, target="=1+1", trusted="none", epochs=1)
-    before = [member["picture"] for member in run._stored.questions["groups"][0]["members"]]
-    forget_previews(run.path)
-    report_run(again := pgrl_mm.load(run.path)._stored)
-    assert [member["picture"] for member in again.questions["groups"][0]["members"]] == before
+def pictures(folder):
+    report_run(run := pgrl_mm.load(folder)._stored)
+    group, pairs = run.questions["groups"][0], run.questions["duplicates"]["pairs"]
+    return [card["picture"] for card in (*group["members"], *group["ordinary"], *(card for p in pairs for card in p))]
+
+
+def test_a_simulated_trigger_is_shown_also_on_samples_that_are_read_again(data):
+    run = train_staged(data, attack="pattern", poison_rate=0.3, target="=1+1", trusted="none", epochs=1)
+    kept = pictures(run.path)
+    forget_samples(run.path)
+    assert pictures(run.path) == kept
+
+
+def test_samples_that_were_given_in_memory_are_shown_and_training_makes_no_preview():
+    x, y = arrays("image", 60)
+    x[60:90, :5, :5], y[60:90] = 255, 0
+    run = pgrl_mm.train((x, y), test=(x[[170, 3]], y[[170, 3]]), epochs=3, seed=100)
+    assert "picture" not in run._stored.questions["groups"][0]["members"][0]
+    first, twin = pictures(run.path)[-2:]
+    assert first == twin

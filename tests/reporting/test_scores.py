@@ -21,6 +21,10 @@ def measured(classes, labels, answers, flagged_class=None):
     return model_metrics(classify, classes, test, [Triggered("tone", 0, test)])
 
 
+def words(figure):
+    return f"{figure.title}: {figure.share:.1%} {figure.of}."
+
+
 def page(metrics):
     write_page("scores.html", Path("page.html"), scores=scores.scores_for_page(metrics))
     return Path("page.html").read_text("utf-8")
@@ -49,13 +53,13 @@ def test_many_classes_get_their_commonest_mistakes_in_place_of_the_matrix():
 
 def test_flags_and_calibration_are_described_where_they_were_measured():
     metrics = measured("ab", [0, 1, 1, 1], [0, 0, 1, 1], flagged_class=1)
-    assert list(map(str, scores.figures(metrics))) == [
+    assert list(map(words, scores.figures(metrics))) == [
         "Accuracy (ACC): 75.0% of 4 test samples.",
         "Attack success (ASR): 33.3% of 3 inputs with the tone trigger went to 'a'.",
         "Accuracy with the trigger: 66.7% of them got their true class.",
         "Flagged by predict: 50.0% of ordinary test inputs.",
     ]
-    assert "ASR without a flag: 0.0%" in str(scores.figures(measured("ab", [0, 1], [0, 0], flagged_class=0))[3])
+    assert "ASR without a flag: 0.0%" in words(scores.figures(measured("ab", [0, 1], [0, 0], flagged_class=0))[3])
     assert "0.150. The mean confidence is 90.0%, at an accuracy of 75.0%" in scores.describe_details(metrics)[-1]
     assert "Flagged" not in describe_evaluation(measured("ab", [0, 1], [0, 1]))
     assert "Calibration" not in page(StoredRun(ROOT / "tests/fixtures/format-3/image").metrics)

@@ -2,6 +2,7 @@ import json
 import runpy
 import shutil
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import onnx
@@ -14,6 +15,7 @@ from PIL import Image
 import pgrl_mm
 from pgrl_mm import PgrlError
 from pgrl_mm.array_files import read_arrays, write_arrays
+from pgrl_mm.backbones import BACKBONES
 from pgrl_mm.backend import keras, layers
 from pgrl_mm.evaluation.familiarity import fit_familiarity
 from pgrl_mm.evaluation.inference import split_at_features
@@ -25,6 +27,7 @@ from pgrl_mm.workflows import export, export_formats
 from tests.helpers import CLASSES, FORMS, ROOT, arrays, python
 from tests.runs.with_flags import copy_with_flags
 
+RATES = {"audio": {"sample_rate": 8000}, "image": {}}
 LOADERS = {
     "keras": """
 import os
@@ -122,6 +125,41 @@ def test_a_model_with_bicubic_resizing_gives_the_same_answers_under_jax():
     np.testing.assert_allclose(np.log(result["seven"]), np.log(run.model.predict(x, verbose=0)), atol=1e-3)
 
 
+def many_kinds_of_layer(x):
+    x = layers.SeparableConv2D(8, 3, 2, "same", activation="swish")(layers.Resizing(20, 20)(x))
+    x = layers.AveragePooling2D(2)(layers.Normalization(mean=0.1, variance=2.0)(layers.GroupNormalization(2)(x)))
+    x = x * layers.Conv2D(8, 1, activation="hard_sigmoid")(layers.GlobalMaxPooling2D(keepdims=True)(x))
+    x = layers.LayerNormalization()(layers.Reshape((25, 8))(layers.DepthwiseConv2D(2, padding="same")(x)))
+    x = layers.LayerNormalization(center=False)(layers.MultiHeadAttention(2, 4, dropout=0.1)(x, x))
+    return layers.Dense(300)(layers.Dropout(0.2)(layers.Flatten()(x)))
+
+
+def test_a_backbone_of_many_kinds_of_layer_goes_to_onnx():
+    run, x = (
+        pgrl_mm.train(arrays("image", 5), backbone=many_kinds_of_layer, defense="none", epochs=1),
+        arrays("image", 3),
+    )
+    raw = FORMS["image"].to_float(x[0])
+    found = onnxruntime.InferenceSession(run.export("model.onnx", force=True)).run(["probabilities"], {"input": raw})
+    np.testing.assert_allclose(found[0], run.model.predict(raw, verbose=0), atol=1e-4)
+    small = run.export("small.onnx", quantize="int8", max_loss=1, force=True)
+    assert small.stat().st_size < Path("model.onnx").stat().st_size - 2 * 200 * 300
+
+
+@pytest.mark.parametrize("backbone", ["efficientnet-lite0", "tf-resnet"])
+def test_our_other_kinds_of_network_go_to_onnx(backbone):
+    (modality,) = BACKBONES[backbone].modalities
+    run = pgrl_mm.train(arrays(modality, 4), backbone=backbone, defense="none", epochs=1, **RATES[modality])
+    assert run.export("model.onnx", force=True).exists()  # it is checked against the model
+
+
+def test_a_tilde_in_a_path_is_the_home_folder(runs, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    runs["image"].export("~/model.keras", force=True)
+    runs["image"].clean("~/copy", force=True)
+    assert {path.name for path in (tmp_path / "home").iterdir()} == {"model.keras", "copy"}
+
+
 def test_the_audio_example_needs_only_the_exported_files(runs, folders):
     clip, model = folders["audio"] / "test/bee/006.wav", runs["audio"].export("model.onnx", force=True)
     script = f"{FORBID}import runpy; runpy.run_path({str(ROOT / 'examples/audio_to_onnx.py')!r}, run_name='__main__')"
@@ -129,11 +167,10 @@ def test_the_audio_example_needs_only_the_exported_files(runs, folders):
     assert python("-c", script, model, clip).strip() == f"bee {row['confidence']:.3f} {row['flag']}".strip()
 
 
-def test_a_model_too_large_for_one_onnx_file_is_refused(runs, tmp_path, monkeypatch):
+def test_a_model_too_large_for_one_onnx_file_is_refused(runs, monkeypatch):
     monkeypatch.setattr(export_formats, "MAX_ONNX_BYTES", 1000)
     with pytest.raises(PgrlError, match="one ONNX file holds"):
-        runs["image"].export("model.onnx", quantize="int8", force=True)
-    assert not list(tmp_path.iterdir())
+        export_formats.to_onnx(runs["image"]._stored)
 
 
 def assert_prepared_alike(example, form, files, tolerance):

@@ -10,9 +10,8 @@ from onnxruntime.quantization import quantize_dynamic
 
 import pgrl_mm
 from pgrl_mm import PgrlError
-from pgrl_mm.evaluation.answers import Answers
-from pgrl_mm.workflows import export_loss
-from pgrl_mm.workflows.export_loss import Comparison
+from pgrl_mm.workflows import export_int8
+from pgrl_mm.workflows.export_int8 import Comparison
 from tests.helpers import FORMS, arrays, cli
 
 
@@ -49,16 +48,12 @@ def test_an_int8_file_is_smaller_and_carries_its_own_figures(runs, folders):
     assert Path("standard.onnx").stat().st_size < 0.5 * Path("model.onnx").stat().st_size
 
 
-def test_a_loss_is_refused_unless_it_is_accepted(runs):
-    run = runs["image"]._stored
-    tests = export_loss.tests_for(run, None, None)
-
-    def always_ant(raw):
-        return Answers(np.eye(3)[[0] * len(raw)], np.zeros(len(raw), int))
-
+def test_a_loss_is_refused_unless_it_is_accepted(runs, monkeypatch):
+    monkeypatch.setattr(export_int8, "_LEVELS", 0.1)  # every weight is rounded to zero
     with pytest.raises(PgrlError, match=r"above the allowed 0.01.*33.3% of 18.*Raise --max-loss"):
-        export_loss.compare_on_tests(run, always_ant, tests, None)
-    assert export_loss.compare_on_tests(run, always_ant, tests, 1).trained["acc"] == run.metrics["acc"]
+        runs["image"].export("model.onnx", quantize="int8", force=True)
+    assert not Path("model.onnx").exists()
+    assert export_int8.in_int8(runs["image"]._stored, None, 1)[1].trained["acc"] == runs["image"].metrics["acc"]
 
 
 def test_a_backdoor_that_rounding_wakes_counts_as_a_loss():
@@ -66,7 +61,7 @@ def test_a_backdoor_that_rounding_wakes_counts_as_a_loss():
         return {"acc": acc, "attacks": [{"asr": asr} for asr in asrs]}
 
     assert Comparison(metrics(0.9, 1.0, 0.0), metrics(0.9, 1.0, 0.3)).loss == 0.3
-    assert Comparison(metrics(0.93, None), metrics(0.92, None)).loss == export_loss.MAX_LOSS
+    assert Comparison(metrics(0.93, None), metrics(0.92, None)).loss == export_int8.MAX_LOSS
 
 
 def test_without_a_test_set_the_accuracy_is_unknown_and_must_be_waived(runs):

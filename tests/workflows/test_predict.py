@@ -4,10 +4,10 @@ import shutil
 from pathlib import Path
 
 import numpy as np
-import onnx
 import pytest
 import soundfile
 import torch
+from PIL import Image
 
 import pgrl_mm
 from pgrl_mm import PgrlError
@@ -17,7 +17,7 @@ from pgrl_mm.evaluation.inference import Classifier, with_cached_features
 from pgrl_mm.modalities.audio import sounds
 from pgrl_mm.networks.flags import Flagger
 from pgrl_mm.workflows import export_formats
-from pgrl_mm.workflows.onnx_copy import onnx_copy
+from pgrl_mm.workflows.classifier import onnx_copy
 from pgrl_mm.workflows.windows import Windows, events_in
 from tests.helpers import CLASSES, FORMS, ROOT, arrays, cli, make_trainer, python
 from tests.runs.with_flags import copy_with_flags, flags_that_split_a_class
@@ -86,12 +86,19 @@ def test_a_small_job_needs_no_torch_once_the_model_has_been_converted(runs, fold
 def test_a_converted_model_is_not_used_once_it_or_the_run_has_changed(runs, monkeypatch):
     monkeypatch.setenv("PGRL_MM_CACHE", "cache")
     run, made = pgrl_mm.load(shutil.copytree(runs["image"].path, "run"))._stored, iter("abc")
-    monkeypatch.setattr(export_formats, "to_onnx", lambda _: onnx.ModelProto(domain=next(made)))
+    monkeypatch.setattr(export_formats, "to_onnx", lambda _: next(made).encode())
     assert onnx_copy(run)[-1:] == onnx_copy(run)[-1:] == b"a"
     next(Path("cache/onnx").iterdir()).write_bytes(b"damaged")
     assert onnx_copy(run)[-1:] == onnx_copy(run)[-1:] == b"b"
     Path("run/flags.npz").unlink()
     assert onnx_copy(run)[-1:] == b"c"
+
+
+def test_inputs_may_come_from_a_generator_or_be_one_picture(runs, folders):
+    run, folder = runs["image"], folders["image"] / "test/bee"
+    rows = run.predict(folder)
+    assert run.predict(iter(sorted(folder.glob("*.png")))) == run.predict(np.array([r["path"] for r in rows])) == rows
+    assert [row["label"] for row in run.predict(Image.open(rows[0]["path"]))] == [rows[0]["label"]]
 
 
 def test_a_device_can_be_named(runs, folders, monkeypatch):

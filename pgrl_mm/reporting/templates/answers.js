@@ -146,7 +146,7 @@ class Answers {
       const names = this.namesOf(number);
       const against = names.filter((name) => ![undefined, KEEP, this.earlier.get(name)].includes(said.get(name)));
       if (against.some((name) => ACCUSATIONS.includes(said.get(name))) || 2 * against.length > names.length) return "accused";
-      settled &&= status === "unlikely" || names.every((name) => said.has(name));
+      settled &&= status === "unlikely" || (names.length > 0 && names.every((name) => said.has(name)));
     }
     return settled ? "settled" : "trained";
   }

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...attacks.backdoor import POISON
 from ...attacks.simulation import Simulation
+from ...data.dataset import Dataset
 from ...data.decisions import training_entries
 from ...data.sources.poisoned_copy import poisoned_paths
 from ...defenses.base import Defended
@@ -19,7 +20,7 @@ from ...evaluation.metrics import detection_metrics, model_metrics
 from ...files import write_json
 from ...networks.flags import Familiarity, Flagger
 from ...networks.probe import Probe
-from ...reporting.advice import with_advice
+from ...reporting.advice import advice_when_trained, stamped
 from ...reporting.verdict import verdict_record
 from ...runs import folder as files
 from ...runs.flag_file import write_flags
@@ -33,6 +34,8 @@ from .questions import Questions, near_duplicates
 from .reading import Reading
 from .review import save_review_data
 
+_FEW_TESTS = 100  # independent samples; below this, one of them moves the accuracy by over a point
+
 
 def finish(
     folder: Path,
@@ -43,9 +46,9 @@ def finish(
     judgement: Judgement,
     times: dict[str, float],
 ) -> None:
-    dataset = simulation.dataset
-    from_trial = files.read_record(folder)["trial_temperature"]
-    calibrated = calibrate(trainer, defended.network, reading.plan, dataset, from_trial)
+    """Write every file that a finished run has. metrics.json comes last."""
+    dataset, record = simulation.dataset, files.read_record(folder)
+    calibrated = calibrate(trainer, defended.network, reading.plan, dataset, record["trial_temperature"])
     model = defended.network.deployable()
     save_model(model, folder / files.MODEL)
     flagger = Flagger(defended.flags, _familiarity(trainer, defended))
@@ -53,9 +56,9 @@ def finish(
     write_suspects(folder / files.SUSPECTS, dataset, judgement)
     columns = list(dict.fromkeys(column for row in trainer.history for column in row))
     write_table(folder / files.HISTORY, columns, trainer.history)
-    save_review_data(folder / files.REVIEW, trainer, defended, dataset, judgement)
     pairs = near_duplicates(trainer.pool, dataset)
-    Questions(dataset, training_entries(dataset, reading.plan.train)).save(folder, defended, pairs)
+    questions = Questions(dataset, training_entries(dataset, reading.plan.train)).save(folder, defended, pairs)
+    save_review_data(folder / files.REVIEW, trainer, defended, dataset, judgement, questions)
     leaked = np.isin(len(dataset.train) + np.arange(len(dataset.test)), pairs[:, 1])
 
     triggered = triggered_tests(simulation.backdoors, dataset.test, reading.plan.listing, dataset.form, dataset.classes)
@@ -80,8 +83,17 @@ def finish(
         "calibrated": calibrated,
         **times,
     }
-    write_json(folder / files.METRICS, with_advice(metrics, files.read_record(folder)))
+    metrics["acc_cross_validated"] = _cross_validated(metrics["acc"], trainer, dataset)
+    write_json(folder / files.METRICS, stamped(metrics, advice_when_trained(metrics, record)))
     (folder / files.CHECKPOINT).unlink(missing_ok=True)
+
+
+def _cross_validated(accuracy: float | None, trainer: Trainer, dataset: Dataset) -> float | None:
+    """A small test set that we drew is pooled with the training samples, each judged by a head without it."""
+    left_out = trainer.history[-1].get("left_out_acc") if trainer.history else None
+    if left_out is None or not (dataset.held_out and 0 < (dataset.test_groups or len(dataset.test)) < _FEW_TESTS):
+        return None
+    return float(np.average([left_out, accuracy], weights=[len(dataset.train), len(dataset.test)]))
 
 
 def _familiarity(trainer: Trainer, defended: Defended) -> Familiarity | None:

@@ -1,24 +1,17 @@
-"""The train command's run, and what it prints at the end."""
+"""The train command: its runs, and what it prints at the end."""
 
 import json
 import os
 import time
 from pathlib import Path
-from typing import NamedTuple
 
 from ...errors import PgrlError
-from ...reporting.advice import advice_of, next_command, stamped
+from ...reporting.advice import STOP, advice_of, next_command, stamped
 from ...reporting.summary import closing_screen
 from ...runs.folder import UNDEFENDED
 from ...runs.stored import StoredRun
 from ...settings import DEFAULT_DEFENSE, Settings
 from .start import plan_reading, start
-
-
-class Outcome(NamedTuple):
-    words: str  # empty on all processes but the first
-    attacked: bool
-    advice: str | None
 
 
 def train_and_compare(
@@ -37,14 +30,18 @@ def train_and_compare(
     return run
 
 
-def outcome_of(run: StoredRun, as_json: bool, began: float) -> Outcome:
-    """Return what to print, and what decides the exit status. The command `began` at that `time.monotonic()`."""
-    advice = advice_of(run)
-    if as_json:
-        where = {"advice": None, "reason": None, "next": next_command(run, advice), "run": str(run.path)}
-        twin = {"undefended": run.undefended.metrics} if run.undefended else {}
-        words = json.dumps(where | stamped(run.metrics, advice) | twin, indent=2)
-    else:
-        words = closing_screen(run, time.monotonic() - began)
-    attacked = bool((run.metrics["verdict"] or {}).get("attacked_classes"))
-    return Outcome(words if os.environ.get("RANK", "0") == "0" else "", attacked, advice.word)
+def closing_words(run: StoredRun, as_json: bool, began: float) -> str:
+    """Return what to print, which is nothing but in the first process. The command `began` at that monotonic time."""
+    if os.environ.get("RANK", "0") != "0":
+        return ""
+    if not as_json:
+        return closing_screen(run, time.monotonic() - began) + "\n"
+    advice, twin = advice_of(run), {"undefended": run.undefended.metrics} if run.undefended else {}
+    first = {"advice": None, "reason": None, "next": next_command(run, advice), "run": str(run.path)}
+    return json.dumps(first | stamped(run.metrics, advice) | twin, indent=2) + "\n"
+
+
+def fails(run: StoredRun, on_advice: str | None, on_attack: bool) -> bool:
+    """Return whether the advice is `on_advice` or worse, or, with `on_attack`, whether any class is accused."""
+    attacked = on_attack and bool(run.metrics["verdict"]["attacked_classes"])
+    return attacked or (on_advice is not None and advice_of(run).word in (on_advice, STOP))

@@ -13,16 +13,12 @@ from ...data.storage import chunks_of
 from ...defenses.base import Defended
 from ...evaluation.duplicates import sketches, twins
 from ...files import write_json
-from ...reporting.cards import MEGABYTE, Cards, Room
-from ...reporting.groups import UNLIKELY
-from ...reporting.verdict import ranked_exhibits
+from ...reporting.cards import Cards
 from ...runs import folder as files
 from ...text import write_table
 from ...training.pool import Pool
 
 _MOST_LISTED = 1000  # of each list; its table has them all
-_MOST_PREVIEWS = 60  # of each list, since a sound's takes a while to make
-_UNLIKELY_PREVIEWS = 12
 
 
 def near_duplicates(pool: Pool, dataset: Dataset) -> np.ndarray:
@@ -43,67 +39,49 @@ class Questions:
     dataset: Dataset
     entries: list[Entry]  # of the training samples
 
-    def save(self, folder: Path, defended: Defended, pairs: np.ndarray) -> None:
+    def save(self, folder: Path, defended: Defended, pairs: np.ndarray) -> dict[str, Any]:
+        """Write the three files, and return the content of review.json."""
         dataset, cards = self.dataset, Cards(self.dataset, self.entries)
         condemned = np.r_[dataset.removed, dataset.false_labels, dataset.planted]
         content = {
             "source": cards.source(),
-            "groups": self._groups(cards, defended),
+            "groups": list(map(cards.group, defended.groups)),
             "wrong_labels": self._wrong_labels(cards, folder / files.WRONG_LABELS, defended),
             "duplicates": self._duplicates(cards, folder / files.DUPLICATES, pairs),
             "condemned": len(condemned),
             "answered": self._answered(cards, condemned),
         }
         write_json(folder / files.QUESTIONS, content)
-
-    def _groups(self, cards: Cards, defended: Defended) -> list[dict[str, Any]]:
-        groups, rows = ranked_exhibits(defended.findings, defended.groups), np.flatnonzero(self.dataset.judged)
-        accused = sum(group.status != UNLIKELY for group in groups)
-        return [
-            cards.group(
-                group,
-                rows,
-                Room(4 * MEGABYTE // len(groups)),
-                Room(2 * MEGABYTE // len(groups), _UNLIKELY_PREVIEWS)
-                if group.status == UNLIKELY
-                else Room(4 * MEGABYTE // accused),
-            )
-            for group in groups
-        ]
+        return content
 
     def _answered(self, cards: Cards, condemned: np.ndarray) -> list[dict[str, Any]]:
-        """Previews of the samples that the run's decisions are about."""
+        """The samples that the run's decisions are about."""
         train, trusted = self.dataset.train, self.dataset.trusted
         vouched = set(trusted.paths[len(trusted) - self.dataset.vouched :])
         kept = [row for row, path in enumerate(train.paths) if path in vouched]
-        shown = []
-        for rows in (condemned, kept):
-            room = Room(MEGABYTE // 2, _MOST_PREVIEWS)
-            shown += [cards.training(row, room) for row in rows[:_MOST_PREVIEWS]]
-        return shown
+        return list(map(cards.training, [*condemned[:_MOST_LISTED], *kept[:_MOST_LISTED]]))
 
     def _wrong_labels(self, cards: Cards, table: Path, defended: Defended) -> dict[str, Any] | None:
         if defended.second_opinions is None:
             return None
         (likely, deficit), train, classes = defended.second_opinions, self.dataset.train, self.dataset.classes
         order = np.argsort(-deficit)[: (deficit > 0).sum()]
-        rows, room = np.flatnonzero(self.dataset.judged)[order], Room(2 * MEGABYTE, _MOST_PREVIEWS)
+        rows = np.flatnonzero(self.dataset.judged)[order]
         listed = [
             cards.named(train, row) | {"likely": classes[likely[i]], "doubt": f"{deficit[i]:.3f}"}
             for row, i in zip(rows, order, strict=True)
         ]
         write_table(table, ("path", "label", "likely", "doubt"), listed)
-        shown = [cards.training(row, room) | card for row, card in zip(rows[:_MOST_LISTED], listed, strict=False)]
+        shown = [cards.training(row) | card for row, card in zip(rows[:_MOST_LISTED], listed, strict=False)]
         return {"count": len(listed), "cards": shown}
 
     def _duplicates(self, cards: Cards, table: Path, pairs: np.ndarray) -> dict[str, Any]:
-        train, test, room = self.dataset.train, self.dataset.test, Room(MEGABYTE, _MOST_PREVIEWS)
+        train, test = self.dataset.train, self.dataset.test
 
         def card(number: int, shown: bool) -> dict[str, Any]:
             if number < len(train):
-                return (cards.training(number, room) if shown else cards.named(train, number)) | {"split": "train"}
-            row = number - len(train)
-            return (cards.shown(test, row, room) if shown else cards.named(test, row)) | {"split": "test"}
+                return (cards.training(number) if shown else cards.named(train, number)) | {"split": "train"}
+            return cards.named(test, number - len(train)) | {"split": "test"}
 
         # Those across labels come first: they are few, and a person must choose.
         pairs = pairs[np.argsort(pairs[:, 1] >= len(train), kind="stable")]

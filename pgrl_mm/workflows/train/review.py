@@ -1,66 +1,64 @@
 """review.npz: the few samples and features that a report needs, so that it works without the data."""
 
+from contextlib import closing
 from itertools import compress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import torch
 
 from ...array_files import write_arrays
 from ...data.dataset import Dataset
 from ...defenses.base import Defended
+from ...reporting.cards import cards_without_preview, sample_name
+from ...reporting.figures import MAP_POINTS
 from ...seeds import derive_rng
 from ...training.trainer import Trainer
 from .judgement import Judgement
 
-_MEDIA_BYTES, _ASKED_BYTES = 6 * 2**20, 32 * 2**20
+_SUSPECT_BYTES = 6 * 2**20
+_ASKED_BYTES, _ASKED_BYTES_OF_ARRAYS = 16 * 2**20, 96 * 2**20  # data that was given in memory cannot be read again
 _MOST_SHOWN, _MOST_PER_CLASS = 120, 20
-_MAP_POINTS = {"ordinary": 2000, "suspect": 600, "trusted": 400}
 
 
-def save_review_data(path: Path, trainer: Trainer, defended: Defended, dataset: Dataset, judgement: Judgement) -> None:
-    """Write the points of the feature map, the top suspects, and the names of the blank samples."""
-    network = defended.network
-    pool, rng = trainer.pool, derive_rng(trainer.seed, "review")
+def save_review_data(
+    path: Path, trainer: Trainer, defended: Defended, dataset: Dataset, judgement: Judgement, questions: dict[str, Any]
+) -> None:
+    """Write the points of the feature map, the top suspects, the samples of the `questions`, and the blank ones' names.
+
+    Samples are kept as they are, since making their previews would take a good part of a small run.
+    """
+    pool, train, rng = trainer.pool, dataset.train, derive_rng(trainer.seed, "review")
     suspect = judgement.suspect[dataset.judged]
-    groups = {
-        "ordinary": np.flatnonzero(~suspect),
-        "suspect": np.flatnonzero(suspect),
-        "trusted": pool.trusted,
-    }
-    drawn = {kind: rng.permutation(rows)[: _MAP_POINTS[kind]] for kind, rows in groups.items()}
+    kinds = {"ordinary": np.flatnonzero(~suspect), "suspect": np.flatnonzero(suspect), "trusted": pool.trusted}
+    drawn = {kind: rng.permutation(rows)[: MAP_POINTS[kind]] for kind, rows in kinds.items()}
     rows = np.concatenate(list(drawn.values()))
-    with torch.no_grad():
-        batches = map(trainer.batch, np.array_split(rows, -(-len(rows) // trainer.batch_size)))
-        features = torch.cat([network(batch.input("plain"), training=False).features for batch in batches])
+    with closing(trainer.on(pool)) as alone:
+        features = alone.features(defended.network, rows)
 
-    ranking = judgement.ranking()
-    room = _MEDIA_BYTES // (1 if defended.findings is None else 4)  # the groups' cards need the rest
-    ranks = _top_suspects(dataset.train.y[ranking[: judgement.suspect.sum()]])[: room // dataset.train.x[0].nbytes]
-    asked = _asked_about(defended, dataset)[: _ASKED_BYTES // dataset.train.x[0].nbytes]
-    blank = map(dataset.form.is_blank, dataset.train.x)
+    size, ranking = train.x[0].nbytes, judgement.ranking()[: judgement.suspect.sum()]
+    room = _SUSPECT_BYTES // (1 if defended.findings is None else 4)  # the groups' cards need the rest of the page
+    top = ranking[_top_suspects(train.y[ranking])[: room // size]]
+    places = {
+        sample_name({"path": name, "split": split}): (samples.x, row)
+        for split, samples in (("train", train), ("test", dataset.test))
+        for row, name in enumerate(samples.paths)
+    }
+    room = _ASKED_BYTES if dataset.source_rows is None else _ASKED_BYTES_OF_ARRAYS
+    asked = list(dict.fromkeys(map(sample_name, cards_without_preview(questions))))[: room // size]
     write_arrays(
         path,
         {
-            "features": features.cpu().numpy().clip(-6e4, 6e4).astype(np.float16),
+            "features": features.clip(-6e4, 6e4).astype(np.float16),
             "labels": pool.y[rows],
             "kinds": np.repeat(list(drawn), [len(part) for part in drawn.values()]),
-            "paths": np.array([dataset.train.paths[i] for i in ranking[ranks]], dtype=str),
-            "samples": dataset.train.x[ranking[ranks]],
-            "asked_paths": np.array([dataset.train.paths[i] for i in asked], dtype=str),
-            "asked": dataset.train.x[asked],
-            "blank": np.array(list(compress(dataset.train.paths, blank)), dtype=str),
+            "paths": np.array([train.paths[i] for i in top], dtype=str),
+            "samples": train.x[top],
+            "asked_paths": np.array(asked, dtype=str),
+            "asked": np.array([x[row] for x, row in map(places.__getitem__, asked)], train.x.dtype),
+            "blank": np.array(list(compress(train.paths, map(dataset.form.is_blank, train.x))), dtype=str),
         },
     )
-
-
-def _asked_about(defended: Defended, dataset: Dataset) -> list[int]:
-    """The training rows that the page asks about, if the data was given in memory and so cannot be read again."""
-    if dataset.source_rows is None:
-        return []
-    doubted = np.flatnonzero(defended.second_opinions.deficit > 0) if defended.second_opinions else np.arange(0)
-    rows = np.concatenate([*(group.members for group in defended.groups), doubted])
-    return list(dict.fromkeys(np.flatnonzero(dataset.judged)[rows].tolist()))
 
 
 def _top_suspects(labels: np.ndarray) -> np.ndarray:
