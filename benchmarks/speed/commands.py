@@ -2,8 +2,9 @@
 
 The inputs are a tenth of the built-in synthetic sounds and all of them: 160 and 1,600 training clips, with a quarter as
 many to test and to predict. `audit` gets 1,600 and 16,000 synthetic features. A command that reads a run has the cache
-that its training left, and any other an empty one. So `predict FILE` is a second call.
-WORK keeps the inputs and the runs. Run it on a quiet machine.
+that its training left, and any other an empty one. So `predict` converts the model, and `predict FILE` is a second
+call. `export` has an empty cache too. `review` waits for a person, and begins with less work than `report`.
+WORK keeps the inputs and the runs. It takes about three minutes, and needs a quiet machine.
 """
 
 import shutil
@@ -30,8 +31,8 @@ COMMANDS = {
     "predict FILE": "predict {run} {file}",
     "report": "report {run}",
     "trace": "trace {run} {file} --out {out}",
-    "clean": "clean {run} --out {out}",
-    "export": "export {run} --out {out}.onnx",
+    "clean": "clean {run} --force --out {out}",
+    "export": "export {run} --force --out {out}.onnx",
     "benchmark": "benchmark --data {data} --attacks tone --defenses pgrl-plus --out {out}",
     "audit": "",
 }
@@ -64,7 +65,7 @@ def measure(command: str, size: str, work: Path) -> Row:
         places = {"data": data, "run": run, "file": min(data.glob("test/*/*")), "out": Path(scratch, "out")}
         words = [word.format(**places) for word in COMMANDS[command].split()]
         arguments = [*PGRL_MM, *words] if words else ["-c", AUDIT, 16_000 // STEPS[size]]
-        return cost_of(arguments, cache if uses_run else Path(scratch, "cache"))
+        return cost_of(arguments, cache if uses_run and command != "export" else Path(scratch, "cache"))
 
 
 def commands() -> str:
