@@ -66,8 +66,8 @@ class DataPlan:
         others = ((name, entries) for name, entries in self.listing.splits.items() if name != "train" and entries)
         return {name: entries for name, entries in others if id(entries[0].content) not in used}
 
-    def describe(self, classes: bool = True) -> str:
-        """Return the layout, the splits, and perhaps the classes with their counts, in words."""
+    def describe_layout(self) -> str:
+        """Return the data's name, its layout and the sizes of its splits, in words."""
         sizes = [f"{name} {len(entries):,}" for name, entries in self.splits.items()]
         if self.provisional:
             sizes[:2] = [f"train and test {len(self.train) + len(self.test):,}, yet to be divided"]
@@ -75,11 +75,14 @@ class DataPlan:
             sizes[1] += " (the validation split)"
         sizes += ["trusted drawn from train"] * self.draws_trusted
         sizes += [f"{name} {len(entries):,} (in the data, but not trained on)" for name, entries in self.unused.items()]
-        text = f"Data: {self.listing.name} ({self.modality})\nLayout: {self.listing.layout}\nSplits: {', '.join(sizes)}"
+        return f"Data: {self.listing.name} ({self.modality})\nLayout: {self.listing.layout}\nSplits: {', '.join(sizes)}"
+
+    def describe(self) -> str:
+        """Return the same, and the classes with their counts."""
         counts = Counter(_labels(self.train))
         named = [f"{name!r} {counts[name]:,}" for name in class_names(counts)[:_MOST_CLASSES_NAMED]]
         more = f" and {len(counts) - len(named):,} more" if len(named) < len(counts) else ""
-        return text + f"\nClasses ({len(counts):,}) in train: {', '.join(named)}{more}" * classes
+        return f"{self.describe_layout()}\nClasses ({len(counts):,}) in train: {', '.join(named)}{more}"
 
 
 @dataclass
@@ -161,10 +164,8 @@ def plan_dataset(
     if held_out:
         drawn = hold_out(listing, subjects, settings)
         test, train = [train[i] for i in sorted(drawn.rows)], [e for i, e in enumerate(train) if i not in drawn.rows]
-        notes += _draw_notes(drawn, settings)
-        provisional = (
-            _draw_notes(drawn, settings) if test and drawn.fold is None and not settings.reader_version else []
-        )
+        notes += (drawn_notes := _draw_notes(drawn, settings))
+        provisional = drawn_notes if test and drawn.fold is None and not settings.reader_version else []
     elif subjects:
         notes += overlap_notes(subjects, train, test)
 
@@ -180,9 +181,8 @@ def plan_dataset(
     draws = not (trusted or goes_without) and (drawn_at_risk or known_clean)
     classes = set(_labels(train))
     test, trusted = matched(test, classes), matched(trusted, classes)
-    return DataPlan(
-        modality, listing, _thin(train, settings), test, trusted, draws, notes, subjects, held_out, provisional
-    )
+    train = _thin(train, settings)
+    return DataPlan(modality, listing, train, test, trusted, draws, notes, subjects, held_out, provisional)
 
 
 def _draw_notes(drawn: HeldOut, settings: Settings) -> list[str]:
@@ -217,10 +217,10 @@ def _thin(train: list[Entry], settings: Settings) -> list[Entry]:
     return train
 
 
-def settle(plan: DataPlan, loader: Loader, settings: Settings) -> tuple[Samples, Samples | None, Copies]:
+def settle(plan: DataPlan, loader: Loader, settings: Settings) -> tuple[Samples, Samples, Copies]:
     """Decode the training samples and find their near copies, which a provisional test set is then drawn around.
 
-    Updates the plan, and returns the training samples, that test set if there is one, and the copies in training.
+    Updates the plan, and returns the training samples, that test set (or no samples), and the copies in training.
     """
     redraws = bool(plan.provisional and plan.test)
     place = {entry.path: row for row, entry in enumerate(plan.listing.split("train"))}
@@ -230,7 +230,7 @@ def settle(plan: DataPlan, loader: Loader, settings: Settings) -> tuple[Samples,
     copies = find_copies(loader.form, x, samples.y, nearly=settings.group_column != NO_GROUPS)
     if not redraws:
         plan.train = entries
-        return samples, None, copies
+        return samples, samples.take(np.arange(0)), copies
     drawn = hold_out(plan.listing, plan.subjects, settings, (entries, copies))
     tested = np.array(sorted(drawn.rows), int)
     trained = np.delete(np.arange(len(entries)), tested)
@@ -238,7 +238,7 @@ def settle(plan: DataPlan, loader: Loader, settings: Settings) -> tuple[Samples,
     plan.notes = [note for note in plan.notes if note not in plan.provisional] + _draw_notes(drawn, settings)
     plan.notes += copies.notes(tested)
     plan.provisional = []
-    plan.test_groups = len(set(copies.groups(plan.subjects and plan.subjects.numbers(entries))[tested]))
+    plan.test_groups = len(set(copies.groups(plan.subjects.numbers(entries) if plan.subjects else None)[tested]))
     return samples.take(trained), samples.take(tested), copies.among(trained)
 
 
@@ -249,7 +249,7 @@ def load_dataset(plan: DataPlan, form: Format, settings: Settings) -> Dataset:
     entries, classes = plan.train, class_names(_labels(plan.train))
     if len(classes) < 2:
         raise PgrlError(f"Training needs at least two classes, but {plan.listing.name} has only {classes[0]!r}.")
-    test = loader.load(plan.test, "test", classes) if test is None else test
+    test = test or loader.load(plan.test, "test", classes)
     owners = plan.subjects.numbers(entries) if plan.subjects else None
     verified_labels = np.full(len(train), -1)
     notes = list(plan.notes)

@@ -27,8 +27,9 @@ def inspect_data(settings: Settings) -> str:
     loader, decoded = Loader(form, max_unreadable=1), {}
     if plan.provisional:
         train, test, _ = settle(plan, loader, settings)
-        decoded = {"train": (train.x, plan.train), "test": ((test or train).x[: len(plan.test)], plan.test)}
-    for name, entries in (plan.splits | plan.unused).items():
+        decoded = {"train": (train.x, plan.train), "test": (test.x, plan.test)}
+    # A validation split that lies idle beside a test split is worth checking too.
+    for name, entries in (plan.splits | {"val": plan.unused.get("val", [])}).items():
         decoded[name] = decoded.get(name) or loader.decode(entries, name)
     by_content = defaultdict[bytes, Twins](list)
     for name, (x, entries) in decoded.items():
@@ -41,7 +42,7 @@ def inspect_data(settings: Settings) -> str:
     rival = rival_for(plan, asked, settings)
     backbone = f"{settings.backbone}, unless {rival} wins a short trial" if rival else settings.backbone
     return render(
-        *plan.describe(classes=False).splitlines(),
+        *plan.describe_layout().splitlines(),
         *(f"Input: {form.describe()}", f"Backbone: {backbone}", ""),
         *(_class_table(plan.splits), ""),
         *_listed("Unreadable files", unreadable),
