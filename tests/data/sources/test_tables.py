@@ -124,6 +124,7 @@ def test_a_missing_file_is_not_taken_from_another_folder(table):
         ("t.csv", "id,label\na0,cat\na1,cat|dog\na2,dog|cat", "several labels in a cell"),
         ("t.jsonl", '{"id": "a0", "label": [0, 1]}\n{"id": "a1", "label": [0, 1]}', "line 1, has several labels"),
         ("t.json", '{\n "a0": "cat",\n}', "not valid JSON.*line [23]"),
+        ("t.json", "// exported\n" + json.dumps({"version": 1, "files": RECORDS}), "not valid JSON.*line 1"),
         ("t.parquet", "version https://git-lfs", "as Parquet.*Git LFS"),
     ],
 )

@@ -20,13 +20,14 @@ def read_records(path: Path, finder: Finder, hints: Hints) -> Table:
         try:
             document = json.loads(text, parse_int=WholeNumber)
         except (ValueError, RecursionError) as error:
-            fault = str(error) if text.lstrip().startswith(("{", "[")) else ""
+            fault = str(error)
         else:
             if table := read_export(path, document):
                 return table
             whole = _records_in(document)
     records = _lines(path, text) if whole is None else list(enumerate(whole, start=1))
-    if not records and fault:
+    # A lone line is no JSON Lines, but a whole document with something around it.
+    if fault and (len(records) == 1 or (not records and text.lstrip().startswith(("{", "[")))):
         raise PgrlError(f"{path} is not valid JSON: {fault}. Mend it, or export it again.")
     if not records:
         raise NotATableError(f'{path} holds no records such as {{"file_name": "1.png", "label": "cat"}}.')
