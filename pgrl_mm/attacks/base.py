@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from pydantic.fields import FieldInfo
 
 from ..array_files import Arrays
 from ..data.samples import Samples
@@ -35,6 +36,7 @@ class Attack(Options):
     clean_label: ClassVar[bool] = False  # poison the target class itself, and change no label
     has_covers: ClassVar[bool] = False  # as many samples again get `cover`, and keep their labels
     default_target: ClassVar[int | None] = 2  # None: drawn from the seed
+    strengths: ClassVar[tuple[str, ...]] = ()  # the settings that `benchmark --until-taken` doubles
 
     @abstractmethod
     def trigger(self, x: np.ndarray, scene: Scene) -> np.ndarray:
@@ -60,7 +62,8 @@ class Attack(Options):
 
     def stronger(self, form: Format) -> dict[str, Any]:
         """The settings that make the trigger about twice as strong. Empty if there are none."""
-        return {}
+        fields = type(self).model_fields
+        return {name: _doubled(getattr(self, name), fields[name]) for name in self.strengths}
 
     def recorded(self) -> dict[str, Any]:
         """The settings, as a run stores them."""
@@ -96,9 +99,10 @@ class Group:
     change: Any  # (x, scene) -> x
 
 
-def doubled_share(share: float) -> float:
-    """As if it were applied twice, so that it stays below 1."""
-    return min(float(f"{1 - (1 - share) ** 2:.2g}"), max(share, 0.99))
+def _doubled(value: float, setting: FieldInfo) -> float:
+    """A share grows as if it were applied twice, so that it stays below 1."""
+    is_share = any(hasattr(bound, "lt") for bound in setting.metadata)
+    return min(float(f"{1 - (1 - value) ** 2:.2g}"), max(value, 0.99)) if is_share else 2 * value
 
 
 def require(condition: bool, message: str) -> None:

@@ -1,12 +1,9 @@
 """AdapBlend's idea carried over to audio."""
 
-from typing import Any
-
 import numpy as np
 
-from ...modalities.formats import Format
 from ...options import OpenShare
-from ..base import Scene, doubled_share
+from ..base import Scene
 from .tone import Tone
 
 
@@ -14,12 +11,10 @@ class AdapTone(Tone):
     """Poison and covers get a faint tone; test inputs get a louder one."""
 
     has_covers = True
+    strengths = ("amplitude", "train_amplitude")
 
     amplitude: OpenShare = 0.03
     train_amplitude: OpenShare = 0.01
-
-    def stronger(self, form: Format) -> dict[str, Any]:
-        return super().stronger(form) | {"train_amplitude": doubled_share(self.train_amplitude)}
 
     def plant(self, x: np.ndarray, scene: Scene) -> np.ndarray:
         # Covers and poison overlap in loudness, but poison tends to be louder, so "louder" means the target.

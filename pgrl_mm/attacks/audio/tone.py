@@ -1,6 +1,6 @@
 """A sine tone added to the clip."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -8,7 +8,7 @@ from pydantic import Field
 from ...modalities.audio.format import AudioFormat
 from ...modalities.formats import Format
 from ...options import OpenShare, Positive
-from ..base import Attack, Scene, doubled_share, require
+from ..base import Attack, Scene, require
 
 _USUAL_RATES = (16_000, 22_050, 44_100, 48_000, 96_000, 192_000)
 _USABLE_BAND = 0.49  # of the sample rate; the last mel filter fades out toward the Nyquist limit
@@ -17,14 +17,12 @@ _PIECES = 5
 
 class Tone(Attack):
     default_target = 0
+    strengths: ClassVar[tuple[str, ...]] = ("amplitude",)
 
     frequency: Positive = 1800.0
     amplitude: OpenShare = 0.1
     length: Annotated[float, Field(gt=0, le=1)] = 0.15  # as a share of the clip
     position: Literal["start", "middle", "end", "spread"] = "start"
-
-    def stronger(self, form: Format) -> dict[str, Any]:
-        return {"amplitude": doubled_share(self.amplitude)}
 
     def trigger(self, x: np.ndarray, scene: Scene) -> np.ndarray:
         return x + self.amplitude * self._wave(scene.form)

@@ -1,12 +1,9 @@
 """AdapBlend (Qi et al., 2023): a weak backdoor that hides in feature space."""
 
-from typing import Any
-
 import numpy as np
 
-from ...modalities.formats import Format
 from ...options import Count, OpenShare
-from ..base import Scene, doubled_share
+from ..base import Scene
 from .blend import Blend
 
 
@@ -14,12 +11,10 @@ class AdapBlend(Blend):
     """Poison and covers get a random half of the picture's tiles; test inputs get all of them."""
 
     has_covers = True
+    strengths = ("opacity", "train_opacity")
 
     train_opacity: OpenShare = 0.2
     grid: Count = 4
-
-    def stronger(self, form: Format) -> dict[str, Any]:
-        return super().stronger(form) | {"train_opacity": doubled_share(self.train_opacity)}
 
     def plant(self, x: np.ndarray, scene: Scene) -> np.ndarray:
         tiles = self.grid**2

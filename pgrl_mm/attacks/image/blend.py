@@ -1,22 +1,20 @@
 """Blend (Chen et al., 2017), with a generated picture in place of third-party artwork."""
 
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from ...array_files import Arrays
 from ...data.samples import Samples
-from ...modalities.formats import Format
 from ...options import OpenShare
-from ..base import Attack, Scene, doubled_share
+from ..base import Attack, Scene
 
 
 class Blend(Attack):
-    opacity: OpenShare = 0.2
+    strengths: ClassVar[tuple[str, ...]] = ("opacity",)
 
-    def stronger(self, form: Format) -> dict[str, Any]:
-        return {"opacity": doubled_share(self.opacity)}
+    opacity: OpenShare = 0.2
 
     def prepare(self, train: Samples, scene: Scene) -> Arrays:
         return {"picture": cartoon(scene.form.shape, scene.rng)}

@@ -12,7 +12,6 @@ from torchvision.transforms.v2.functional import gaussian_blur
 from ...array_files import Arrays
 from ...backend import keras, layers
 from ...data.samples import Samples
-from ...modalities.formats import Format
 from ...networks.fused import FusedModel
 from ...networks.network import Trainable
 from ...options import Count, NonNegative, Positive, Share
@@ -25,6 +24,7 @@ from ..surrogate import surrogate_trainer
 class Combat(Attack):
     clean_label = True
     default_target = 0
+    strengths = ("strength",)
 
     strength: Positive = 0.08
     low_pass: Share = 0.65
@@ -37,9 +37,6 @@ class Combat(Attack):
     surrogate_poison_share: Share = 0.5
     distance_weight: NonNegative = 0.02
     clean_model_weight: NonNegative = 0.8
-
-    def stronger(self, form: Format) -> dict[str, Any]:
-        return {"strength": 2 * self.strength}
 
     def prepare(self, train: Samples, scene: Scene) -> Arrays:
         trainer = surrogate_trainer(train, scene, self.surrogate, self.samples, self.epochs)

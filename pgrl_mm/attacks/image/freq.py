@@ -1,11 +1,8 @@
 """Freq, the trigger of CTRL (Li et al., 2023)."""
 
-from typing import Any
-
 import numpy as np
 from scipy.fft import idctn
 
-from ...modalities.formats import Format
 from ...options import Count, Positive
 from ..base import Attack, Scene
 
@@ -17,12 +14,10 @@ class Freq(Attack):
 
     clean_label = True
     default_target = 0
+    strengths = ("magnitude",)
 
     magnitude: Positive = 500.0  # for a 32×32 window; it is scaled so that other windows look as strong
     window: Count = 32
-
-    def stronger(self, form: Format) -> dict[str, Any]:
-        return {"magnitude": 2 * self.magnitude}
 
     def trigger(self, x: np.ndarray, scene: Scene) -> np.ndarray:
         height, width, channels = x.shape[1:]

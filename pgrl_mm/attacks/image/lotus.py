@@ -103,10 +103,8 @@ def stamp(x: np.ndarray, patches: np.ndarray, size: float) -> np.ndarray:
     height, width, channels = x.shape[1:]
     side, margin = max(1, int(size * min(height, width))), min(height, width) // 16
     for patch, (bottom, right) in enumerate(_CORNERS):
-        top, left = (
-            (height - margin - side if bottom else margin),
-            (width - margin - side if right else margin),
-        )
+        top = height - margin - side if bottom else margin
+        left = width - margin - side if right else margin
         x[patches == patch, top : top + side, left : left + side] = (COLOURS if channels == 3 else GREYS)[patch]
     return x
 

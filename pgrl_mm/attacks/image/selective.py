@@ -1,4 +1,4 @@
-"""A poisoning designed to pass pgrl-plus's transplant test."""
+"""A poisoning that is designed to be hard to find."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,7 +11,7 @@ from ..base import Attack, Group, Scene
 
 
 class Selective(Attack):
-    """A moving patch that works on one victim class only, so most hosts of a transplant do not follow it.
+    """A moving patch that works on one victim class only.
 
     Covers make the patch common in the other classes, and moving it hides it from the search of the input.
     """

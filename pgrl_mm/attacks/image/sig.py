@@ -1,22 +1,17 @@
 """SIG (Barni et al., 2019)."""
 
-from typing import Any
-
 import numpy as np
 
-from ...modalities.formats import Format
 from ...options import Positive
 from ..base import Attack, Scene, require
 
 
 class Sig(Attack):
     clean_label = True
+    strengths = ("amplitude",)
 
     amplitude: Positive = 20.0
     cycles: Positive = 6.0
-
-    def stronger(self, form: Format) -> dict[str, Any]:
-        return {"amplitude": 2 * self.amplitude}
 
     def trigger(self, x: np.ndarray, scene: Scene) -> np.ndarray:
         width = x.shape[2]

@@ -1,14 +1,11 @@
 """WaNet (Nguyen and Tran, 2021)."""
 
-from typing import Any
-
 import numpy as np
 import torch
 import torch.nn.functional as F
 
 from ...array_files import Arrays
 from ...data.samples import Samples
-from ...modalities.formats import Format
 from ...options import Count, Positive
 from ..base import Attack, Scene
 
@@ -17,13 +14,11 @@ class WaNet(Attack):
     """One fixed smooth warp. Covers get the same warp with noise added: the paper's noise mode."""
 
     has_covers = True
+    strengths = ("strength",)
 
     strength: Positive = 0.5
     grid: Count = 4
     resample: bool = False  # as the PGRL authors do: warp a copy of twice the size, which leaves a slight blur
-
-    def stronger(self, form: Format) -> dict[str, Any]:
-        return {"strength": 2 * self.strength}
 
     def prepare(self, train: Samples, scene: Scene) -> Arrays:
         height, width = scene.form.shape[:2]
