@@ -218,12 +218,10 @@ def _check_protocol(base: Settings, out: Path) -> None:
     if all(row["status"] == "failed" for row in read_results(out / RESULTS).values()):
         return write_json(out / PROTOCOL, protocol)
     before = read_json(out / PROTOCOL)
-    defaults = before.pop(_RESOLVED, None)
-    if defaults is None or before.keys() != protocol.keys():
-        raise PgrlError(f"The results in {out} are those of another release, whose networks differ. Use a new --out.")
+    defaults = before.pop(_RESOLVED, {})
     # Naming a default is no change.
     then, now = ({k: defaults.get(k) if v is None else v for k, v in own.items()} for own in (before, protocol))
-    if changed := [name for name in now if now[name] != then[name]]:
+    if changed := [name for name in then | now if now.get(name) != then.get(name)]:
         raise PgrlError(f"The results in {out} have other settings for {', '.join(changed)}. Use a new --out.")
 
 

@@ -23,7 +23,7 @@ def test_symmetric_cross_entropy_has_the_published_constants():
 
 def test_contrastive_loss_matches_a_worked_case():
     embeddings = torch.eye(2).repeat(2, 1)
-    loss = parts.contrastive_loss(embeddings, torch.eye(2, dtype=torch.bool).repeat(1, 2), 0.5)
+    loss = contrastive.contrastive_loss(embeddings, torch.eye(2, dtype=torch.bool).repeat(1, 2), 0.5)
     assert loss.item() == pytest.approx(-np.log(np.e**2 / (np.e**2 + 2)))
 
 
@@ -169,6 +169,11 @@ def test_ebd_groups_by_sensitivity_and_trusts_only_clean_anchors():
     assert ebd.positives(batch, groups)[:2].int().tolist() == [[1, 1, 0, 1, 1, 0], [0, 1, 0, 0, 1, 0]]
     only_poison = defense.head_loss(torch.zeros(2, 2), torch.tensor([0, 1]), torch.full((2,), ebd.POISONED))
     assert only_poison.item() == pytest.approx(-0.001 * np.log(2))
+
+
+def test_ebd_compares_the_directions_of_the_class_means():
+    similarity = ebd.class_similarity(torch.tensor([[1.0, 0], [0, 1], [0, -3]]), torch.tensor([0, 0, 1]), 2)
+    assert similarity.item() == pytest.approx(-(0.5**0.5) / 2)
 
 
 def test_ebd_fits_its_head_on_the_official_schedule_however_short_the_run():

@@ -143,8 +143,8 @@ def test_a_grid_keeps_the_defaults_that_it_began_with(folders, monkeypatch):
     run_grid(folders["image"], "0,1", "--backbone", "small-cnn")
     assert "other settings for backbone" in run_grid(folders["image"], 2, "--backbone", "vgg16", status=2).stderr
 
-    change_json("grid/benchmark.json", lambda protocol: protocol.update(a_former_setting=None))
-    assert "another release" in run_grid(folders["image"], 2, status=2).stderr
+    change_json("grid/benchmark.json", lambda protocol: protocol.update(a_former_setting=1))
+    assert "other settings for a_former_setting" in run_grid(folders["image"], 2, status=2).stderr
 
 
 def test_a_grid_from_python_returns_its_rows_and_says_why_every_cell_trains_a_network(folders, caplog):

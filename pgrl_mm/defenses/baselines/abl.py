@@ -14,7 +14,7 @@ from ...options import NonNegative, OpenShare, Positive, Whole
 from ...training.optimizers import constant
 from ...training.trainer import Trainer
 from ..base import Defended, Defense, Verdicts
-from .parts import cross_entropy, lowest, official_sgd, sample_losses, scaled, supervised, with_trusted
+from .parts import cross_entropy, lowest, official_sgd, sample_losses, scaled, supervised, train_stage, with_trusted
 
 _ISOLATION, _FINE_TUNING = 10, 60
 _ISOLATION_STEPS = 300
@@ -42,20 +42,15 @@ class Abl(Defense):
         second = scaled(_FINE_TUNING, _ISOLATION + _FINE_TUNING, trainer.epochs)
         trainer.expect(first + second + self.unlearning_epochs)
         network = trainer.network("main")
-        augmented, plain = supervised(network), supervised(network, "plain")
+        plain, rows, weights = supervised(network, "plain"), trainer.pool.everything, network.parameters
 
-        optimizer = official_sgd(trainer, "isolate", network, self.isolation_rate)
-        for epoch in trainer.stage("isolate", first):
-            trainer.run(epoch, optimizer, trainer.pool.everything, lambda b: flooded(plain(b), self.loss_floor))
+        schedule = official_sgd(self.isolation_rate)
+        train_stage(trainer, "isolate", first, weights, rows, lambda b: flooded(plain(b), self.loss_floor), **schedule)
         verdicts = self._isolate(trainer, network)
-
-        optimizer = trainer.optimizer("fine-tune", network.parameters)
-        for epoch in trainer.stage("fine-tune", second):
-            trainer.run(epoch, optimizer, with_trusted(trainer, ~verdicts.suspect), augmented)
-
-        optimizer = official_sgd(trainer, "unlearn", network, self.unlearning_rate, curve=constant)
-        for epoch in trainer.stage("unlearn", self.unlearning_epochs):
-            trainer.run(epoch, optimizer, np.flatnonzero(verdicts.suspect), lambda batch: -plain(batch))
+        kept = with_trusted(trainer, ~verdicts.suspect)
+        train_stage(trainer, "fine-tune", second, weights, kept, supervised(network))
+        isolated, schedule = np.flatnonzero(verdicts.suspect), official_sgd(self.unlearning_rate, curve=constant)
+        train_stage(trainer, "unlearn", self.unlearning_epochs, weights, isolated, lambda b: -plain(b), **schedule)
         return Defended(network, verdicts)
 
     def _losses(self, trainer: Trainer, network: Network) -> np.ndarray:

@@ -11,7 +11,7 @@ from ...training.optimizers import Optimizer, Schedule, constant
 from ...training.trainer import Epoch, Trainer
 from ..base import Defended, Verdicts
 from .mixmatch import MixMatchDefense
-from .parts import lowest, sample_losses, supervised, with_trusted
+from .parts import lowest, sample_losses, supervised
 
 _CLASS_AWARE, _CLASS_AGNOSTIC, _WHOLE = 60, 90, 120
 _GROWTH_PERIOD = 5
@@ -36,9 +36,7 @@ class Asd(MixMatchDefense):
         state = trainer.state
         for epoch in trainer.stage("train", trainer.epochs):
             state["clean"], state["scores"] = self.split(trainer, epoch, network, clone)
-            labelled, unlabelled = with_trusted(trainer, state["clean"]), np.flatnonzero(~state["clean"])
-            self.mixmatch_epoch(trainer, epoch, network, optimizer, labelled, unlabelled)
-            epoch.log["suspects"] = len(unlabelled)
+            self.mixmatch_epoch(trainer, epoch, network, optimizer, state["clean"])
         return Defended(network, Verdicts(~state["clean"], state["scores"], "outside the clean pool"))
 
     def split(self, trainer: Trainer, epoch: Epoch, network: Network, clone: Network) -> tuple[np.ndarray, np.ndarray]:

@@ -15,9 +15,9 @@ from ...options import Count, NonNegative, Positive
 from ...training.pool import Batch
 from ...training.trainer import Trainer
 from ..base import Defended, Defense
-from .parts import cross_entropy, official_sgd, supervised
+from .parts import cross_entropy, official_sgd, supervised, train_stage
 
-_CRITIC_RATE = 0.2
+_CRITIC_SCHEDULE = {"optimizer": "adam", "learning_rate": 0.2, "weight_decay": 0, "curve": lambda p: 0.1 ** int(5 * p)}
 
 
 def sample_weights(auxiliary_loss: Tensor, own_loss: Tensor) -> Tensor:
@@ -39,20 +39,12 @@ class Cbd(Defense):
         rows, first = trainer.pool.everything, min(self.auxiliary_epochs, trainer.epochs)
         trainer.expect(first + trainer.epochs)
         auxiliary, network = trainer.network("auxiliary"), trainer.network("main")
-        optimizer = official_sgd(trainer, "auxiliary", auxiliary, self.auxiliary_rate)
-        for epoch in trainer.stage("auxiliary", first):
-            trainer.run(epoch, optimizer, rows, supervised(auxiliary))
+        schedule = official_sgd(self.auxiliary_rate)
+        train_stage(trainer, "auxiliary", first, auxiliary.parameters, rows, supervised(auxiliary), **schedule)
 
         critic = trainer.build("critic", lambda: _critic(network))
         fused = FusedModel(critic.models[0])
-        fit_critic = trainer.optimizer(
-            "critic",
-            critic.parameters,
-            optimizer="adam",
-            learning_rate=_CRITIC_RATE,
-            weight_decay=0.0,
-            curve=lambda progress: 0.1 ** int(5 * progress),
-        )
+        fit_critic = trainer.optimizer("critic", critic.parameters, **_CRITIC_SCHEDULE)
 
         def penalty(theirs: Tensor, ours: Tensor) -> Tensor:
             return self.dependence_weight * dependence(lambda pair: fused(pair, True), theirs, ours)
@@ -61,10 +53,7 @@ class Cbd(Defense):
             with torch.no_grad():
                 _limit_gain(critic)
                 view = batch.input()
-                theirs, ours = (
-                    auxiliary(view, training=False).features,
-                    network(view, training=False).features,
-                )
+                theirs, ours = (each(view, training=False).features for each in (auxiliary, network))
             return -penalty(theirs, ours)
 
         def loss(batch: Batch) -> Tensor:

@@ -1,21 +1,19 @@
-"""The contrastive stage and the linear stage that DBD and EBD share.
+"""The contrastive stage that DBD and EBD share.
 
 The projection head is 256 wide, without batch norm, which departs from theirs.
 """
 
 from collections.abc import Callable
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from ...modalities.base import View
 from ...networks.fused import FusedModel
 from ...networks.network import Network, Trainable, projection_head
-from ...training.optimizers import cosine
 from ...training.pool import Batch
 from ...training.trainer import Trainer
-from .parts import contrastive_loss
+from .parts import train_stage
 
 
 def own_views(batch: Batch) -> Tensor:
@@ -39,26 +37,13 @@ def train_encoder(
         features = network(torch.cat([batch.view(kind), batch.view(kind)])).features
         return weight * contrastive_loss(project(features, True).float(), positives(batch), temperature)
 
-    optimizer = trainer.optimizer("contrastive", Trainable(network.backbone).parameters + head.parameters)
-    for epoch in trainer.stage("contrastive", epochs):
-        trainer.run(epoch, optimizer, trainer.pool.everything, loss)
+    parameters = Trainable(network.backbone).parameters + head.parameters
+    train_stage(trainer, "contrastive", epochs, parameters, trainer.pool.everything, loss)
 
 
-def train_head(
-    trainer: Trainer,
-    network: Network,
-    epochs: int,
-    optimizer_name: str,
-    rate: float,
-    rows: np.ndarray,
-    loss: Callable[[Tensor, Batch], Tensor],
-    kind: View,
-    updates_statistics: bool,
-) -> None:
-    """Train the linear head alone. `loss` takes the logits and the batch."""
-    parameters = Trainable(network.head).parameters
-    optimizer = trainer.optimizer(
-        "linear", parameters, optimizer=optimizer_name, learning_rate=rate, weight_decay=0.0, curve=cosine
-    )
-    for epoch in trainer.stage("linear", epochs):
-        trainer.run(epoch, optimizer, rows, lambda b: loss(network(b.input(kind), updates_statistics).logits, b))
+def contrastive_loss(embeddings: Tensor, positives: Tensor, temperature: float) -> Tensor:
+    """InfoNCE with any number of positives. Row i of `positives` marks the partners of anchor i."""
+    itself = torch.eye(*positives.shape, dtype=torch.bool, device=embeddings.device)
+    similarity = (embeddings[: len(positives)] @ embeddings.T / temperature).masked_fill(itself, -1e4)
+    partners = positives & ~itself
+    return -((similarity.log_softmax(dim=1) * partners).sum(dim=1) / partners.sum(dim=1)).mean()

@@ -6,13 +6,17 @@ by_class=true ranks each class alone.
 """
 
 import numpy as np
+from torch import Tensor
 
+from ...networks.network import Trainable
 from ...options import OpenShare, Positive
+from ...training.optimizers import cosine
+from ...training.pool import Batch
 from ...training.trainer import Trainer
 from ..base import Defended, Verdicts
-from .contrastive import own_views, train_encoder, train_head
+from .contrastive import own_views, train_encoder
 from .mixmatch import MixMatchDefense
-from .parts import lowest, sample_losses, scaled, symmetric_cross_entropy, with_trusted
+from .parts import lowest, sample_losses, scaled, symmetric_cross_entropy, train_stage
 
 _SIMCLR, _LINEAR, _MIXMATCH = 100, 10, 190
 
@@ -30,24 +34,17 @@ class Dbd(MixMatchDefense):
         trainer.expect(sum(lengths))
         network, state = trainer.network("main"), trainer.state
         train_encoder(trainer, network, lengths[0], lambda b: own_views(b)[: len(b)], self.temperature, kind="blurred")
-        train_head(
-            trainer,
-            network,
-            lengths[1],
-            "adam",
-            self.linear_rate,
-            trainer.pool.everything,
-            lambda logits, batch: symmetric_cross_entropy(logits, batch.y).mean(),
-            "weak",
-            updates_statistics=True,
-        )
+
+        def head_loss(batch: Batch) -> Tensor:
+            return symmetric_cross_entropy(network(batch.input()).logits, batch.y).mean()
+
+        head = Trainable(network.head).parameters
+        schedule = {"optimizer": "adam", "learning_rate": self.linear_rate, "weight_decay": 0.0, "curve": cosine}
+        train_stage(trainer, "linear", lengths[1], head, trainer.pool.everything, head_loss, **schedule)
         optimizer = trainer.optimizer("mixmatch", network.parameters)
         for epoch in trainer.stage("mixmatch", lengths[2]):
             state["losses"] = sample_losses(trainer, network)
-            clean = self._clean(trainer)
-            self.mixmatch_epoch(
-                trainer, epoch, network, optimizer, with_trusted(trainer, clean), np.flatnonzero(~clean)
-            )
+            self.mixmatch_epoch(trainer, epoch, network, optimizer, self._clean(trainer))
         return Defended(network, Verdicts(~self._clean(trainer), state["losses"], "high loss"))
 
     def _clean(self, trainer: Trainer) -> np.ndarray:

@@ -10,22 +10,21 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...modalities.base import View
-from ...networks.network import Network
+from ...networks.network import Network, Trainable
 from ...options import Count, NonNegative, OpenShare, Positive
-from ...training.optimizers import constant
+from ...training.optimizers import constant, cosine
 from ...training.pool import Batch
 from ...training.trainer import Trainer
 from ..base import Defended, Defense, Verdicts
-from ..pgrl.lcv import prototypes
-from .contrastive import own_views, train_encoder, train_head
-from .parts import cross_entropy, official_sgd, scaled, supervised
+from .contrastive import own_views, train_encoder
+from .parts import cross_entropy, official_sgd, scaled, supervised, train_stage
 
 CLEAN, UNCERTAIN, POISONED = range(3)
 _SPREADING, _CONTRASTIVE, _LINEAR = 10, 200, 10
 
 
 def class_similarity(features: Tensor, labels: Tensor, classes: int) -> Tensor:
-    centres = prototypes(features, labels, classes)
+    centres = F.normalize(F.one_hot(labels, classes).T.to(features.dtype) @ features, dim=1)
     return ((centres @ centres.T) * (1 - torch.eye(classes, device=features.device))).mean()
 
 
@@ -59,17 +58,13 @@ class Ebd(Defense):
         groups = np.concatenate([self.group(scores), np.full(len(trainer.pool.trusted), CLEAN)])
         network = trainer.network("main")
         train_encoder(trainer, network, trainer.epochs, lambda b: positives(b, groups), self.temperature, 0.1 / 0.07)
-        train_head(
-            trainer,
-            network,
-            linear,
-            "sgd",  # Adam's steps are too small for the faint unlearning term to act
-            self.linear_rate,
-            np.flatnonzero(groups != UNCERTAIN),
-            lambda logits, batch: self.head_loss(logits, batch.y, batch.pick(groups)),
-            "contrastive",
-            updates_statistics=False,
-        )
+
+        def loss(batch: Batch) -> Tensor:
+            return self.head_loss(network(batch.input("contrastive"), False).logits, batch.y, batch.pick(groups))
+
+        head = Trainable(network.head).parameters
+        schedule = official_sgd(self.linear_rate, weight_decay=0.0, curve=cosine)
+        train_stage(trainer, "linear", linear, head, np.flatnonzero(groups != UNCERTAIN), loss, **schedule)
         return Defended(network, Verdicts(groups[trainer.pool.untrusted] == POISONED, scores, "sensitive to warping"))
 
     def group(self, scores: np.ndarray) -> np.ndarray:
@@ -83,14 +78,14 @@ class Ebd(Defense):
 
     def _probe(self, trainer: Trainer, spreading: int) -> np.ndarray:
         probe, pool = trainer.network("probe"), trainer.pool
-        optimizer = official_sgd(trainer, "probe", probe, self.probe_rate, weight_decay=5e-4, curve=constant)
+        schedule = official_sgd(self.probe_rate, weight_decay=5e-4, curve=constant)
+        optimizer = trainer.optimizer("probe", probe.parameters, **schedule)
+
+        def similarity(batch: Batch) -> Tensor:
+            return class_similarity(probe(batch.input("plain")).features, batch.y, pool.classes)
+
         for epoch in trainer.stage("probe", self.probe_epochs):
             trainer.run(epoch, optimizer, pool.everything, supervised(probe, "plain"))
         for epoch in trainer.stage("spread", spreading):
-            trainer.run(
-                epoch,
-                optimizer,
-                pool.everything,
-                lambda b: class_similarity(probe(b.input("plain")).features, b.y, pool.classes),
-            )
+            trainer.run(epoch, optimizer, pool.everything, similarity)
         return trainer.remember("sensitivity", lambda: trainer.measure(pool.untrusted, lambda b: sensitivity(probe, b)))

@@ -91,7 +91,7 @@ class Esti(Defense):
         pools: dict[int, np.ndarray] = {}
         for number, stage in STAGES.items():
             network = main if stage.model == "main" else trainer.network(stage.model)
-            self._train(trainer, network, number, lengths[number], *self.training_set(trainer, number, pools))
+            self._train(trainer, network, number, lengths[number], pools)
             if stage.rule:
                 losses = trainer.remember(f"losses-{number}", partial(sample_losses, trainer, network))
                 pools[number] = poison_pool(losses, number)
@@ -108,11 +108,8 @@ class Esti(Defense):
         augmented[np.flatnonzero(poison)] = False
         if stage.model == "main":
             labels[np.flatnonzero(poison)] = pool.classes
-            return (
-                with_trusted(trainer, poison | (~pools[stage.clean_from] if stage.clean_from else nobody)),
-                labels,
-                augmented,
-            )
+            clean = ~pools[stage.clean_from] if stage.clean_from else nobody
+            return with_trusted(trainer, poison | clean), labels, augmented
         rows = np.flatnonzero(poison)
         if stage.decoys:
             rng = derive_rng(trainer.seed, "decoys", number)
@@ -129,15 +126,9 @@ class Esti(Defense):
         return min(stage.rate * max(shortening, 1), 1)
 
     def _train(
-        self,
-        trainer: Trainer,
-        network: Network,
-        number: int,
-        epochs: int,
-        rows: np.ndarray,
-        labels: np.ndarray,
-        augmented: np.ndarray,
+        self, trainer: Trainer, network: Network, number: int, epochs: int, pools: dict[int, np.ndarray]
     ) -> None:
+        rows, labels, augmented = self.training_set(trainer, number, pools)
         kind: View = "strong" if number in (1, 3) else "weak"
 
         def loss(batch: Batch) -> Tensor:

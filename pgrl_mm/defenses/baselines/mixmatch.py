@@ -14,7 +14,7 @@ from ...training.optimizers import Optimizer
 from ...training.pool import Batch
 from ...training.trainer import Epoch, Trainer
 from ..base import Defense
-from .parts import random_batch, soft_cross_entropy
+from .parts import random_batch, with_trusted
 
 
 class MixMatchDefense(Defense):
@@ -25,15 +25,12 @@ class MixMatchDefense(Defense):
     mixing: Positive = 0.75
 
     def mixmatch_epoch(
-        self,
-        trainer: Trainer,
-        epoch: Epoch,
-        network: Network,
-        optimizer: Optimizer,
-        labelled: np.ndarray,
-        unlabelled: np.ndarray,
+        self, trainer: Trainer, epoch: Epoch, network: Network, optimizer: Optimizer, clean: np.ndarray
     ) -> None:
-        unlabelled = unlabelled if len(unlabelled) else labelled
+        """Only the `clean` and the trusted samples keep their labels."""
+        labelled = with_trusted(trainer, clean)
+        unlabelled = labelled if clean.all() else np.flatnonzero(~clean)
+        epoch.log["suspects"] = int((~clean).sum())
 
         def loss(batch: Batch) -> Tensor:
             others = random_batch(trainer, unlabelled, len(batch))
@@ -55,4 +52,4 @@ class MixMatchDefense(Defense):
         logits = network(inputs[partners].lerp(inputs, own)).logits
         targets, cut = targets[partners].lerp(targets, own), len(labelled)
         consistency = F.mse_loss(logits[cut:].softmax(dim=1), targets[cut:])
-        return soft_cross_entropy(logits[:cut], targets[:cut]) + ramp * self.unlabelled_weight * consistency
+        return F.cross_entropy(logits[:cut], targets[:cut]) + ramp * self.unlabelled_weight * consistency

@@ -1,6 +1,7 @@
 """Small pieces that several baselines share."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from ...errors import PgrlError
 from ...modalities.base import View
 from ...networks.network import Network
-from ...training.optimizers import Optimizer
 from ...training.pool import Batch
 from ...training.trainer import Loss, Trainer
 
@@ -20,13 +21,31 @@ def scaled(published: int, whole: int, epochs: int, least: int = 1) -> int:
     return max(least, round(published * epochs / whole))
 
 
-def official_sgd(trainer: Trainer, name: str, network: Network, rate: float, **changes: Any) -> Optimizer:
-    """For stages that Muon would spoil.
+def official_sgd(rate: float, **changes: Any) -> dict[str, Any]:
+    """The schedule of stages that Muon would spoil.
 
     It learns all features at one pace, so poison is not fitted first, and it takes full steps on a faint gradient.
     """
-    fields = {"optimizer": "sgd", "learning_rate": rate, "weight_decay": 1e-4} | changes
-    return trainer.optimizer(name, network.parameters, **fields)
+    return {"optimizer": "sgd", "learning_rate": rate, "weight_decay": 1e-4} | changes
+
+
+def train_stage(
+    trainer: Trainer, name: str, epochs: int, parameters: Sequence[Tensor], rows: np.ndarray, loss: Loss, **changes: Any
+) -> None:
+    """Train on fixed rows with a new optimiser. `changes` are to the run's schedule."""
+    optimizer = trainer.optimizer(name, parameters, **changes)
+    for epoch in trainer.stage(name, epochs):
+        trainer.run(epoch, optimizer, rows, loss)
+
+
+@torch.no_grad()
+def layer_outputs(network: Network, view: Tensor, *kinds: type) -> list[Tensor]:
+    """The feature maps that layers of these kinds make of a view, at inference."""
+    seen: list[tuple[Any, Tensor]] = []
+    network(view, training=False, observe=lambda layer, output: seen.append((layer, output)))
+    if not (maps := [output for layer, output in seen if isinstance(layer, kinds) and output.ndim > 2]):
+        raise PgrlError("This defence needs a backbone with convolutions. Choose another --backbone.")
+    return maps
 
 
 def cross_entropy(logits: Tensor, labels: Tensor) -> Tensor:
@@ -39,20 +58,13 @@ def symmetric_cross_entropy(logits: Tensor, labels: Tensor) -> Tensor:
     return 0.1 * forward - math.log(1e-4) * (1 - torch.exp(-forward))
 
 
-def soft_cross_entropy(logits: Tensor, targets: Tensor) -> Tensor:
-    return -(targets * logits.log_softmax(dim=1)).sum(dim=1).mean()
-
-
 def supervised(network: Network, kind: View = "weak") -> Loss:
     return lambda batch: F.cross_entropy(network(batch.input(kind)).logits, batch.y)
 
 
 def sample_losses(trainer: Trainer, network: Network, loss: Any = symmetric_cross_entropy) -> np.ndarray:
     """Each untrusted sample's loss, without augmentation."""
-    return trainer.measure(
-        trainer.pool.untrusted,
-        lambda batch: loss(network(batch.input("plain"), training=False).logits, batch.y),
-    )
+    return trainer.measure(trainer.pool.untrusted, lambda b: loss(network(b.input("plain"), False).logits, b.y))
 
 
 def lowest(values: np.ndarray, share: float) -> np.ndarray:
@@ -69,11 +81,3 @@ def with_trusted(trainer: Trainer, mask: np.ndarray) -> np.ndarray:
 
 def random_batch(trainer: Trainer, rows: np.ndarray, size: int) -> Batch:
     return trainer.batch(rows[torch.randint(len(rows), (size,)).numpy()])
-
-
-def contrastive_loss(embeddings: Tensor, positives: Tensor, temperature: float) -> Tensor:
-    """InfoNCE with any number of positives. Row i of `positives` marks the partners of anchor i."""
-    itself = torch.eye(*positives.shape, dtype=torch.bool, device=embeddings.device)
-    similarity = (embeddings[: len(positives)] @ embeddings.T / temperature).masked_fill(itself, -1e4)
-    partners = positives & ~itself
-    return -((similarity.log_softmax(dim=1) * partners).sum(dim=1) / partners.sum(dim=1)).mean()

@@ -9,14 +9,15 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
+from torch import Tensor
 
+from ...backend import layers
 from ...networks.network import Network
 from ...options import Count, OpenShare
 from ...training.trainer import Trainer
 from ..base import Defended, Verdicts
 from .abl import Abl
-from .feature_maps import channel_peaks
-from .parts import lowest
+from .parts import layer_outputs, lowest
 
 
 def natural_break(values: np.ndarray) -> float:
@@ -33,6 +34,12 @@ def telling_channels(
     gap = peaks[suspect].max(axis=0) - peaks[clean].mean(axis=0) - 3 * peaks[clean].std(axis=0)
     per_layer = np.split(np.arange(len(gap)), np.cumsum(widths)[:-1])
     return np.concatenate([layer[np.argsort(-gap[layer])[: math.ceil(share * len(layer))]] for layer in per_layer])
+
+
+def channel_peaks(network: Network, view: Tensor) -> list[Tensor]:
+    """Each channel's spatial maximum, for all but the first quarter of the convolutions."""
+    peaks = [maps.flatten(1, -2).amax(dim=1) for maps in layer_outputs(network, view, layers.Conv1D, layers.Conv2D)]
+    return peaks[len(peaks) // 4 :]
 
 
 def _widths(trainer: Trainer, network: Network) -> list[int]:
@@ -58,11 +65,10 @@ class Pipd(Abl):
         return np.stack([~clean, scores])
 
     def _isolate(self, trainer: Trainer, network: Network) -> Verdicts:
+        rows = trainer.pool.untrusted
+
         def measure() -> np.ndarray:
-            peaks = trainer.measure(
-                trainer.pool.untrusted,
-                lambda batch: torch.cat(channel_peaks(network, batch.view("plain")), dim=1),
-            )
+            peaks = trainer.measure(rows, lambda batch: torch.cat(channel_peaks(network, batch.view("plain")), dim=1))
             return self.refine(peaks, _widths(trainer, network), self._losses(trainer, network))
 
         flags, scores = trainer.remember("isolation", measure)

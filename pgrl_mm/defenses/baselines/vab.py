@@ -13,8 +13,7 @@ from ...training.optimizers import constant
 from ...training.pool import Batch
 from ...training.trainer import Epoch, Trainer
 from ..base import Defended, Defense, Verdicts
-from .feature_maps import last_feature_map
-from .parts import random_batch, scaled, soft_cross_entropy, supervised, with_trusted
+from .parts import layer_outputs, random_batch, scaled, supervised, with_trusted
 
 _RENEWAL, _WHOLE = 5, 200
 
@@ -54,14 +53,8 @@ class Vab(Defense):
     def fit(self, trainer: Trainer) -> Defended:
         trainer.expect(3 + trainer.epochs)
         victim, network = trainer.network("victim"), trainer.network("main")
-        fit_victim = trainer.optimizer(
-            "victim",
-            victim.parameters,
-            optimizer="adam",
-            learning_rate=self.victim_rate,
-            weight_decay=5e-4,
-            curve=constant,
-        )
+        schedule = {"optimizer": "adam", "learning_rate": self.victim_rate, "weight_decay": 5e-4, "curve": constant}
+        fit_victim = trainer.optimizer("victim", victim.parameters, **schedule)
 
         def train_victim(epoch: Epoch, rows: np.ndarray) -> None:
             trainer.run(epoch, fit_victim, rows, supervised(victim, "plain"))
@@ -108,17 +101,17 @@ class _Step:
     def __call__(self, batch: Batch) -> Tensor:
         with torch.no_grad():
             views = torch.cat([batch.view(), batch.view()])
-            focus = attention(last_feature_map(self.network, views), views)
+            focus = attention(layer_outputs(self.network, views, object)[-1], views)
             inputs, targets = attention_mix(views, self._targets(batch, batch.y), focus, self.defense.attention_cut)
         if self.victim is None:
-            return soft_cross_entropy(self.network(inputs).logits, targets)
+            return F.cross_entropy(self.network(inputs).logits, targets)
         size = min(4 * len(batch), max(1, round(len(batch) * len(self.suspects) / self.credible_count)))
         others = random_batch(self.trainer, self.suspects, size)
         logits = self.network(torch.cat([inputs, others.view(), others.view()])).logits
         own, suspects = logits[: len(inputs)], logits[len(inputs) :]
         with torch.no_grad():
             guesses = self._targets(others, suspects.softmax(dim=1).view(2, size, -1).mean(dim=0).argmax(dim=1))
-        return soft_cross_entropy(own, targets) + self.suspects_weight * soft_cross_entropy(suspects, guesses)
+        return F.cross_entropy(own, targets) + self.suspects_weight * F.cross_entropy(suspects, guesses)
 
     def _targets(self, batch: Batch, labels: Tensor) -> Tensor:
         targets = F.one_hot(labels, self.trainer.pool.classes).float()
