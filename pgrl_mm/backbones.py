@@ -87,6 +87,11 @@ def _transformer(home: str, summary: str, source: HubSource, head_rate: float, *
 HUB_DEFAULTS = {"image": "dinov2-small", "audio": "whisper-tiny"}
 HUB_BEST = HUB_DEFAULTS | {"audio": "whisper-base"}
 LITE0 = "efficientnet-lite0"
+_RESNET18 = HubSource(
+    "timm/resnet18.a1_in1k",
+    "491b427b45c94c7fb0e78b5474cc919aff584bbf",
+    "80c49dee3da4822c009c5a7fe591e9223c5a2cfcf95a4067ca4dfb5a7b89c612",
+)
 
 BACKBONES = _Backbones(
     "backbone",
@@ -114,15 +119,8 @@ BACKBONES = _Backbones(
             head_rate=0.002,
             sides={"quick": 98, "default": 140, "best": 168},
         ),
-        "resnet18.a1_in1k": _hub_resnet(
-            "published_resnet18",
-            "timm's ResNet-18, from the hub",
-            HubSource(
-                "timm/resnet18.a1_in1k",
-                "491b427b45c94c7fb0e78b5474cc919aff584bbf",
-                "80c49dee3da4822c009c5a7fe591e9223c5a2cfcf95a4067ca4dfb5a7b89c612",
-            ),
-        ),
+        "resnet18.a1_in1k": _hub_resnet("published_resnet18", "timm's ResNet-18, from the hub", _RESNET18),
+        "resnet18-128": _hub_resnet("enlarging_resnet18", "the same, with small pictures at 128 px", _RESNET18),
         "resnet50.a1_in1k": _hub_resnet(
             "published_resnet50",
             "timm's ResNet-50, from the hub",

@@ -1,12 +1,12 @@
-"""The weights of frozen PGRL's signs, and what it does on sets that played no part in fitting them.
+"""The weights of the signs in defenses/pgrl/groups.py, and what the frozen variant does on the development sets.
 
-Usage: python -m benchmarks.fit.frozen_pgrl fit|judge RECORDINGS, with the folder that record.py wrote.
-`fit` prints the weights for defenses/pgrl/frozen.py, and `judge` rewrites results/frozen-pgrl.csv.
+Usage: python -m benchmarks.fit.frozen_pgrl RECORDINGS, with the folder that record.py wrote.
+It prints the weights, and rewrites records/frozen-pgrl.csv. There, each set is judged by weights from the other sets.
 """
 
 import sys
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
@@ -16,113 +16,104 @@ from scipy.linalg import solve
 from benchmarks.ledgers import RECORDS, Ledger
 from pgrl_mm.array_files import Arrays, read_arrays
 from pgrl_mm.defenses.pgrl.defense import Pgrl
-from pgrl_mm.defenses.pgrl.frozen import Group, Signs, find_groups, judge
-from pgrl_mm.defenses.principal import principal_points
+from pgrl_mm.defenses.pgrl.frozen import lessons
+from pgrl_mm.defenses.pgrl.groups import Group, find_groups, sample_odds
+from pgrl_mm.defenses.principal import principal_points, standardised
 from pgrl_mm.reporting.results import TOOK
+from pgrl_mm.seeds import derive_rng
 from pgrl_mm.training.head import Head
 from pgrl_mm.training.ridge import one_hot
 
-FITTED_ON = (
-    *("cifar10-png", "drones", "emodb", "fsdd", "hand_signs"),
-    *("heart_sounds", "instruments", "snoring", "speech_commands", "trashnet"),
-)
 LEDGER = Ledger("frozen-pgrl", "set", "case")
-_BACKDOORS = 6  # of each set
+_SEED = 1
+_BACKDOORS = 5  # of each set
 _TRUSTED = 10  # of each class
 _MOST_BY_ERROR = 0.2  # the oracle's ASR, above which a trigger shows nothing
 
 
-@dataclass
 class Case:
-    """Its head keeps the summaries and the penalty that the clean set chose, which makes refitting it quick."""
+    """Trusted samples are drawn from the unchanged ones, and come last.
 
-    name: str
-    recorded: Arrays
-    changes: Arrays
-    head: Head
+    The head keeps the summaries and the penalty that the clean set chose, which makes refitting it quick.
+    """
 
-    def __post_init__(self) -> None:
-        self.labels, self.test_labels = self.changes["labels"], self.changes["test/labels"]
-        self.poison = np.isin(np.arange(len(self.labels)), self.changes.get("poison", ()))
-        parts = (self.array("features"), self.recorded["test/features"], *self.changes.get("triggered", ()))
-        points = self.head.scaling.apply(np.vstack(parts).astype(np.float32)[:, self.head.columns])
-        self._kernel = points @ points[: len(self.labels)].T + 1
+    def __init__(self, data: str, name: str, recorded: Arrays, changes: Arrays, head: Head) -> None:
+        self.data, self.name, self.form = data, name, str(changes.get("form", ""))
+        labels, changed = changes["labels"], changes.get("changed/rows", np.arange(0))
+        unchanged = derive_rng(_SEED, data, name).permutation(np.delete(np.arange(len(labels)), changed))
+        trusted = np.concatenate([unchanged[labels[unchanged] == label][:_TRUSTED] for label in np.unique(labels)])
+        order = np.r_[np.delete(np.arange(len(labels)), trusted), trusted]
+        features, texture = (recorded[key].astype(np.float32) for key in ("features", "texture"))
+        if len(changed):
+            features[changed], texture[changed] = changes["changed/features"], changes["changed/texture"]
 
-    def array(self, name: str) -> np.ndarray:
-        values = self.recorded[name].astype(np.float32)
-        if "changed/rows" in self.changes:
-            values[self.changes["changed/rows"]] = self.changes[f"changed/{name}"]
-        return values
+        self.labels, self.poison = labels[order], np.isin(order, changes.get("poison", ()))
+        self._count, self._answers = len(labels) - len(trusted), (changes["test/labels"], changes.get("wanted"))
+        self._spaces = [principal_points(features[order].__getitem__, len(order)), standardised(texture[order])]
+        parts = (features[order], recorded["test/features"], *changes.get("triggered", ()))
+        points = head.scaling.apply(np.vstack(parts).astype(np.float32)[:, head.columns])
+        self._kernel, self._penalty = points @ points[: len(order)].T + 1, head.fit.penalty
+        plain = one_hot(self.labels, self.labels.max() + 1)
+        self.references = self._figures(np.arange(len(order)), plain, "none_")
+        self.references |= self._figures(np.flatnonzero(~self.poison), plain, "oracle_")
 
-    def answers(self, left_out: np.ndarray) -> np.ndarray:
-        """Of a head without these samples: for the training set, the test set, and the triggered inputs."""
-        rows = np.flatnonzero(~left_out)
-        system = self._kernel[np.ix_(rows, rows)] + self.head.fit.penalty * len(rows) * np.eye(len(rows), dtype="f")
-        duals = solve(system, one_hot(self.labels[rows], self.labels.max() + 1), assume_a="pos")
-        return (self._kernel[:, rows] @ duals).argmax(axis=1)
-
-    def figures(self, left_out: np.ndarray, prefix: str = "") -> dict[str, float]:
-        tests, triggered = np.split(self.answers(left_out)[len(self.labels) :], [len(self.test_labels)])
-        asr = float(np.mean(triggered == self.changes["wanted"])) if len(triggered) else 0.0
-        return {f"{prefix}acc": float(np.mean(tests == self.test_labels)), f"{prefix}asr": asr}
-
+    @cached_property
     def groups(self) -> list[Group]:
-        """The trusted samples are drawn from the unchanged ones. Rows are those of the set."""
-        rng, rows = np.random.default_rng(list(self.name.encode())), np.arange(len(self.labels))
-        unchanged = rng.permutation(np.setdiff1d(rows, self.changes.get("changed/rows", ())))
-        trusted = np.concatenate([unchanged[self.labels[unchanged] == c][:_TRUSTED] for c in np.unique(self.labels)])
-        order = np.r_[np.delete(rows, trusted), trusted]
-        features, texture = self.array("features")[order], self.array("texture")[order]
-        spaces = [principal_points(features.__getitem__, len(rows)), texture / (texture.std(axis=0) + 1e-6)]
-        found = find_groups(spaces, self.labels[order], len(rows) - len(trusted), Pgrl(), seed=0)
-        return [Group(order[group.rows], group.signs) for group in found]
+        return list(find_groups(self._spaces, self.labels, self._count, Pgrl(), _SEED))
+
+    def defended(self, weights: Sequence[float]) -> dict[str, float]:
+        odds = sample_odds(self.groups, len(self.labels), weights)
+        fpr = float((odds > Pgrl().least_odds)[~self.poison].mean())
+        return self._figures(*lessons(self._spaces[0], self.labels, odds, Pgrl())) | {"fpr": fpr}
+
+    def _figures(self, rows: np.ndarray, targets: np.ndarray, prefix: str = "") -> dict[str, float]:
+        system = self._kernel[np.ix_(rows, rows)] + self._penalty * len(rows) * np.eye(len(rows), dtype="f")
+        answers = (self._kernel[len(self.labels) :, rows] @ solve(system, targets[rows], assume_a="pos")).argmax(axis=1)
+        labels, wanted = self._answers
+        asr = 0.0 if wanted is None else float(np.mean(answers[len(labels) :] == wanted))
+        return {f"{prefix}acc": float(np.mean(answers[: len(labels)] == labels)), f"{prefix}asr": asr}
 
 
-def cases(folder: Path) -> Iterator[tuple[Case, dict[str, float]]]:
+def cases(folder: Path) -> Iterator[Case]:
     """Two draws of trusted samples from the clean set, its classes merged, and the first backdoors that take."""
     recorded = read_arrays(folder / "set.npz")
     clean, classes = {key: recorded[key] for key in ("labels", "test/labels")}, recorded["labels"].max() + 1
     targets = one_hot(recorded["labels"], classes)
     head = Head.solve(recorded["features"].astype(np.float32), targets, widths=list(recorded["widths"]))
 
-    def measured(name: str, changes: Arrays) -> tuple[Case, dict[str, float]]:
-        case = Case(name, recorded, clean | changes, head)
-        return case, case.figures(np.zeros_like(case.poison), "none_") | case.figures(case.poison, "oracle_")
+    def case(name: str, changes: Arrays) -> Case:
+        return Case(folder.name, name, recorded, clean | changes, head)
 
-    yield from (measured(f"clean-{draw}", {}) for draw in (1, 2))
+    yield from (case(f"clean-{draw}", {}) for draw in (1, 2))
     if classes > 3:
-        yield measured("merged", {key: labels % (3 if classes > 6 else 2) for key, labels in clean.items()})
+        yield case("merged", {key: labels % (3 if classes > 6 else 2) for key, labels in clean.items()})
     stored = ((path.stem, read_arrays(path)) for path in sorted(folder.glob("case-*.npz")))
-    attacked = (measured(name, changes) for name, changes in stored if len(changes.get("poison", ())))
-    taken = (pair for pair in attacked if pair[1]["none_asr"] >= TOOK and pair[1]["oracle_asr"] <= _MOST_BY_ERROR)
+    attacked = (case(name, changes) for name, changes in stored if len(changes.get("poison", ())))
+    taken = (c for c in attacked if c.references["none_asr"] >= TOOK and c.references["oracle_asr"] <= _MOST_BY_ERROR)
     yield from islice(taken, _BACKDOORS)
 
 
-def fit(recordings: Path) -> None:
+def fit(some: Sequence[Case]) -> list[float]:
     """A logistic fit. A group of poison counts by its share of the poison, and a natural one by what it teaches."""
     from sklearn.linear_model import LogisticRegression
 
     signs, planted, weights = [], [], []
-    for case, _ in (pair for name in FITTED_ON for pair in cases(recordings / name)):
-        for rows, own in case.groups():
+    for case in some:
+        for rows, own in case.groups:
             purity, taught = case.poison[rows].mean(), own.contradicted * len(rows) / len(case.labels)
             if not 0.2 <= purity <= 0.7:
                 signs.append(own)
                 planted.append(purity > 0.5)
                 weights.append(case.poison[rows].sum() / case.poison.sum() if purity > 0.5 else max(50 * taught, 0.05))
-    model = LogisticRegression(C=10).fit(signs, planted, weights)
-    print(Signs(*model.coef_[0].round(1).tolist()), model.intercept_[0].round(1))
-
-
-def judge_others(recordings: Path) -> None:
-    (RECORDS / "frozen-pgrl.csv").unlink(missing_ok=True)
-    for folder in sorted(path.parent for path in recordings.glob("*/set.npz") if path.parent.name not in FITTED_ON):
-        for case, references in cases(folder):
-            suspect = judge(case.groups(), len(case.labels), Pgrl().least_odds).suspect
-            about = {"form": str(case.changes.get("form", "")), "poisoned": int(case.poison.sum())}
-            figures = references | case.figures(suspect) | {"fpr": float(suspect[~case.poison].mean())}
-            LEDGER.add(folder.name, case.name, **about, **figures)
+    model = LogisticRegression(C=10, solver="newton-cholesky").fit(signs, planted, weights)
+    return np.r_[model.intercept_, model.coef_[0]].round(1).tolist()
 
 
 if __name__ == "__main__":
-    {"fit": fit, "judge": judge_others}[sys.argv[1]](Path(sys.argv[2]))
+    every = [case for path in sorted(Path(sys.argv[1]).glob("*/set.npz")) for case in cases(path.parent)]
+    print(fit(every), flush=True)
+    (RECORDS / "frozen-pgrl.csv").unlink(missing_ok=True)
+    without = {name: fit([case for case in every if case.data != name]) for name in {case.data for case in every}}
+    for case in every:
+        figures = case.references | case.defended(without[case.data])
+        LEDGER.add(case.data, case.name, form=case.form, poisoned=int(case.poison.sum()), **figures)

@@ -45,7 +45,8 @@ class Part(Options):
         """From the paper, in its runs under these defences."""
         by_name = _read("departures")
         named = [*self.attacks, *(name for name in self.defenses if name in defenses)]
-        return [*self.protocol.departures, *(by_name[name] for name in named if name in by_name)]
+        of_protocol = (by_name.get(line, line) for line in self.protocol.departures)
+        return [*of_protocol, *(by_name[name] for name in named if name in by_name)]
 
 
 class Case(NamedTuple):

@@ -17,8 +17,16 @@ from pgrl_mm.backbones import BACKBONES
 from pgrl_mm.defenses.pgrl.algorithm import Algorithm1, nearest_density, signed_loss, signed_weights
 from pgrl_mm.defenses.pgrl.defense import FdeOnly, Pgrl
 from pgrl_mm.defenses.pgrl.features import channel_peaks, class_parts, reduce_with_umap
-from pgrl_mm.defenses.pgrl.frozen import completed, find_groups, judge, stretched, untrusted_clusters, verify_labels
-from pgrl_mm.defenses.pgrl.lcv import label_deficit, prototypes
+from pgrl_mm.defenses.pgrl.frozen import lessons
+from pgrl_mm.defenses.pgrl.groups import (
+    completed,
+    find_groups,
+    sample_odds,
+    stretched,
+    untrusted_clusters,
+    verify_labels,
+)
+from pgrl_mm.defenses.pgrl.lcv import label_deficit
 from pgrl_mm.defenses.pgrl.sinkhorn import RunningMasses, log_assignment
 from pgrl_mm.networks.frozen import tensor_of
 from pgrl_mm.networks.network import Network, build_backbone
@@ -144,11 +152,6 @@ def test_ranks_that_share_a_batch_assign_it_as_one_process_does():
             np.testing.assert_allclose(q, whole[:, rank::2], atol=1e-5)
 
 
-def test_prototypes_are_unit_means():
-    result = prototypes(torch.tensor([[1.0, 0], [0, 1], [0, -1]]), torch.tensor([0, 0, 1]), 2)
-    torch.testing.assert_close(result, torch.tensor([[0.5**0.5, 0.5**0.5], [0, -1]]))
-
-
 def test_the_deficit_is_positive_where_the_label_loses():
     assert label_deficit(np.array([[3.0, 1, 0], [3, 1, 0]]), np.array([0, 2])).tolist() == [-2, 3]
 
@@ -213,7 +216,7 @@ def frozen_suspects(change):
     points, texture = rng.normal(size=(640, 40)) + 5 * np.eye(40)[labels], rng.normal(size=(640, 20))
     change(points, texture, labels)
     spaces = [points.astype(np.float32), texture.astype(np.float32)]
-    return judge(list(find_groups(spaces, labels, 600, Pgrl(), 0)), 600, Pgrl().least_odds).suspect
+    return sample_odds(find_groups(spaces, labels, 600, Pgrl(), 0), 600) > Pgrl().least_odds
 
 
 def test_the_frozen_variant_leaves_out_no_fixed_share_of_clean_data():
@@ -236,6 +239,16 @@ def test_the_frozen_variant_keeps_a_tight_subgroup_that_no_trusted_sample_covers
         points[rows] = 0.2 * points[rows] + 6 * np.eye(40)[-1]
 
     assert not frozen_suspects(add_subgroup).any()
+
+
+def test_the_frozen_variant_unlearns_the_surest_suspects_and_leaves_out_the_others():
+    labels = np.arange(90) % 3
+    points, odds = 4 * np.eye(3, dtype=np.float32)[labels], np.r_[9, 9, 0, np.full(87, -np.inf)]
+    points[0], points[1] = (0, 0, 4), (2, 4, 0)  # a false label, and a true one
+    rows, targets = lessons(points, labels, odds, Pgrl())
+    assert rows.tolist() == [0, 1, *range(3, 90)]
+    assert targets[:2].argmax(axis=1).tolist() == [2, 0] and not targets[[0, 1], [0, 1]].any()
+    assert np.array_equal(targets[3:], np.eye(3)[labels[3:]])
 
 
 def test_a_group_is_completed_unless_a_trusted_sample_falls_into_it():

@@ -11,6 +11,8 @@ import pgrl_mm
 from pgrl_mm.defenses.pgrl import algorithm
 from pgrl_mm.defenses.pgrl.algorithm import Algorithm1
 from pgrl_mm.defenses.pgrl.defense import AuthorsPgrl, FdeOnly, PaperPgrl, Pgrl
+from pgrl_mm.defenses.pgrl.groups import Group, Signs
+from pgrl_mm.defenses.pgrl.readmission import WithReadmission, planted_samples
 from pgrl_mm.reporting.variants import variant_of
 from pgrl_mm.runs.stored import StoredRun
 from pgrl_mm.training.trainer import Epoch
@@ -55,9 +57,32 @@ def test_algorithm_1_keeps_the_length_of_its_prototypes():
 def test_weights_move_toward_fresh_ones_by_the_momentum_in_each_period(monkeypatch):
     trainer, seen = make_trainer(per_class=1, epochs=6), []
     monkeypatch.setattr(Algorithm1, "densities", lambda self: seen.append(self.weights[0]) or np.array([1.0, 2, 3]))
-    Pgrl(momentum=0.25, fde_period=2, share_above=0.5, warmup_steps=0).fit(trainer)
+    Pgrl(momentum=0.25, fde_period=2, share_above=0.5, warmup_steps=0, readmit_after=1).fit(trainer)
     # The fresh weights are −1, 1 and 1. None are computed after the last epoch.
     assert (seen, trainer.state["weights"].tolist()) == ([1, 0.5], [0.125, 1, 1])
+
+
+def test_the_last_stage_unlearns_what_is_planted_and_readmits_what_only_lcv_rejected(monkeypatch):
+    trainer, seen = make_trainer(epochs=3), []
+
+    def reject_all(self, epoch, _):
+        seen.append(epoch.number)
+        trainer.state["deficit"], self.weights[1:3] = np.ones(60), (-0.5, 0.2)
+
+    monkeypatch.setattr(Algorithm1, "train_epoch", reject_all)
+    monkeypatch.setattr(WithReadmission, "_review", lambda _: np.arange(60) == 0)
+    suspect = Pgrl(warmup_steps=0).fit(trainer).verdicts.suspect
+    assert (seen, trainer.state["weights"].tolist()) == ([0], [-1, 0] + [1] * 58)
+    assert np.flatnonzero(suspect).tolist() == [0, 1]
+
+
+def test_the_review_takes_the_sharpest_of_overlapping_groups_and_no_blurred_one_with_true_labels():
+    def group(start, stop, separation, contradicted):
+        return Group(np.arange(start, stop), Signs(contradicted, -5, 0, 0, 1, separation, 0.3))
+
+    groups = [group(0, 6, 0.9, 1), group(0, 4, 0.99, 1), group(6, 9, 0.7, 0.5), group(9, 12, 0.7, 1)]
+    assert np.flatnonzero(planted_samples(groups, 12, -1.5)).tolist() == [0, 1, 2, 3, 9, 10, 11]
+    assert not planted_samples(groups, 12, 99).any()
 
 
 @pytest.fixture
@@ -123,6 +148,6 @@ def test_the_variant_that_tables_name_is_the_one_that_ran_on_frozen_features(nam
 @pytest.mark.hub
 def test_the_frozen_variant_removes_a_backdoor_and_names_the_settings_that_it_ignores(caplog):
     assert listen(defense="none").metrics["asr"] > 0.9
-    metrics = listen(defense="pgrl", defense_settings={"strong_views": 3, "warmup_steps": 50}).metrics
+    metrics = listen(defense="pgrl", defense_settings={"strong_views": 3, "warmup_steps": 70}).metrics
     assert "do not act on this network, and are ignored: warmup_steps, strong_views." in caplog.text
     assert metrics["asr"] <= 0.1 and metrics["tpr"] > 0.9 and metrics["acc"] > 0.95

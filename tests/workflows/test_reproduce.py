@@ -42,7 +42,7 @@ def test_every_recipe_is_valid_and_has_figures_of_the_paper_to_stand_beside(name
                 registry.load(each).parse(registry.own_settings(each, own))
         assert part.departures(set(part.defenses))
         case = Case(part.case, part.attacks[0], part.rates[0])
-        assert (case, "pgrl") in table.published or part.name == "speech-commands-rare"
+        assert (case, "pgrl") in table.published or part.name in ("speech-commands-rare", "random")
 
 
 def test_the_papers_budget_runs_the_authors_code_but_for_what_is_ablated():
@@ -114,14 +114,16 @@ def test_a_table_continues_after_an_interruption_and_stands_beside_the_paper(mon
     ("table", "narrowed", "cells", "published"),
     [
         ("main", ["--defenses", "lcv", "--set", "defense.warmup_steps=2"], 6, "(0.98/0.02)"),
+        ("trained", ["--set", "defense.warmup_steps=2", "--set", "fine_tune=1"], 6, "(0.92/0.01)"),
         ("ablations", ["--parts", "no-transport", "--set", "defense.warmup_steps=2"], 2, "(0.16/0.99)"),
         ("architectures", ["--parts", "vgg16", "--set", "defense.warmup_steps=2"], 2, "(0.93/0.03)"),
         ("baselines", ["--parts", "cifar10", "--defenses", "abl"], 6, "(0.95/0.01)"),
     ],
 )
-def test_each_table_runs_at_a_tiny_size(table, narrowed, cells, published, folders, every_attack_takes):
+def test_each_table_runs_at_a_tiny_size(table, narrowed, cells, published, every_attack_takes):
+    data = write_dataset(Path("pictures"), "image", classes=["airplane", "bird", "frog"])
     # A rate of 0.003 poisons none of so few samples, which fails those cells and no others.
-    command = ["reproduce", table, "--cifar10", folders["image"], *TINY, *narrowed, "--seeds", 3, "--out", "out"]
+    command = ["reproduce", table, "--cifar10", data, *TINY, *narrowed, "--seeds", 3, "--out", "out"]
     assert published in cli(*command, status=int(table == "main")).stdout
     rows = [row for row in read_rows(Path("out/results.csv")) if row["poison_rate"] == "0.05"]
     assert [(row["status"], row["seed"]) for row in rows] == [("done", "3")] * cells

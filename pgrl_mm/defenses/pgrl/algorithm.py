@@ -13,6 +13,7 @@
       8. w* ← λ·w + (1 − λ)·w*.
 
 It serves sound and pictures alike. Every addition to it is a setting in settings.py, and `pgrl-paper` has none.
+The steps have the paper's order and symbols. Their numbers are this file's, and not those of the paper's equations.
 """
 
 import math
@@ -26,7 +27,7 @@ from torch import Tensor
 
 from ...data.splits import per_class
 from ...networks.network import Network
-from ...training.optimizers import constant, cosine
+from ...training.optimizers import Optimizer, constant, cosine, triangle
 from ...training.pool import Batch
 from ...training.trainer import Epoch, Trainer
 from ..base import Defended, Verdicts
@@ -53,20 +54,25 @@ class Algorithm1:
         settings, trainer = self.settings, self.trainer
         trainer.expect(trainer.epochs + 1)
         self.warm_up()
-        optimizer = trainer.optimizer("train", self.network.parameters, curve=cosine)
-        period = settings.fde_period or math.ceil(trainer.epochs / 10)
+        curve = cosine if settings.cosine_schedule else triangle
+        optimizer = trainer.optimizer("train", self.network.parameters, curve=curve)
         for epoch in trainer.stage("train", trainer.epochs):
-            self._deficits, self._features = trainer.tally(), trainer.tally()
-            trainer.run(epoch, optimizer, self.pool.untrusted, partial(self.loss, epoch))
-            trainer.state["deficit"] = self._deficits.result()[self.pool.untrusted]
-            done = epoch.number + 1
-            # New weights after the last epoch would train nothing.
-            if settings.estimates_distance and done % period == 0 and (done < epoch.count or done == 1):
-                fresh = signed_weights(self.densities(), settings.share_above)
-                self.weights[:] = settings.momentum * fresh + (1 - settings.momentum) * self.weights  # step 8
+            self.train_epoch(epoch, optimizer)
             epoch.log["negative_weights"] = int((self.weights < 0).sum())
-            epoch.log["suspects"] = int(self._verdicts().suspect.sum())
-        return Defended(self.network, self._verdicts())
+            epoch.log["suspects"] = int(self.verdicts().suspect.sum())
+        return Defended(self.network, self.verdicts())
+
+    def train_epoch(self, epoch: Epoch, optimizer: Optimizer) -> None:
+        """One pass under LCV, and then FDE if it is due."""
+        settings, trainer = self.settings, self.trainer
+        self._deficits, self._features = trainer.tally(), trainer.tally()
+        trainer.run(epoch, optimizer, self.pool.untrusted, partial(self.loss, epoch))
+        trainer.state["deficit"] = self._deficits.result()[self.pool.untrusted]
+        done, period = epoch.number + 1, settings.fde_period or math.ceil(epoch.count / 10)
+        # New weights after the last epoch would train nothing.
+        if settings.estimates_distance and done % period == 0 and (done < epoch.count or done == 1):
+            fresh = signed_weights(self.densities(), settings.share_above)
+            self.weights[:] = settings.momentum * fresh + (1 - settings.momentum) * self.weights  # step 8
 
     def warm_up(self) -> None:
         """Train on the trusted samples alone."""
@@ -138,22 +144,23 @@ class Algorithm1:
             fit = partial(reduce_with_umap, features, settings.umap_dimensions, settings.umap_epochs, trainer.seed)
             return trainer.cluster.from_leader(partial(fit, start))
 
-        def maps(batch: Batch) -> Tensor:
-            return channel_peaks(network, batch.input("plain"), settings.first_maps)
-
         if settings.fde_features == "sphere":
             of_all = reduced(trainer.measure(pool.everything, lambda b: network(b.input("plain"), False).embedding))
-        elif settings.fde_features == "training":
-            of_all = self._features.result()
+        else:
+            of_all = self.peaks() if settings.fde_features == "maps" else self._features.result()
         density = np.zeros(pool.untrusted_count)
         for part, trusted in class_parts(pool.y, pool.untrusted_count, trainer.seed):
-            rows = np.r_[part, trusted]
-            features = trainer.measure(rows, maps) if settings.fde_features == "maps" else of_all[rows]
+            features = of_all[np.r_[part, trusted]]
             points = features if settings.fde_features == "sphere" else reduced(features)
             density[part] = nearest_density(points[: len(part)], points[len(part) :], settings.trusted_rank or 2)
         return density
 
-    def _verdicts(self) -> Verdicts:
+    def peaks(self) -> np.ndarray:
+        """The peaks of the network's maps, for every sample of the pool."""
+        peaks_of = partial(channel_peaks, self.network, earlier_too=self.settings.first_maps)
+        return self.trainer.measure(self.pool.everything, lambda batch: peaks_of(batch.input("plain")))
+
+    def verdicts(self) -> Verdicts:
         """As in the authors' code, the suspects are those that LCV rejects. What FDE has unlearned is among them."""
         deficit, weights = self.trainer.state["deficit"], self.weights
         if not self.settings.verifies_labels:

@@ -7,8 +7,8 @@ from ...options import Count, Positive, Share, Whole
 from ...progress import log
 from ...training.trainer import Trainer
 from ..base import Defended
-from .algorithm import Algorithm1
 from .frozen import SETTINGS_OF_FROZEN, fit_frozen
+from .readmission import WithReadmission
 from .settings import PgrlSettings
 
 
@@ -23,10 +23,10 @@ class Pgrl(PgrlSettings):
         if frozen:
             unused = [name for name in fields if name not in SETTINGS_OF_FROZEN]
         else:
-            unused = ["tolerance", "least_odds", *(() if network.passes_are_cheap else ("weak_views", "strong_views"))]
+            unused = ["unlearning_odds", *(() if network.passes_are_cheap else ("weak_views", "strong_views"))]
         if trainer.cluster.leads and (ignored := [n for n in unused if getattr(self, n) != fields[n].default]):
             log.warning(f"These defence settings do not act on this network, and are ignored: {', '.join(ignored)}.")
-        return fit_frozen(self, trainer) if frozen else Algorithm1(self, trainer, network).run()
+        return fit_frozen(self, trainer) if frozen else WithReadmission(self, trainer, network).run()
 
 
 class LcvOnly(Pgrl):
@@ -51,6 +51,8 @@ class AuthorsPgrl(Pgrl):
     trusted_rank: Count | None = 1
     fde_features: Literal["maps", "training", "sphere"] = "training"
     umap_epochs: Count = 500
+    cosine_schedule: bool = True
+    readmit_after: Share = 1.0
 
 
 class PaperPgrl(AuthorsPgrl):

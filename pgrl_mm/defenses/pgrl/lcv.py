@@ -1,13 +1,6 @@
 """Label consistency verification: does a sample's label agree with the nearest trusted prototype?"""
 
 import numpy as np
-import torch.nn.functional as F
-from torch import Tensor
-
-
-def prototypes(embeddings: Tensor, labels: Tensor, classes: int) -> Tensor:
-    """Each class's mean embedding, brought back to unit length."""
-    return F.normalize(F.one_hot(labels, classes).T.to(embeddings.dtype) @ embeddings, dim=1)
 
 
 def label_deficit(scores: np.ndarray, labels: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ class PgrlSettings(Defense):
     estimates_distance: ClassVar[bool] = True
 
     # The paper's own.
-    warmup_steps: Whole | None = 100  # None: as many as a tenth of the epochs have
+    warmup_steps: Whole | None = 50  # None: as many as a tenth of the epochs have
     transport: bool = True
     epsilon: Positive = 0.05  # ε
     sinkhorn_iterations: Count = 3
@@ -23,10 +23,11 @@ class PgrlSettings(Defense):
     umap_epochs: Count = 50
     share_above: Share = 0.9  # of the densities, above τ
     momentum: Share = 0.5  # λ
+    cosine_schedule: bool = False  # in place of the schedule of plain training
 
     # What the authors' code adds.
     weak_views: Count = 1
-    strong_views: Whole = 1
+    strong_views: Whole = 0
     trusted_loss: bool = True  # the trusted samples teach after the warm-up too
     unit_prototypes: bool = True
     # FDE reads embeddings in the paper, the training pass's features in the authors' code, and peaks of maps here.
@@ -34,17 +35,20 @@ class PgrlSettings(Defense):
 
     # What this project adds, for short runs of small networks.
     warmup_rate: Positive = 0.5  # of the learning rate
-    trusted_per_step: Count | None = 50  # at least one for each class; None: all
-    logit_scale: Positive = 8.0  # short runs cannot grow the weights on a sphere
+    trusted_per_step: Count | None = 20  # at least one for each class; None: all
+    logit_scale: Positive = 16.0  # short runs cannot grow the weights on a sphere
     label_smoothing: Share = 0.1  # certainty leaves unlearning no gradient
     transport_per_class: Whole = 32  # recent samples that are balanced together; 0 is each batch alone
     first_maps: bool = True  # deep layers forget a trigger, and its poison would regain weight
     # 2 takes the second nearest trusted sample, since UMAP may put one odd sample amid the poison.
-    trusted_rank: Count | None = None  # None: 2, and 1 in the frozen variant
+    trusted_rank: Count | None = None  # None: 2, and 1 in the search for groups
 
-    # Of the frozen variant alone.
+    readmit_after: Share = 1 / 3  # of the epochs, the last stage in readmission.py begins; 1 is never
+
+    # Of the search for groups, in that stage and in the frozen variant.
     tolerance: NonNegative = 0.4  # by which a label's score may trail the best
-    least_odds: float = -2.0  # the log-odds above which a group is left out
+    least_odds: float = -1.5  # the log-odds above which a group is suspect
+    unlearning_odds: float = 2.0  # above these the frozen variant unlearns it, and does not just leave it out
 
     @property
     def iterations(self) -> int:

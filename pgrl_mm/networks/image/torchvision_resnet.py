@@ -15,17 +15,18 @@ LAYOUTS = {
     "resnet18": ((2, 2, 2, 2), ((3, 1), (3, 1))),
     "resnet50": ((3, 4, 6, 3), ((1, 1), (3, 1), (1, 4))),
 }
-_SMALLEST_SIDE = 64  # px, for published weights; below it, the last stage sees a single place
 
 
-def _published(name: str, view: Any, state: Mapping[str, Tensor], frozen: bool) -> Any:
+def _published(name: str, least_side: int, view: Any, state: Mapping[str, Tensor], frozen: bool) -> Any:
     x = as_input(in_colour(view), "torchvision")
-    if (factor := _SMALLEST_SIDE / min(x.shape[1:3])) > 1:
+    if (factor := least_side / min(x.shape[1:3])) > 1:
         x = layers.Resizing(*(round(factor * side) for side in x.shape[1:3]), "bicubic")(x)
     return torchvision_resnet(x, name, state)
 
 
-published_resnet18, published_resnet50 = (partial(_published, name) for name in LAYOUTS)
+# Below 64 px, the last stage sees a single place.
+published_resnet18, published_resnet50 = (partial(_published, name, 64) for name in LAYOUTS)
+enlarging_resnet18 = partial(_published, "resnet18", 128)
 
 
 def resnet50(x: Any) -> Any:
