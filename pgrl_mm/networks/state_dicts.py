@@ -42,12 +42,32 @@ def read_state_dict(path: Path, sha256: str | None = None, cure: str = "") -> di
     return {_WRAPPERS.sub("", str(name)): value for name, value in saved.items()}
 
 
-class LoadedLayers:
+class WrongWeightsError(PgrlError):
+    """A state dict does not fit a network. The message is a clause that says where."""
+
+
+class Tensors:
+    """The tensors of a state dict that stand under a prefix. It notes which have not been asked for."""
+
+    def __init__(self, state: Mapping[str, Tensor], prefix: str = "") -> None:
+        self.state = {name.removeprefix(prefix): value for name, value in state.items() if name.startswith(prefix)}
+        self.unused = {name for name in self.state if not name.endswith("num_batches_tracked")}
+
+    def tensor(self, name: str) -> Tensor:
+        if name not in self.state:
+            raise WrongWeightsError(f"it has no {name}")
+        if not (value := self.state[name].detach().float()).sum().isfinite():  # a sum in float16 would overflow
+            raise WrongWeightsError(f"its {name} is not finite")
+        self.unused.discard(name)
+        return value
+
+
+class LoadedLayers(Tensors):
     """Applies new layers, filled from `state` by their torch names. Without a state they stay random."""
 
     def __init__(self, state: Mapping[str, Tensor] | None, epsilon: float) -> None:
-        self._state, self._epsilon = state, epsilon
-        self.unused = {name for name in state or () if not name.endswith("num_batches_tracked")}
+        super().__init__(state or {})
+        self._epsilon = epsilon
 
     def conv(self, x: Any, name: str, filters: int, size: int = 1, stride: int = 1, padding: str = "same") -> Any:
         return self._kernel(layers.Conv2D(filters, size, stride, padding, use_bias=False), x, name, (2, 3, 1, 0))
@@ -68,18 +88,8 @@ class LoadedLayers:
         return x
 
     def _fill(self, variable: Any, name: str, axes: tuple[int, ...]) -> None:
-        if self._state is None:
-            return
-        value = self._state.get(name)
-        if value is None:
-            raise WrongWeightsError(f"it has no {name}")
-        if value.ndim != len(axes) or value.permute(axes).shape != tuple(variable.shape):
-            raise WrongWeightsError(f"its {name} has the shape {tuple(value.shape)}")
-        if not value.isfinite().all():
-            raise WrongWeightsError(f"its {name} is not finite")
-        variable.assign(value.detach().permute(axes).float())
-        self.unused.discard(name)
-
-
-class WrongWeightsError(PgrlError):
-    """A state dict does not fit a network. The message is a clause that says where."""
+        if self.state:
+            value = self.tensor(name)
+            if value.ndim != len(axes) or value.permute(axes).shape != tuple(variable.shape):
+                raise WrongWeightsError(f"its {name} has the shape {tuple(value.shape)}")
+            variable.assign(value.permute(axes))

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..backend import layers
-from .state_dicts import WrongWeightsError
+from .state_dicts import Tensors, WrongWeightsError
 
 _HEAD_WIDTH = 64
 
@@ -26,30 +26,17 @@ class BlockNames(NamedTuple):
     scales: tuple[str | None, str | None] = (None, None)  # factors on the two branches
 
 
-class Transformer:
+class Transformer(Tensors):
     def __init__(self, state: Mapping[str, Tensor], landmark: str, epsilon: float) -> None:
         """What precedes the tensor `landmark` precedes all of its own, as where a classifier was saved around it."""
         prefixes = (name.removesuffix(landmark) for name in state if f".{name}".endswith(f".{landmark}"))
-        self._state, self._prefix, self._epsilon = state, min(prefixes, key=len, default=""), epsilon
-        self._used: set[str] = set()
-
-    def has(self, name: str) -> bool:
-        return self._prefix + name in self._state
+        super().__init__(state, min(prefixes, key=len, default=""))
+        self._epsilon = epsilon
 
     def refuse_unused(self, *harmless: str) -> None:
         """A tensor that is left over belongs to another network, whose features these would not be."""
-        own = (name.removeprefix(self._prefix) for name in self._state if name.startswith(self._prefix))
-        if unused := [name for name in own if name not in self._used and not name.startswith(harmless)]:
-            raise WrongWeightsError(f"it has tensors that this network does not use, such as {self._prefix}{unused[0]}")
-
-    def tensor(self, name: str) -> Tensor:
-        value = self._state.get(self._prefix + name)
-        if value is None:
-            raise WrongWeightsError(f"it has no {self._prefix}{name}")
-        self._used.add(name)
-        if not (value := value.float()).sum().isfinite():  # a sum in float16 would overflow
-            raise WrongWeightsError(f"its {self._prefix}{name} is not finite")
-        return value
+        if unused := [name for name in self.unused if not name.startswith(harmless)]:
+            raise WrongWeightsError(f"it has tensors that this network does not use, such as {min(unused)}")
 
     def norm(self, x: Any, name: str) -> Any:
         parts = [self.tensor(f"{name}.{part}") for part in ("weight", "bias")]
@@ -74,7 +61,7 @@ class Transformer:
         return filled(layers.Dense(len(bias), kernel_initializer="zeros"), [kernel, bias], x)
 
     def _linear(self, prefix: str, name: str, scale: str | None = None) -> tuple[Tensor, Tensor]:
-        kernel, has_bias = self.tensor(f"{prefix}{name}.weight").T, self.has(f"{prefix}{name}.bias")
+        kernel, has_bias = self.tensor(f"{prefix}{name}.weight").T, f"{prefix}{name}.bias" in self.state
         bias = self.tensor(f"{prefix}{name}.bias") if has_bias else torch.zeros(kernel.shape[1])
         factor = self.tensor(prefix + scale) if scale else 1
         return kernel * factor, bias * factor

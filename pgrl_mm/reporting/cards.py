@@ -13,8 +13,9 @@ from ..data.listing import Entry
 from ..data.origins import shared_origins
 from ..data.samples import Samples
 from ..modalities.formats import Format
-from .groups import UNLIKELY, group_record
+from .groups import UNLIKELY
 from .previews import compact_preview, signal_preview
+from .verdict import group_record
 
 if TYPE_CHECKING:
     from ..defenses.base import Exhibit

@@ -1,20 +1,13 @@
-"""One group of samples: its record in metrics.json, and its own words."""
+"""One group of samples, in words."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from ..plurals import counted
-
-if TYPE_CHECKING:
-    from ..defenses.base import Exhibit
 
 Group = Mapping[str, Any]
 SUSPECTED, UNLIKELY = "suspected", "unlikely"
 _CLASSES_TAKEN_FOR = 3
-_LARGEST_ODDS = 99  # JSON has no infinity
 _TELLING, _CLEAR = 0.3, 2.0  # the log-odds from which a term says something, and from which it says much
 _OUTCOMES = {
     "relabelled": "The model was trained on the labels that the rest of the data gives them.",
@@ -67,30 +60,6 @@ class Evidence(NamedTuple):
     name: str
     words: str
     odds: float | None  # above 0, it speaks for planting; None if it was not weighed
-
-
-def group_record(group: "Exhibit", classes: Sequence[str]) -> dict[str, Any]:
-    """Return the group as metrics.json stores it."""
-    return {
-        "class": classes[group.label],
-        "status": group.status,
-        "size": len(group.members),
-        "odds": _finite(group.odds),
-        "terms": {name: _finite(odds) for name, odds in group.terms.items()},
-        "removed": bool(group.removed),
-        "false_labels": bool(group.false_labels),
-        "labels_look_false": bool(group.labels_look_false or group.false_labels),
-        "repeats": group.signal is not None,
-        "repeating": None if group.signal is None or group.repeating is None else int(group.repeating.sum()),
-        "flagged": bool(group.flagged),
-        "price": round(float(group.price), 5),
-        "taken_for": dict(Counter(classes[label] for label in group.taken_for).most_common()),
-        "reason": group.reason,
-    }
-
-
-def _finite(odds: float) -> float:
-    return round(float(np.clip(np.nan_to_num(odds), -_LARGEST_ODDS, _LARGEST_ODDS)), 2)
 
 
 def numbered(groups: Sequence[Group]) -> list[dict[str, Any]]:

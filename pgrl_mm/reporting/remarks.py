@@ -40,7 +40,7 @@ def blank_samples(run: StoredRun) -> list[str]:
 
 
 def _thin_test_set(run: StoredRun) -> list[str]:
-    """Copies tell no more than one sample does, so the 95 % interval counts them once."""
+    """The 95 % interval counts copies, and the samples of one subject, once."""
     distinct, accuracy, size = run.record["test_groups"], run.metrics["acc"], run.metrics["acc_n"]
     if not distinct or distinct >= min(size, _ENOUGH_TO_TEST) or run.metrics["acc_cross_validated"] is not None:
         return []
@@ -48,8 +48,8 @@ def _thin_test_set(run: StoredRun) -> list[str]:
 
     low, high = binomtest(round(accuracy * distinct), distinct).proportion_ci(method="wilson")
     return [
-        f"Warning: the {size:,} test samples are copies of only {distinct:,}, so the accuracy on new data may be "
-        f"anywhere from {low:.0%} to {high:.0%}."
+        f"Warning: the {size:,} test samples come from only {distinct:,} independent groups, so the accuracy on new "
+        f"data may be anywhere from {low:.0%} to {high:.0%}."
     ]
 
 
@@ -94,8 +94,9 @@ def _wrong_labels(run: StoredRun) -> list[str]:
     ]
     between = f": {', and '.join(common)}" if common else ""
     subject = counted(len(rows), "label looks", "labels look")
-    warning = "Warning: " * (len(rows) >= _MANY_WRONG * run.record["samples"]["train"])
-    return [f"{warning}{subject} wrong{between}. {WRONG_LABELS} lists them."] if rows else []
+    if len(rows) >= _MANY_WRONG * run.record["samples"]["train"]:
+        return [f"{subject} wrong, or the classes are hard to tell apart{between}. {WRONG_LABELS} lists them."]
+    return [f"{subject} wrong{between}. {WRONG_LABELS} lists them."] if rows else []
 
 
 def _how_to_settle(run: StoredRun, groups: Sequence[Group]) -> list[str]:

@@ -1,14 +1,16 @@
 """The answer to "was my data poisoned?", as metrics.json stores it."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from .groups import group_record
+import numpy as np
 
 if TYPE_CHECKING:
     from ..defenses.base import Exhibit, Finding
 
 SUSPECTED, NONE_FOUND = "suspected", "none found"
+_LARGEST_ODDS = 99  # JSON has no infinity
 
 
 def verdict_record(
@@ -48,3 +50,27 @@ def _details(finding: "Finding", classes: Sequence[str], pool_paths: Sequence[st
         "still_works": bool(finding.remains) and any(group.removed for group in finding.exhibits),
         "marked_trusted": [pool_paths[row] for row in finding.marked_trusted],
     }
+
+
+def group_record(group: "Exhibit", classes: Sequence[str]) -> dict[str, Any]:
+    """Return the group as metrics.json stores it."""
+    return {
+        "class": classes[group.label],
+        "status": group.status,
+        "size": len(group.members),
+        "odds": _finite(group.odds),
+        "terms": {name: _finite(odds) for name, odds in group.terms.items()},
+        "removed": bool(group.removed),
+        "false_labels": bool(group.false_labels),
+        "labels_look_false": bool(group.labels_look_false or group.false_labels),
+        "repeats": group.signal is not None,
+        "repeating": None if group.signal is None or group.repeating is None else int(group.repeating.sum()),
+        "flagged": bool(group.flagged),
+        "price": round(float(group.price), 5),
+        "taken_for": dict(Counter(classes[label] for label in group.taken_for).most_common()),
+        "reason": group.reason,
+    }
+
+
+def _finite(odds: float) -> float:
+    return round(float(np.clip(np.nan_to_num(odds), -_LARGEST_ODDS, _LARGEST_ODDS)), 2)

@@ -3,16 +3,18 @@
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from numbers import Integral
+from numbers import Integral, Real
 from typing import IO, Any
 
 import numpy as np
+from PIL import Image
 
 from ..data.decoding import Tally, decode_chunks
 from ..data.listing import extension_of
 from ..data.loading import Loader, blank_note
-from ..data.sources.arrays import as_array, split_rows
+from ..data.sources.arrays import as_array
 from ..data.sources.folders import walk_files
+from ..data.sources.in_memory import contents_of
 from ..data.sources.lookup import open_source
 from ..data.sources.manifest import TABLE_EXTENSIONS
 from ..data.sources.tables.table import NotATableError
@@ -149,15 +151,15 @@ def list_inputs(inputs: Any, form: Format, settings: Settings) -> list[tuple[str
 def _walk_inputs(
     inputs: Any, form: Format, settings: Settings, left_out: Counter[str]
 ) -> Iterator[tuple[str, Content]]:
-    if isinstance(inputs, str | os.PathLike):
+    if isinstance(inputs, str | os.PathLike | Image.Image):
         inputs = [inputs]
     elif isinstance(inputs, Iterator):  # such as Path.glob's, which can be read only once
         inputs = list(inputs)
     if not (isinstance(inputs, Iterable) and all(isinstance(path, str | os.PathLike) for path in inputs)):
-        contents = split_rows(_as_batch(inputs, form), form.modality, "the input")
+        contents = contents_of(_as_batch(inputs, form), "the input", form.modality)
         yield from ((f"x/{i}", content) for i, content in enumerate(contents))
         return
-    for path in (os.path.expanduser(path) for path in inputs):
+    for path in map(os.path.expanduser, inputs):
         if os.path.isdir(path):
             for file in walk_files(path):
                 if extension_of(file) in form.extensions:
@@ -173,8 +175,8 @@ def _walk_inputs(
 
 
 def _as_batch(inputs: Any, form: Format) -> Any:
-    """From one sample, an array of them, or a list of samples that differ in size."""
-    if isinstance(inputs, list | tuple) and len({getattr(sample, "shape", None) for sample in inputs}) > 1:
+    """From one sample, an array of them, or a list of samples in any form that training takes."""
+    if isinstance(inputs, list | tuple) and not isinstance(inputs[0], list | Real):
         return inputs
     array = as_array(inputs, "the input")
     return array[None] if array.shape == form.shape or array.ndim == (2 if form.modality == "image" else 1) else array

@@ -153,9 +153,9 @@ def test_answers_are_said_to_be_followed_only_if_some_matched(data):
 
 def test_a_test_set_of_a_few_samples_copies_gives_a_range(copy):
     run = copy._stored
-    assert "copies of only" not in summarize(run)
+    assert "come from only" not in summarize(run)
     run.record["test_groups"], run.metrics["acc"] = 3, 1.0
-    assert "15 test samples are copies of only 3" in summarize(run) and "from 44% to 100%" in summarize(run)
+    assert "15 test samples come from only 3" in summarize(run) and "from 44% to 100%" in summarize(run)
 
 
 def test_a_run_says_what_changed_against_the_one_that_it_is_like(copy):

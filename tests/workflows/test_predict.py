@@ -94,11 +94,12 @@ def test_a_converted_model_is_not_used_once_it_or_the_run_has_changed(runs, monk
     assert onnx_copy(run)[-1:] == b"c"
 
 
-def test_inputs_may_come_from_a_generator_or_be_one_picture(runs, folders):
+def test_inputs_may_come_from_a_generator_or_be_a_picture_with_a_palette(runs, folders):
     run, folder = runs["image"], folders["image"] / "test/bee"
     rows = run.predict(folder)
     assert run.predict(iter(sorted(folder.glob("*.png")))) == run.predict(np.array([r["path"] for r in rows])) == rows
-    assert [row["label"] for row in run.predict(Image.open(rows[0]["path"]))] == [rows[0]["label"]]
+    (picture := Image.open(rows[0]["path"]).quantize(64)).save("palette.png")
+    assert run.predict(picture)[0] | {"path": "palette.png"} == run.predict("palette.png")[0]
 
 
 def test_a_device_can_be_named(runs, folders, monkeypatch):

@@ -40,7 +40,7 @@ def whisper(view: Any, state: Mapping[str, Tensor], frozen: bool) -> Any:
     table = new.tensor("embed_positions.weight")
     stages = [view[..., :BANDS], x]
     x = with_positions(x, table[torch.arange(x.shape[1]) % len(table)])  # it starts again after 30 s
-    for number in takewhile(lambda n: not n or new.has(f"layers.{n}.fc1.weight"), count()):
+    for number in takewhile(lambda n: not n or f"layers.{n}.fc1.weight" in new.state, count()):
         x = new.block(x, f"layers.{number}.", _BLOCK)
         stages.append(x)
     last = new.norm(x, "layer_norm")

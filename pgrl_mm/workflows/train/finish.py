@@ -51,14 +51,15 @@ def finish(
     calibrated = calibrate(trainer, defended.network, reading.plan, dataset, record["trial_temperature"])
     model = defended.network.deployable()
     save_model(model, folder / files.MODEL)
-    flagger = Flagger(defended.flags, _familiarity(trainer, defended))
-    write_flags(folder / files.FLAGS, flagger)
     write_suspects(folder / files.SUSPECTS, dataset, judgement)
     columns = list(dict.fromkeys(column for row in trainer.history for column in row))
     write_table(folder / files.HISTORY, columns, trainer.history)
     pairs = near_duplicates(trainer.pool, dataset)
     questions = Questions(dataset, training_entries(dataset, reading.plan.train)).save(folder, defended, pairs)
-    save_review_data(folder / files.REVIEW, trainer, defended, dataset, judgement, questions)
+    with closing(trainer.on(trainer.pool)) as alone:  # the other processes of a distributed run have finished
+        save_review_data(folder / files.REVIEW, alone, defended, dataset, judgement, questions)
+        flagger = Flagger(defended.flags, _familiarity(alone, defended))
+    write_flags(folder / files.FLAGS, flagger)
     leaked = np.isin(len(dataset.train) + np.arange(len(dataset.test)), pairs[:, 1])
 
     triggered = triggered_tests(simulation.backdoors, dataset.test, reading.plan.listing, dataset.form, dataset.classes)
@@ -101,8 +102,7 @@ def _familiarity(trainer: Trainer, defended: Defended) -> Familiarity | None:
     pool, network = trainer.pool, defended.network
     top = network.widths[0] if isinstance(network, Probe) else 0
     rows = np.delete(pool.everything, np.flatnonzero(defended.verdicts.suspect) if defended.verdicts else [])
-    with closing(trainer.on(pool)) as alone:  # the other processes of a distributed run have finished
-        return fit_familiarity(partial(alone.features, network), rows, pool.subjects, top)
+    return fit_familiarity(partial(trainer.features, network), rows, pool.subjects, top)
 
 
 def poison_mask(reading: Reading, simulation: Simulation) -> np.ndarray | None:

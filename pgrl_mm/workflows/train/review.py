@@ -1,6 +1,5 @@
 """review.npz: the few samples and features that a report needs, so that it works without the data."""
 
-from contextlib import closing
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -33,8 +32,6 @@ def save_review_data(
     kinds = {"ordinary": np.flatnonzero(~suspect), "suspect": np.flatnonzero(suspect), "trusted": pool.trusted}
     drawn = {kind: rng.permutation(rows)[: MAP_POINTS[kind]] for kind, rows in kinds.items()}
     rows = np.concatenate(list(drawn.values()))
-    with closing(trainer.on(pool)) as alone:
-        features = alone.features(defended.network, rows)
 
     size, ranking = train.x[0].nbytes, judgement.ranking()[: judgement.suspect.sum()]
     room = _SUSPECT_BYTES // (1 if defended.findings is None else 4)  # the groups' cards need the rest of the page
@@ -49,7 +46,7 @@ def save_review_data(
     write_arrays(
         path,
         {
-            "features": features.clip(-6e4, 6e4).astype(np.float16),
+            "features": trainer.features(defended.network, rows).clip(-6e4, 6e4).astype(np.float16),
             "labels": pool.y[rows],
             "kinds": np.repeat(list(drawn), [len(part) for part in drawn.values()]),
             "paths": np.array([train.paths[i] for i in top], dtype=str),
