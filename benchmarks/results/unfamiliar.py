@@ -47,6 +47,7 @@ def measure(data: Path, name: str, backbone: str) -> None:
 def unfamiliar_inputs() -> str:
     def line(row: Row) -> list[str]:
         remarks = [f"`{row['backbone']}`"] * (row["backbone"] != "default") + ["tuned on"] * (row["data"] in TUNED_ON)
+        remarks += [f"advice `{row['advice']}`"] * (row["advice"] != "deploy")  # its suspected groups are flagged too
         return [
             ", ".join([row["data"], *remarks]),
             f"{row['acc']:.2f}",

@@ -5,12 +5,10 @@ import os
 import sys
 from contextlib import suppress
 
-import onnxruntime
-from joblib import cpu_count
-
 from ..data.pruning import prune
 from ..errors import PgrlError, suggest
-from ..evaluation.answers import Answers, Classify, Predict, on_stored
+from ..evaluation.answers import Classify, on_stored
+from ..evaluation.onnx_runtime import onnx_predictor
 from ..files import atomic_path, cache_folder
 from ..progress import log
 from ..runs import folder as files
@@ -39,15 +37,6 @@ def classifier_for(run: StoredRun, device: str = "auto", small_job: bool = False
     with keras.device(str(chosen)):
         elsewhere = run.model.weights[0].value.device.type != chosen.type  # it was loaded before
         return (StoredRun(run.path) if elsewhere else run).classifier
-
-
-def onnx_predictor(content: bytes) -> Predict:
-    """Return a function that runs an ONNX model on the processor."""
-    options = onnxruntime.SessionOptions()
-    threads = os.environ.get("OMP_NUM_THREADS", "")  # it heeds neither this nor a container's limit by itself
-    options.intra_op_num_threads = int(threads) if threads.isdigit() else cpu_count()
-    session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
-    return lambda raw: Answers(*session.run(None, {"input": raw}))
 
 
 def onnx_copy(run: StoredRun) -> bytes:

@@ -10,6 +10,7 @@ import onnx
 
 from ..data.sources.lookup import SourceLike
 from ..errors import PgrlError, suggest
+from ..evaluation.onnx_runtime import onnx_predictor
 from ..files import atomic_path, write_json
 from ..modalities.formats import Format
 from ..networks.flags import UNFAMILIAR
@@ -18,7 +19,7 @@ from ..runs import folder as files
 from ..runs.stored import StoredRun
 from ..text import printable
 from ..version import VERSION
-from .classifier import onnx_copy, onnx_predictor
+from .classifier import onnx_copy
 
 SUFFIXES = {"keras": ".keras", "onnx": ".onnx", "torch": ".pt2"}
 INT8 = "int8"

@@ -17,10 +17,10 @@ from ..backbones import BACKBONES
 from ..backend import keras
 from ..errors import PgrlError
 from ..evaluation.answers import Answers, Predict
+from ..evaluation.onnx_runtime import onnx_predictor
 from ..networks.flags import Flagger
 from ..runs.model_file import load_model
 from ..runs.stored import StoredRun
-from .classifier import onnx_predictor
 from .export_graphs import exported_to_onnx, portable, torch_program, traced_to_onnx, with_flags
 
 METADATA = "classifier.json"

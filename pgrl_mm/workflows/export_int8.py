@@ -14,9 +14,10 @@ from ..data.sources.lookup import SourceLike
 from ..errors import PgrlError
 from ..evaluation.answers import on_stored
 from ..evaluation.metrics import model_metrics
+from ..evaluation.onnx_runtime import onnx_predictor
 from ..progress import log
 from ..runs.stored import StoredRun
-from .classifier import onnx_copy, onnx_predictor
+from .classifier import onnx_copy
 from .evaluate import load_tests
 
 MAX_LOSS = 0.01
