@@ -39,6 +39,7 @@ def reproduce(
     \b
     attacks        Ultrasonic, WaNet, COMBAT and LOTUS, with and without PGRL
     main           Pattern, AdapBlend and Freq at two rates, under LCV, FDE and PGRL
+    trained        Algorithm 1 on ResNet-18 and tc-resnet, with its time
     baselines      the eight other defences
     ablations      no transport, fewer trusted samples, a higher threshold
     architectures  VGG16, DenseNet121 and ViT-B/16
