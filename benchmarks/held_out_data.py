@@ -67,12 +67,8 @@ SOURCES = {
         60,
         held_out=True,
     ),
-    "street_sounds": Source(
-        "oviya-lakshmi/Environmental-Sound-Dataset",
-        r"dataset/audio/[^/]+/(?P<label>car_horn|traffic|Train|cat_meow|dog_bark|ambulance|firetruck)/"
-        r"(?!esc50)(?P<subject>[^/-]+)[^/]*\.wav",
-        148,
-        held_out=True,
+    "english_words": Source(
+        "zhongyuchen/DSPSpeech-20", r"speech_data/(?P<subject>\d+)/\d+-(?P<label>1[2-9])-\d+\.wav", 128, held_out=True
     ),
     "groceries": Source(
         "marcusklasson/GroceryStoreDataset",

@@ -13,7 +13,7 @@ PICTURES = (
 HARD_SOUNDS = ("ravdess", "animal_sounds")  # with many mistakes, and with classes of many kinds
 DEVELOPMENT = (*SOUNDS, *PICTURES, *HARD_SOUNDS)
 # From held_out_data.py. They are for final figures alone.
-HELD_OUT = ("mandarin_words", "vocal_sounds", "street_sounds", "groceries", "house_rooms", "coffee_leaves")
+HELD_OUT = ("mandarin_words", "vocal_sounds", "english_words", "groceries", "house_rooms", "coffee_leaves")
 
 
 def clean_variants(labels: np.ndarray, rng: np.random.Generator) -> dict[str, tuple[np.ndarray, np.ndarray]]:

@@ -16,12 +16,12 @@ from pgrl_mm.defenses.plus.signs import SIGNS
 from pgrl_mm.reporting.results import Row
 
 LEDGER = Ledger("decision-signs", "data", "case")
-HALF_TOOK, NATURAL_GROUPS = 0.3, 12  # the undefended ASR from which a case is used, and its likeliest groups
-PURE, ENOUGH, INNOCENT = 0.7, 0.25, 0.2  # poison among a group's members, members among the poison, and the first again
+INNOCENT = 0.2  # of poison among its members, below which a group is natural
+HALF_TOOK, NATURAL_GROUPS = 0.3, 14  # the undefended ASR from which a case is used, and its likeliest groups
 
 
 def rows_of(case: Case, asr: float | None) -> Iterator[Row]:
-    """The poison's groups, and natural ones. Other classes are left out beside poison, which bends their signs."""
+    """Groups with poison, and natural ones. Other classes are left out beside poison, which bends their signs."""
     rows = case.seen.faults().sound
     scorer, poison = Scorer(case.seen.take(rows), smallest_group=4), np.isin(rows, case.poison)
     labels = np.unique(scorer.labels[poison] if poison.any() else scorer.labels).tolist()
@@ -30,9 +30,8 @@ def rows_of(case: Case, asr: float | None) -> Iterator[Row]:
     for rank, one in enumerate(found):
         hits = poison[one.members].sum()
         precision, recall = hits / len(one.members), hits / max(1, poison[scorer.labels == one.label].sum())
-        planted = precision >= PURE and recall >= ENOUGH
-        if planted or (precision < INNOCENT and len(labels) * poison.any() <= 1 and rank < NATURAL_GROUPS):
-            figures = {"overlap": precision * recall * planted, "price": scorer.group(one).price}
+        if precision >= INNOCENT or (len(labels) * poison.any() <= 1 and rank < NATURAL_GROUPS):
+            figures = {"precision": precision, "recall": recall, "price": scorer.group(one).price}
             figures |= {name: one.signs[name] for name in SIGNS}
             yield {"kind": case.kind, "asr": asr} | {name: round(float(v), 3) for name, v in figures.items()}
 

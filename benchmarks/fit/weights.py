@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
+from benchmarks.fit.signs import INNOCENT
 from benchmarks.fit.signs import LEDGER as SIGNS_LEDGER
 from benchmarks.ledgers import RECORDS, Ledger
 from pgrl_mm.defenses.plus import evidence
@@ -19,9 +20,10 @@ from pgrl_mm.defenses.plus.signs import CONTRADICTED, SIGNS
 from pgrl_mm.files import write_json
 from pgrl_mm.reporting.results import TOOK, markdown
 
-FALSE_ALARMS, PENALTY = 0.145, 1.0
+FALSE_ALARMS, PENALTY = 0.05, 2.0
 WEIGHT_OF = {"false labels": 3, "true labels": 5}  # of one poisoning; those with true labels seldom take, and are few
-MOST_HARM_WEIGHT = 6
+MOST_HARM_WEIGHT, WEIGHT_OF_MIXED = 6, 0.3
+MIXED, PURE, ENOUGH = 0.6, 0.7, 0.25  # poison among a group's members, the same, and members among the poison
 MOST_FOR_CROWDING = -2.5  # chosen, not fitted: no draw poisons over a tenth, so the fit would rule such attacks out
 FITS = {"without_edits": [name for name, (term, _) in SIGNS.items() if term != "edit"], "with_edits": list(SIGNS)}
 SCORES = Ledger("decision-scores", "fit")
@@ -46,16 +48,19 @@ class Table(NamedTuple):
 
 
 def read() -> Table:
-    """A poisoning's weight is shared by its groups. A natural group counts for more if it is costly to lose."""
+    """A poisoning's weight is shared by its groups. A natural or mixed group counts for more if it is costly."""
     rows, least = SIGNS_LEDGER.rows(), np.log(Standards().smallest_group - 0.1)
     cases = {(row["data"], row["case"]): row for row in rows}
     numbers, rows = {key: n for n, key in enumerate(cases)}, [row for row in rows if (row["size"] or 0) > least]
     case = np.array([numbers[row["data"], row["case"]] for row in rows])
-    columns = {name: np.array([float(row[name]) for row in rows]) for name in ("overlap", "price", *SIGNS)}
+    columns = {name: np.array([float(row[name]) for row in rows]) for name in ("precision", "recall", "price", *SIGNS)}
+    precision, recall = columns["precision"], columns["recall"]
+    columns["overlap"] = precision * recall * (precision >= PURE) * (recall >= ENOUGH)
     columns["contradicted"] = columns["contradicted"].clip(*CONTRADICTED)
     fit = columns["overlap"] ** 3
     share = fit / (np.bincount(case, fit)[case] + 1e-9) * [WEIGHT_OF.get(row["kind"], 0) for row in rows]
-    weight = np.where(fit > 0, share, np.minimum(1 + 100 * columns["price"], MOST_HARM_WEIGHT))
+    wrong = np.select([precision < INNOCENT, precision < MIXED], [1, WEIGHT_OF_MIXED])
+    weight = np.where(fit > 0, share, wrong * np.minimum(1 + 100 * columns["price"], MOST_HARM_WEIGHT))
     kinds, took = zip(*((row["kind"], (row["asr"] or 0) >= TOOK) for row in cases.values()), strict=True)
     return Table(columns, weight, np.array([row["data"] for row in rows]), case, np.array(kinds), np.array(took))
 

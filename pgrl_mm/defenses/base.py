@@ -4,14 +4,16 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import ClassVar, Literal, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from ..networks.flags import Flags
-from ..networks.network import Network
 from ..options import Options
-from ..training.trainer import Trainer
+
+if TYPE_CHECKING:  # an audit of embeddings needs no Keras
+    from ..networks.network import Network
+    from ..training.trainer import Trainer
 
 # What was done with a group. The last two stay in the data as they are, and only the last is no accusation.
 Status = Literal["relabelled", "left out", "suspected", "unlikely"]
@@ -81,7 +83,7 @@ class Verdicts:
 
 @dataclass(frozen=True)
 class Defended:
-    network: Network
+    network: "Network"
     verdicts: Verdicts | None = None  # None: the defence does not judge samples
     findings: list[Finding] | None = None  # None: it does not judge classes
     second_opinions: SecondOpinions | None = None
@@ -98,4 +100,4 @@ class Defense(Options):
     wants_reference: ClassVar[bool] = False  # it reads `trainer.pool.reference`
 
     @abstractmethod
-    def fit(self, trainer: Trainer) -> Defended: ...
+    def fit(self, trainer: "Trainer") -> Defended: ...

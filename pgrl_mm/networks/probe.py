@@ -11,7 +11,7 @@ from ..modalities.base import Modality, View
 from .frozen import Input
 from .network import FEATURE_LAYER, Backbone, Network, Output, build_backbone
 from .pretrained import Pretrained
-from .scaler import Scaling, build_scaler
+from .scaler import Scaling
 from .summaries import summaries_of, with_only
 
 
@@ -60,6 +60,16 @@ class Probe(Network):
         logits = head(scaler(backbone(self.modality.front_end(raw))))
         head.set_weights([kernel[columns], bias])
         return keras.Model(raw, layers.Softmax(name="probabilities")(logits), name="classifier")
+
+
+def build_scaler(width: int) -> Any:
+    """No stock layer clips each feature to its own bounds, so they are mapped to 0 and 1 around a capped ReLU."""
+
+    def affine(x: Any) -> Any:
+        return layers.BatchNormalization(epsilon=1e-12, trainable=False)(x)
+
+    features = keras.Input((width,))
+    return keras.Model(features, affine(layers.ReLU(1.0)(affine(features))), name="scaler")
 
 
 def build_network(modality: Modality, backbone: Backbone, classes: int, sphere_scale: float | None = None) -> Network:

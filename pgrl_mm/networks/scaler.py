@@ -4,8 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backend import keras, layers
-
 _VARIANCE_FLOOR = 0.01  # of the median
 _MARGIN = 1.0  # deviations beyond the range of the training samples
 
@@ -40,13 +38,3 @@ class Scaling(NamedTuple):
         to_unit_range = [1 / span, 0 * ones, self.low, ones]
         to_deviations = [span / np.sqrt(self.variance), 0 * ones, (self.mean - self.low) / span, ones]
         scaler.set_weights([*to_unit_range, *to_deviations])
-
-
-def build_scaler(width: int) -> Any:
-    """No stock layer clips each feature to its own bounds, so they are mapped to 0 and 1 around a capped ReLU."""
-
-    def affine(x: Any) -> Any:
-        return layers.BatchNormalization(epsilon=1e-12, trainable=False)(x)
-
-    features = keras.Input((width,))
-    return keras.Model(features, affine(layers.ReLU(1.0)(affine(features))), name="scaler")

@@ -4,7 +4,8 @@ from scipy.special import softmax
 from sklearn import linear_model
 
 from pgrl_mm.backend import keras
-from pgrl_mm.networks.scaler import Scaling, build_scaler
+from pgrl_mm.networks.probe import build_scaler
+from pgrl_mm.networks.scaler import Scaling
 from pgrl_mm.training.head import Head
 from pgrl_mm.training.ridge import Ridge, one_hot
 

@@ -14,6 +14,7 @@ from ...array_files import Arrays, prefixed, under
 from .decision import SMALLEST_GROUP, Standards, decide
 from .evidence import IN_DOUBT
 from .groups import Group, groups_from_arrays, groups_to_arrays, mask_of, removed_mask
+from .many_targets import groups_with_one_trigger
 from .observations import Faults, Observations
 from .repeat_evidence import RepeatEvidence
 from .scorer import Candidate, Scorer
@@ -88,6 +89,8 @@ def _rounds(scorer: Scorer, standards: Standards, known: list[Group], shown: int
     repeats, samples = RepeatEvidence(scorer), len(scorer.labels)
     removed, seeds = (known, {}) if known else _answered(scorer)
     scorer.set_aside(removed)
+    shared = [decide(group, standards) for group in groups_with_one_trigger(scorer)]
+    scorer.set_aside(removed := removed + [group for group in shared if group.removed])
     waiting = [one for label in range(scorer.classes) for one in scorer.candidates(label, seeds.get(label, ()))]
     waiting += repeats.among_the_doubted()
     for number in range(1, _ROUNDS + 1):
@@ -97,8 +100,7 @@ def _rounds(scorer: Scorer, standards: Standards, known: list[Group], shown: int
         going = _first_to_go(groups) if number < _ROUNDS else []
         if not going:
             break
-        removed += going
-        scorer.set_aside(removed)
+        scorer.set_aside(removed := removed + going)
         # Poison bends the judgement of every label, so what was said of the other groups is said anew.
         again = {group.label for group in going}
         waiting = [repeats.rescored(one) for one in ranked if one.label not in again]
@@ -109,6 +111,8 @@ def _rounds(scorer: Scorer, standards: Standards, known: list[Group], shown: int
             scorer.set_aside(removed)
     gone = removed_mask(removed, samples)
     kept = [replace(group, status="suspected") if group.removed else group for group in groups]
+    doubted = mask_of([group for group in kept if group.accused], samples)
+    kept += [group for group in shared if not group.removed and not doubted[group.members].any()]
     kept = [group.part(~gone[group.members]) for group in kept if gone[group.members].mean() < _MOST_OVERLAP]
     accused = sorted([*removed, *(group for group in kept if group.accused)], key=lambda group: -group.odds)
     return accused + [group for group in kept if not group.accused][: max(0, shown - len(accused))]

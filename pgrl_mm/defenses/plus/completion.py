@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...training.ridge import Ridge
-from .splits import MAD_TO_DEVIATION, masked_median
+from .search import MAD_TO_DEVIATION, masked_median
 
 _PENALTY, _TEXTURE_WEIGHT = 1.0, 2.0
 _ROUNDS, _FEWEST = 8, 3
@@ -94,6 +94,20 @@ class Completer:
             )
             for i in range(len(seeds))
         ]
+
+    def across_classes(self, seed: np.ndarray) -> tuple[np.ndarray, float]:
+        """The rows of any class that share what most of this mask shares, and their gap from all other samples."""
+        bearers, gap = seed, 0.0
+        for number in range(_ROUNDS + 2):
+            if not _FEWEST < bearers.sum() < len(bearers) / 2:
+                return np.arange(0), 0.0
+            leverage = self._leverage[:, 0]
+            along = (self._white @ self._white[bearers].sum(axis=0) - leverage * bearers) / (1 - leverage)
+            along -= np.median(along[~bearers])
+            # At first the seed holds ordinary mistakes too, so its upper part is typical.
+            typical, spread = np.quantile(along[bearers], 0.75 if number < 3 else 0.5), _deviation(along[~bearers])
+            bearers, gap = along > max(0.45 * typical, 3 * spread), float(typical / spread)
+        return np.flatnonzero(bearers), gap
 
 
 def _deviation(centred: np.ndarray) -> np.ndarray:

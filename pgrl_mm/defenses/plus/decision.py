@@ -12,7 +12,7 @@ from ...training.ridge import one_hot
 from .groups import Group
 
 SMALLEST_GROUP = 6
-_SMALL_PRICE = 0.01
+_SMALL_PRICE, _NEAR_MISS = 0.01, 0.5  # an accuracy, and log-odds
 _OWN_SHARE = 0.3  # of an even share
 
 
@@ -36,7 +36,7 @@ def decide(group: Group, standards: Standards) -> Group:
     odds = group.odds - standards.least_odds
     if odds >= stake(group.price):
         return replace(group, status="relabelled" if group.may_be_false else "left out")
-    return replace(group, status="suspected" if odds > -stake(group.price) else "unlikely")
+    return replace(group, status="suspected" if odds > -max(stake(group.price), _NEAR_MISS) else "unlikely")
 
 
 def make_plan(groups: Sequence[Group], labels: np.ndarray, classes: int, relabel: bool = True) -> TrainingPlan:

@@ -22,8 +22,7 @@ from ...training.trainer import Trainer
 from ..base import Defended, Defense
 from .audit import Audit, audit
 from .decision import Standards, TrainingPlan, make_plan
-from .findings import defended
-from .flags import flag_heads
+from .findings import defended, flag_heads
 from .groups import mask_of, removed_mask
 from .observations import Observations
 from .observe import features_for_audit, observe

@@ -5,16 +5,24 @@ from functools import cache
 from importlib.resources import files
 
 import numpy as np
-from scipy.stats import binom
+from scipy.stats import binom, hypergeom
 
 from ..base import Term
 from .signs import LARGEST_SIZE, SIGNS, Signs
 
 WEIGHTS_FILE = "score_weights.json"  # benchmarks/fit/weights.py writes it
-IN_DOUBT = -6.0  # below these log-odds, no edit likeness would change what is done
+IN_DOUBT = -3.5  # below these log-odds, edit likeness hardly ever changes what is done
 _WRONG_TRUSTED = 0.02  # the chance that a trusted sample falls into a planted group
-_MOST_FROM_TRUSTED = 5.0
-_QUICK = ("far", "far_in_texture", "aligned", "uneven", "crowding", "contradicted")
+_MOST_FROM_TRUSTED, _FOR_THE_SEARCH = 5.0, 0.7  # of its many cuts, some miss the trusted samples by luck
+_QUICK = (
+    "far",
+    "far_in_texture",
+    "aligned",
+    "shared_in_texture",
+    "uneven",
+    "crowding",
+    "contradicted",
+)
 
 
 @cache
@@ -54,12 +62,15 @@ class TrustedSamples:
         found, count = self._trusted[members].sum(), self._trusted[rows].sum()
         if not count or count == len(rows):
             return {}
-        share = np.clip((len(members) - found) / (len(rows) - count), _WRONG_TRUSTED, 0.99)
-        odds = float(binom.logpmf(found, count, _WRONG_TRUSTED) - binom.logpmf(found, count, share))
+        odds = float(
+            binom.logpmf(found, count, _WRONG_TRUSTED) - hypergeom.logpmf(found, len(rows), count, len(members))
+        )
         # Trusted samples from one source miss natural groups too. The other classes show whether they are such.
         others = [effect for label, effect in self._design_effects.items() if label != self._labels[rows[0]]]
         narrowness = max(1.0, float(np.median(others))) if others else _MOST_FROM_TRUSTED / 2
-        return {"trusted": min(odds, _MOST_FROM_TRUSTED) / narrowness if odds > 0 else odds}
+        return {
+            "trusted": float(np.clip(odds - _FOR_THE_SEARCH, 0, _MOST_FROM_TRUSTED)) / narrowness if odds > 0 else odds
+        }
 
 
 def _design_effect(points: np.ndarray, drawn: np.ndarray) -> float:

@@ -1,24 +1,29 @@
-"""From the audit's groups to what a run reports: exhibits, one finding for each accused class, and notes."""
+"""From the audit's groups to what a run reports: exhibits, findings, notes, and flags for the open questions."""
 
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...networks.flags import Flags
-from ...networks.network import Network
 from ...plurals import counted
-from ...training.pool import Pool
+from ...training.head import Head
 from ..base import Defended, Exhibit, Finding, SecondOpinions, Verdicts
 from .audit import Audit
+from .decision import other_labels
 from .groups import Group, mask_of, removed_mask
 from .search import SMALLEST_CLASS
+
+if TYPE_CHECKING:  # an audit of embeddings needs no Keras
+    from ...networks.network import Network
+    from ...training.pool import Pool
 
 _TYPICAL, _VARIED, _CLEAR = 4, 12, 0.75
 _NAMED_CLASSES = 8
 _MOST_STILL_LABELLED, _FEWEST_TRIED = 0.3, 4
 
 
-def defended(pool: Pool, network: Network, result: Audit, unseen: np.ndarray, flags: Flags | None) -> Defended:
+def defended(pool: "Pool", network: "Network", result: Audit, unseen: np.ndarray, flags: Flags | None) -> Defended:
     """`unseen` has the network's class for each relabelled sample that did not teach it that answer, and else −1."""
     groups, rows = result.shown(pool.untrusted_count), pool.untrusted
     shown = {g: exhibit(pool, g, groups, result.likely, flags is not None and g.status == "suspected") for g in groups}
@@ -42,7 +47,7 @@ def defended(pool: Pool, network: Network, result: Audit, unseen: np.ndarray, fl
     )
 
 
-def exhibit(pool: Pool, group: Group, others: Sequence[Group], likely: np.ndarray, flagged: bool) -> Exhibit:
+def exhibit(pool: "Pool", group: Group, others: Sequence[Group], likely: np.ndarray, flagged: bool) -> Exhibit:
     """`likely` is the class that the other samples give each one."""
     shown = group.part(group.members < pool.untrusted_count)
     taken_for = shown.beliefs.argmax(axis=1)
@@ -104,7 +109,7 @@ def grounds(group: Group) -> str:
     return f"{what}, but their labels look true. That is a clean-label attack, or a natural shortcut"
 
 
-def _finding(pool: Pool, shown: Mapping[Group, Exhibit], unseen: np.ndarray) -> Finding:
+def _finding(pool: "Pool", shown: Mapping[Group, Exhibit], unseen: np.ndarray) -> Finding:
     """For the accused groups of one class."""
     main = max(shown, key=lambda group: (group.removed, len(group.members)))
     clear = removed_mask([group.part(group.strength > _CLEAR) for group in shown], len(pool.y))
@@ -121,3 +126,16 @@ def _finding(pool: Pool, shown: Mapping[Group, Exhibit], unseen: np.ndarray) -> 
         marked_trusted=pool.trusted[clear[pool.trusted]],
         exhibits=list(shown.values()),
     )
+
+
+def flag_heads(head: Head, rows: np.ndarray, groups: Sequence[Group]) -> Flags:
+    """For each suspected group, the head as it would be if that group had gone. `head` was fitted on `rows`."""
+    fit, suspected = head.fit, {n: group for n, group in enumerate(groups, 1) if group.status == "suspected"}
+    kernels = np.zeros((len(suspected), len(head.scaling.mean), fit.targets.shape[1]), np.float32)
+    biases = np.zeros((len(suspected), fit.targets.shape[1]), np.float32)
+    for i, group in enumerate(suspected.values()):
+        places = np.searchsorted(rows, group.members)
+        relabelled = group.may_be_false and fit.with_targets(places, other_labels(group))
+        kernels[i], biases[i] = head.for_features(relabelled.weights if relabelled else fit.weights_without(places))
+    labels = [group.label for group in suspected.values()]
+    return Flags(np.array(list(suspected), int), np.array(labels, int), kernels, biases)

@@ -12,7 +12,7 @@ from ..pgrl.lcv import label_deficit
 
 _PENALTY = 0.1  # for each sample, on features of unit variance
 STRONG_PENALTY = 1.0  # a group's mean smooths out the noise of a close fit, and one sample's class does not
-_REFITS = 2
+_REFITS, _AVERAGED = 2, 300
 
 
 class LabelModel:
@@ -58,16 +58,27 @@ class LabelModel:
 
     def scores_without(self, rows: np.ndarray, steady: bool = False) -> np.ndarray:
         """For these samples, from a fit without any of them."""
-        used, fit = rows[self.used[rows]], self._steady_fit if steady else self._fit
-        weights = fit.weights_without(self._place[used], self._coordinates[used]) if len(used) else fit.weights
-        return self._coordinates[rows] @ weights
+        return self._coordinates[rows] @ self._weights_without(rows, self._steady_fit if steady else self._fit)
+
+    def belonging(self, members: np.ndarray, without: np.ndarray, rest: np.ndarray, foreign: np.ndarray) -> float:
+        """The members' score for their label: 0 as `foreign` samples get it, and 1 as the `rest` of their class does.
+
+        It comes from a fit `without` these samples. A class that loses most of its samples gets low scores throughout.
+        """
+        label = self.labels[members[0]]
+        weights = self._weights_without(without, self._fit)[:, label]
+
+        def mean_score(rows: np.ndarray) -> float:
+            coordinates, learned = self._coordinates[rows], self.used[rows] & ~np.isin(rows, without)
+            leverage = (np.square(coordinates) @ self._fit.inverse).clip(0, 0.99) * learned
+            return float(((coordinates @ weights - leverage * (self.labels[rows] == label)) / (1 - leverage)).mean())
+
+        own, high, low = map(mean_score, (members, rest[:: len(rest) // _AVERAGED + 1], foreign[:_AVERAGED]))
+        return float(np.clip((own - low) / max(high - low, 0.05), -0.3, 1.2))
 
     def scores_of(self, points: np.ndarray, without: np.ndarray | None = None) -> np.ndarray:
         """For new points, from a fit without these samples."""
-        fit = self._fit
-        weights = (
-            fit.weights if without is None else fit.weights_without(self._place[without], self._coordinates[without])
-        )
+        weights = self._fit.weights if without is None else self._weights_without(without, self._fit)
         return self._ridge.coordinates(points) @ weights
 
     def influence(self, points: np.ndarray) -> np.ndarray:
@@ -77,6 +88,10 @@ class LabelModel:
     @cached_property
     def _steady_fit(self) -> Fit:
         return Fit(self._ridge, self._fit.targets, self._fit.moments, STRONG_PENALTY)
+
+    def _weights_without(self, rows: np.ndarray, fit: Fit) -> np.ndarray:
+        used = rows[self.used[rows]]
+        return fit.weights_without(self._place[used], self._coordinates[used]) if len(used) else fit.weights
 
     def _left_out(self, fit: Fit) -> np.ndarray:
         own = fit.left_out(np.arange(len(fit.ridge)), self._coordinates[self.used])

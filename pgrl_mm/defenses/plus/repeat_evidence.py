@@ -15,7 +15,7 @@ from .scorer import Candidate, Scorer
 # Nature comes close to a repeat at some offset, or on a steady tone. It does not on the same spot, or by this much.
 _CLEAR_CONTRAST = 2.5
 _ODDS_FOR_CONTRAST, _LOWEST_ODDS = 4.0, -5.0  # a clear repeat outweighs any signs against it
-_ODDS_OF_A_HINT, _HINT_COUNTS_FROM = 1.0, -2.0  # a lesser one can only tip a group that is in doubt
+_ODDS_OF_A_HINT, _HINT_COUNTS_FROM = 1.0, 0.0  # a lesser one counts only for a group that is likely without it
 _MOST_POWER = 0.25  # of the samples': a signal with more is their content. The clearest may have twice that
 _LEAST_VARIED = -0.9  # members that lie closer together are copies or takes of one thing, whatever they repeat
 _DOUBTED, _LED_CLASSES = 8, 4  # samples of a class, and classes, that are tried without a search
@@ -82,7 +82,7 @@ class RepeatEvidence:
         scorer, finder = self._scorer, self._finder
         if not finder or not scorer.seen.inputs or len(seed) < 4:
             return None
-        contrast, form = finder.match(seed)
+        contrast, form = finder.match(seed, 1 if hint_counts else _CLEAR_CONTRAST)
         clear = form == "fixed" or (form == "moving" and contrast >= _CLEAR_CONTRAST)
         if contrast < 1 or not (clear or hint_counts):
             return None

@@ -24,7 +24,7 @@ _LINES, _LINE_HEIGHT, _AROUND_A_LINE = 12, 1.5, 9
 _STRETCHES = {1: 40, 2: 6}  # along each axis of a sound or a picture, for its local loudness
 # The contrast that counts as a repeat. A few frequencies cannot stand out as far as a whole waveform.
 _BARS = {"fixed": 12.0, "moving": 12.0, "steady": 4.0}
-_HOPELESS = 0.15  # of the bar: if the first half has less, the second is not tried
+_HOPELESS = 0.3  # of the contrast that is wanted: if the first half has less, the second is not tried
 _IN_PHASE = 0.8  # of the contrast at a free offset
 _BROAD = 3.0  # times chance, over a whole stretch of frequencies
 _SMALL_GROUP = 4  # members at which the bar is twice as high
@@ -72,12 +72,13 @@ class RepeatFinder:
         self._size = size + 1e-3 * np.median(size) + 1e-9
         self._known: dict[int, np.ndarray] = {}
 
-    def match(self, members: np.ndarray) -> Match:
+    def match(self, members: np.ndarray, least: float = 1) -> Match:
+        """`least` is the contrast from which a signal that is not fixed would be of any use."""
         some = self._remembered(np.random.default_rng(0).permutation(members)[:_MOST_MEMBERS])
         nulls = [self._remembered(rows[:_NULL]) for rows in self._outside(members) if len(rows)]
         halves = (some[::2], some[1::2])
 
-        def contrast(form: Form) -> float:
+        def contrast(form: Form, wanted: float) -> float:
             found = []
             for own, other in (halves, halves[::-1]):
                 template = self._template(own, nulls, form)
@@ -87,17 +88,23 @@ class RepeatFinder:
                 spread = max(spread, 1 / np.sqrt(np.prod(self._shape)))
                 bar = _BARS[form] * (1 + _SMALL_GROUP / len(some))
                 found.append((np.median(inside) - max(map(np.median, outside))) / spread / bar)
-                if found[0] < _HOPELESS:
+                if found[0] < _HOPELESS * wanted:
                     break
             return float(np.mean(found))
 
-        fixed, moving, steady = (Match(contrast(form), form) for form in FORMS)
+        fixed = Match(contrast("fixed", _BARS["steady"] / _BARS["fixed"]), "fixed")
+        if fixed.contrast >= 1:
+            return fixed
         # A few frequencies are fixed too, if they keep their phase: then a free offset gains nothing.
-        in_phase = fixed.contrast >= max(_BARS["steady"] / _BARS["fixed"], _IN_PHASE * moving.contrast)
-        if in_phase and fixed.contrast < 1 <= steady.contrast:
+        faint = fixed.contrast >= _BARS["steady"] / _BARS["fixed"]
+        moving = Match(contrast("moving", 1 if faint else least), "moving")
+        if least > 1 and not faint:
+            return max(fixed, moving)
+        steady = Match(contrast("steady", 1), "steady")
+        if faint and fixed.contrast >= _IN_PHASE * moving.contrast and steady.contrast >= 1:
             return Match(steady.contrast, "fixed")
         # Each later form also fits the earlier ones, and gives a rougher signal.
-        return next((match for match in (fixed, moving) if match.contrast >= 1), max(fixed, moving, steady))
+        return moving if moving.contrast >= 1 else max(fixed, moving, steady)
 
     def strengths(self, members: np.ndarray, form: Form, rows: np.ndarray) -> np.ndarray:
         """How much of the members' template each of `rows` holds: 0 as other samples do, and 1 as the members."""

@@ -20,9 +20,9 @@ from .search import SMALLEST_CLASS, FeatureSpace, InputSpace, Search
 from .signs import ClassComparison, Comparison, Signs
 
 _SEARCHED_AXES = 256
-_SCORED = 6  # cuts of each class
+_SCORED = 8  # cuts of each class
 _LEAST_REST = 0.1  # of a class, for the remainder to be a class still
-_UPHELD, _OWN_CONTENT = 0.9, -1.0  # a share of the members, and log-odds
+_UPHELD, _BELONGS = 0.9, 0.5
 _TRACE = 0.12  # of a typical member's strength
 _TEMPERATURE = 0.1  # of a ridge's scores
 
@@ -108,22 +108,24 @@ class Scorer:
 
     def priced(self, members: np.ndarray, covers: np.ndarray) -> Group:
         """These rows of one class as a group without evidence."""
-        label, scores = int(self.labels[members[0]]), self.model.scores_without(np.r_[members, covers])[: len(members)]
+        label, bearers = int(self.labels[members[0]]), np.r_[members, covers]
+        scores = self.model.scores_without(bearers)[: len(members)]
         taken_for = scores.argmax(axis=1)
         lost = (taken_for != label) & (self.model.deficit[members] <= 0)
         judgeable = np.bincount(self.labels, minlength=self.classes)[taken_for] >= SMALLEST_CLASS
         beliefs, price = softmax(scores / _TEMPERATURE, axis=1), float(lost.sum() / len(self.labels))
         false = bool(((taken_for != label) & judgeable).mean() > 0.5)
+        if false and len(rest := np.setdiff1d(self.rows_of(label), members)):
+            foreign = self.comparison.order[self.labels[self.comparison.order] != label]
+            false = self.model.belonging(members, bearers, rest, foreign) < _BELONGS
         return Group(label, members, np.ones(len(members)), beliefs, {}, price, may_be_false=false, covers=covers)
 
     def with_fringe(self, group: Group) -> Group:
         """Beside false labels, a trace of the trigger and a contradicted label suffice. Set the group aside first."""
-        rest = self.rows_of(group.label)
-        rows = np.union1d(rest, group.members)
+        rows = np.union1d(self.rows_of(group.label), group.members)
         (completed,) = self.completer.complete(rows, [group.members])
-        free = np.isin(rows, rest) & ~(self.vouched | self.trusted)[rows]
         contradicted = label_deficit(self.model.steady_scores[rows], self.labels[rows]) > 0
-        joins = free & (completed.strength > _TRACE) & contradicted
+        joins = self.free[rows] & (completed.strength > _TRACE) & contradicted
         beliefs = softmax(self.model.scores[rows[joins]] / _TEMPERATURE, axis=1)
         wider = replace(
             group,
@@ -132,6 +134,11 @@ class Scorer:
             beliefs=np.concatenate([group.beliefs, beliefs]),
         )
         return wider.part(np.argsort(wider.members))
+
+    @property
+    def free(self) -> np.ndarray:
+        """A mask of the samples that may still be accused."""
+        return ~(self._aside | self.vouched | self.trusted)
 
     def rows_of(self, label: int) -> np.ndarray:
         return np.flatnonzero((self.labels == label) & ~self._aside)
@@ -161,17 +168,11 @@ class Scorer:
             terms = terms_of(signs, "with_edits") | trusted
         if self.seen.network == "finished":
             del terms["labels"]  # it upholds whatever it was taught
-        elif signs.upheld > _UPHELD and self._may_be_a_kind(terms):
+        elif signs.upheld > _UPHELD and (terms.get("edit", 0) < 0 or self.seen.network == "stand-in"):
+            # With true labels and no edit, it is a kind of its class, however far apart. A stand-in cannot tell:
+            # it has drawn each class together, so whatever it was not trained on looks strange.
             terms = {term: min(0.0, odds) if term in ("apart", "edit") else odds for term, odds in terms.items()}
         return Candidate(label, completed.members[~self.vouched[completed.members]], completed, signs, terms)
-
-    def _may_be_a_kind(self, terms: dict[Term, float]) -> bool:
-        """For a group with true labels. A kind within a class lies as far apart as a trigger, so that says nothing.
-
-        It shows in being no edit, or in having content of its own. A stand-in cannot tell: it has drawn each class
-        together, so whatever it was not trained on looks strange.
-        """
-        return self.seen.network == "stand-in" or terms.get("edit", 0) < 0 or terms["content"] < _OWN_CONTENT
 
     @cached_property
     def _search(self) -> Search:

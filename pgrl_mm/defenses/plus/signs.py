@@ -20,16 +20,17 @@ _FOREIGN = 1200  # samples of other classes
 _LIKENESS_AXES, _ALIGNMENT_AXES = 128, 64
 _MOST_SOURCES, LARGEST_SIZE = 10, 50  # beyond these, more says nothing more
 CONTRADICTED = 0, 1  # its bounds: wrong labels without a trigger go further
-_WELL_MIXED = 0.5
+_WELL_MIXED, _USUAL_FAR, _VARIED_ENOUGH = 0.5, 3.0, -0.5
 _USUAL_RATE, _HIGHEST_RATE = 0.1, 0.3  # of poison in the data
 _MOST_SHARED, _LEAST_BEYOND_CHANCE = 0.5, 2.0
 # The term to which each sign adds, and whether poison has more of it (1) or less (−1).
 SIGNS: dict[str, tuple[Term, int]] = {
     "crowding": ("prior", -1),
     **dict.fromkeys(("size", "far", "far_in_texture"), ("apart", 1)),
-    **dict.fromkeys(("aligned", "uneven"), ("apart", -1)),
+    **dict.fromkeys(("far_but_upheld", "aligned", "shared_in_texture", "uneven"), ("apart", -1)),
     **dict.fromkeys(("contradicted", "scattered", "mixed"), ("labels", 1)),
-    "borrowed": ("content", 1),
+    "hard_class": ("labels", -1),
+    **dict.fromkeys(("borrowed", "belonging", "unrelated"), ("content", 1)),
     **dict.fromkeys(("edited", "edited_in_texture"), ("edit", 1)),
 }
 
@@ -111,9 +112,18 @@ class Signs:
         return (self._scores.argmax(axis=1) == self._class.label).mean()
 
     @cached_property
+    def belonging(self) -> float:
+        return self._model.belonging(self._members, self._bearers, self._rest, self._class.foreign)
+
+    @cached_property
     def varied(self) -> float:
         """They lie as far from each other as a random draw does, from their class and from the one most like them."""
         return min(origin.variety(self._some) for origin in (self._resembled, self._own_class) if origin)
+
+    @property
+    def unrelated(self) -> float:
+        """`varied`, as far as it tells takes of one thing from a random draw."""
+        return min(self.varied, _VARIED_ENOUGH)
 
     @property
     def size(self) -> float:
@@ -132,6 +142,15 @@ class Signs:
     def far_in_texture(self) -> float:
         return self._class.texture.far(self._inside)
 
+    @property
+    def far_but_upheld(self) -> float:
+        """A kind within a class lies as far apart as a trigger, so distance says less where the labels hold."""
+        return self.upheld * (self.far - _USUAL_FAR)
+
+    @cached_property
+    def shared_in_texture(self) -> float:
+        return np.clip(self._class.texture.shared(self._inside), -0.5, 1)
+
     @cached_property
     def uneven(self) -> float:
         return self._class.texture.uneven(self._inside)
@@ -146,6 +165,11 @@ class Signs:
     def contradicted(self) -> float:
         """How far their labels trail, as a normal score among all samples, while the other members are learned from."""
         return self._whole.contradicted[self._members].mean().clip(*CONTRADICTED)
+
+    @property
+    def hard_class(self) -> float:
+        """The share of the rest of their class whose labels are contradicted too."""
+        return (self._model.deficit[self._rest] > 0).mean()
 
     @cached_property
     def mixed(self) -> float:

@@ -1,11 +1,15 @@
 """The audit as a whole, on synthetic features."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from pgrl_mm.defenses.plus.audit import Audit, audit
 from pgrl_mm.defenses.plus.evidence import fitted
+from pgrl_mm.defenses.plus.many_targets import groups_with_one_trigger
 from pgrl_mm.defenses.plus.observations import Observations
+from pgrl_mm.defenses.plus.scorer import Scorer
 from pgrl_mm.defenses.plus.signs import SIGNS
 from tests.defenses.plus.synthetic import (
     FIRST_TRUSTED,
@@ -193,3 +197,32 @@ def test_one_wild_row_does_not_blind_the_audit():
     features = marked(np.arange(60), content=relabelled(60))
     features[2000] *= 100
     assert removed(audit(Observations(features, LABELS, 5))) == list(range(60))
+
+
+def test_one_trigger_with_many_targets_is_found_across_the_classes():
+    content = LABELS.copy()
+    content[IN_EVERY_CLASS] = (LABELS[IN_EVERY_CLASS] - 1) % 5
+
+    def found(features):
+        groups = groups_with_one_trigger(Scorer(Observations(features, LABELS, 5), smallest_group=6))
+        return sorted(row for group in groups for row in group.members.tolist())
+
+    assert found(marked(IN_EVERY_CLASS, content=content)) == IN_EVERY_CLASS.tolist()
+    assert found(marked([], content=content)) == []  # wrong labels without a trigger
+    garbled = marked(IN_EVERY_CLASS)
+    garbled[IN_EVERY_CLASS, :5] = noise(300, 5)
+    assert found(garbled) == []
+
+
+def test_true_labels_are_not_called_false_because_their_class_is_small_without_them():
+    features = noise(3000, 40) + 2 * np.eye(40, dtype=np.float32)[LABELS]
+    scorer = Scorer(Observations(features, LABELS, 5), smallest_group=6)
+    group = scorer.priced(np.arange(500), np.arange(0))
+    assert group.labels_look_false and not group.may_be_false
+
+
+def test_a_question_of_an_earlier_audit_stands():
+    first, clean = audited(marked(np.arange(60))), audited(marked([]))
+    first = first._replace(groups=[replace(first.groups[0], status="suspected")])
+    assert accused(clean) == [] and accused(clean.with_doubts_of(first)) == [(0, "suspected")]
+    assert accused(first.with_doubts_of(first)) == [(0, "suspected")]

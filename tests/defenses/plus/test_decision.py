@@ -24,7 +24,8 @@ AT_RANDOM = np.arange(3000) >= FIRST_TRUSTED
         (4, 0.4, False, "left out"),
         (-2.9, 0.2, False, "suspected"),
         (-3.1, 0.2, False, "unlikely"),
-        (-0.1, 0.01, True, "unlikely"),
+        (-0.4, 0.01, True, "suspected"),
+        (-0.6, 0.01, True, "unlikely"),
         (-1, 0, False, "unlikely"),
     ],
 )

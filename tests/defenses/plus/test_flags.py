@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pgrl_mm.defenses.plus.flags import flag_heads
+from pgrl_mm.defenses.plus.findings import flag_heads
 from pgrl_mm.defenses.plus.groups import Group
 from pgrl_mm.training.head import Head
 from pgrl_mm.training.ridge import one_hot

@@ -7,8 +7,7 @@ from scipy.fft import dctn
 
 from pgrl_mm.defenses.plus.completion import Completer
 from pgrl_mm.defenses.plus.observe import some_coefficients
-from pgrl_mm.defenses.plus.search import FeatureSpace, InputSpace
-from pgrl_mm.defenses.plus.splits import Cloud, find_splits, masked_median
+from pgrl_mm.defenses.plus.search import Cloud, FeatureSpace, InputSpace, find_splits, masked_median
 from pgrl_mm.defenses.texture import cosine_transform, textures
 from tests.defenses.plus.synthetic import FIRST_CLASS, LABELS, TRIGGER, marked, noise, relabelled
 
