@@ -25,6 +25,10 @@ class Protocol(Options):
     minutes_once: float = 0  # for features that all runs share
     departures: tuple[str, ...] = ()
 
+    @property
+    def modality(self) -> str:
+        return "audio" if self.data == "speech-commands" else "image"
+
 
 class Part(Options):
     """One benchmark of a table."""

@@ -40,6 +40,7 @@ def test_every_recipe_is_valid_and_has_figures_of_the_paper_to_stand_beside(name
         ):
             for each in names:
                 registry.load(each).parse(registry.own_settings(each, own))
+        assert settings.modality == ("audio" if part.case == "Speech Commands" else "image")
         assert part.departures(set(part.defenses))
         case = Case(part.case, part.attacks[0], part.rates[0])
         assert (case, "pgrl") in table.published or part.name in ("speech-commands-rare", "random")
@@ -65,7 +66,7 @@ def test_the_recipes_ship_in_the_wheel():
 
 def test_a_subset_is_one_fixed_draw_of_the_papers_classes_and_a_small_copy_is_used_whole(folders):
     def drawn(source, **limits):
-        return draw_subset(Protocol(data="cifar10", minutes=1, **limits), str(source), "image", Path("out"))
+        return draw_subset(Protocol(data="cifar10", minutes=1, **limits), str(source), Path("out"))
 
     limits = {"classes": ("ant", "cat", "dog"), "train": 30, "test": 5}
     subset = drawn(folders["image"], **limits)

@@ -54,7 +54,7 @@ def describe_plan(request: Request, out: Path) -> str:
     once = {part.protocol.data: part.protocol.minutes_once for part in parts}
     for part in parts:
         grid, results = request.grid(part), read_results(out / part.name / RESULTS)
-        cells = list(grid.cells(Settings(), _modality(part)))
+        cells = list(grid.cells(Settings(), part.protocol.modality))
         due = sum(grid.is_due(cell, results) for cell in cells)
         lines.append(f"  {part.name}: at most {due} of {len(cells)} runs are left")
         minutes += due * part.protocol.minutes
@@ -74,8 +74,7 @@ def reproduce(request: Request, out: Path) -> tuple[Document, int]:
     try:
         # All data first, so that a wrong path does not show only hours later.
         subsets = [
-            draw_subset(p.protocol, request.copies.get(p.protocol.data, p.protocol.data), _modality(p), out / "data")
-            for p in parts
+            draw_subset(p.protocol, request.copies.get(p.protocol.data, p.protocol.data), out / "data") for p in parts
         ]
         for part, subset in zip(parts, subsets, strict=True):
             log.warning(f"Part {part.name}")
@@ -97,7 +96,7 @@ def reproduce(request: Request, out: Path) -> tuple[Document, int]:
 
 def part_settings(part: Part, changes: dict[str, Any]) -> dict[str, Any]:
     """Each attack and defence gets its settings by name, so that they stay the same whichever defences are run."""
-    settings = {"modality": _modality(part)}
+    settings = {"modality": part.protocol.modality}
     for layer in (_variant(part.protocol), part.settings, changes):
         by_name = {
             key: {name: own for name, own in registry.share_out(names, layer.get(key, {})).items() if own}
@@ -114,10 +113,6 @@ def _variant(protocol: Protocol) -> dict[str, Any]:
     if protocol.variant is None:
         return {}
     return {"defense_settings": dict.fromkeys(_PARTS_OF_PGRL, DEFENSES.load(protocol.variant)().model_dump())}
-
-
-def _modality(part: Part) -> str:
-    return ATTACKS[part.attacks[0]].modalities[0]
 
 
 def _chosen(table: Table, request: Request) -> tuple[list[Part], list[str]]:

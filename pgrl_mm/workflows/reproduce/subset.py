@@ -21,9 +21,9 @@ class Subset(NamedTuple):
     description: str
 
 
-def draw_subset(protocol: Protocol, source: str, modality: str, out: Path) -> Subset:
+def draw_subset(protocol: Protocol, source: str, out: Path) -> Subset:
     """Copies it to a folder under `out`, unless it is all of the source."""
-    settings = gather_settings(None, {"data": source, "modality": modality})
+    settings = gather_settings(None, {"data": source, "modality": protocol.modality})
     plan = plan_dataset(settings)
     refuse_inside(out, plan.listing)
     splits = {
@@ -40,7 +40,7 @@ def draw_subset(protocol: Protocol, source: str, modality: str, out: Path) -> Su
     listed = ascii([(entry.path, entry.label) for entries in splits.values() for entry in entries])
     folder = out / f"{protocol.data}-{hashlib.sha256(listed.encode()).hexdigest()[:8]}"
     if not folder.exists():
-        form, folders = infer_format(modality, plan.train, settings), ClassFolders(e.label for e in plan.train)
+        form, folders = infer_format(protocol.modality, plan.train, settings), ClassFolders(e.label for e in plan.train)
         with atomic_folder(folder) as scratch:
             for split, entries in splits.items():
                 for entry in entries:
