@@ -106,12 +106,11 @@ def score_on_unseen_sets() -> str:
 
 def score_weights() -> str:
     fitted = evidence.fitted()
-    lines = [
-        [f"`{term}`", f"`{name}`", f"{fitted['usual'][name]:.2f}", f"{fitted['with_edits'][name]:.2f}"]
-        for name, (term, _) in SIGNS.items()
-    ]
-    prior = ["`prior`", "", "", f"{fitted['with_edits']['prior']:.2f}"]
-    return markdown(("Term", "Sign", "Usual value", "Weight"), [prior, *lines])
+    weights, usual = fitted["with_edits"], fitted["usual"]
+    lines = {"prior": [f"{weights['prior']:.2f}"]}
+    for name, (term, _) in SIGNS.items():
+        lines.setdefault(term, []).append(f"`{name}` {weights[name]:.2f} ({usual[name]:.2f})")
+    return markdown(("Term", "Weights (and usual values)"), [[f"`{t}`", ", ".join(line)] for t, line in lines.items()])
 
 
 TABLES = (score_on_unseen_sets, score_weights)

@@ -27,8 +27,12 @@ def train_plainly(
     epochs: int,
     targets: np.ndarray | None = None,
     weights: np.ndarray | None = None,
+    steps: int | None = None,
 ) -> None:
-    """`targets` are class probabilities in place of the labels. They and `weights` are for all samples of the pool."""
+    """`targets` are class probabilities in place of the labels. They and `weights` are for all samples of the pool.
+
+    An epoch is one pass over `rows`, or this many `steps`.
+    """
 
     def loss(batch: Batch) -> Tensor:
         logits = network(batch.input(network.training_view)).logits
@@ -37,7 +41,7 @@ def train_plainly(
 
     optimizer = trainer.optimizer(name, network.parameters)
     for epoch in trainer.stage(name, epochs):
-        trainer.run(epoch, optimizer, rows, loss)
+        trainer.run(epoch, optimizer, rows, loss, steps)
 
 
 def train_ordinarily(trainer: Trainer, name: str, network: Network, rows: np.ndarray) -> None:

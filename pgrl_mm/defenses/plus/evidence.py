@@ -14,6 +14,7 @@ WEIGHTS_FILE = "score_weights.json"  # benchmarks/fit/weights.py writes it
 IN_DOUBT = -3.5  # below these log-odds, edit likeness hardly ever changes what is done
 _WRONG_TRUSTED = 0.02  # the chance that a trusted sample falls into a planted group
 _MOST_FROM_TRUSTED, _FOR_THE_SEARCH = 5.0, 0.7  # of its many cuts, some miss the trusted samples by luck
+_SPREADS = (0.75, 0.92)  # of trusted samples, beside their class: from no evidence to all
 _QUICK = (
     "far",
     "far_in_texture",
@@ -53,9 +54,7 @@ class TrustedSamples:
     def __init__(self, points: np.ndarray, labels: np.ndarray, trusted: np.ndarray) -> None:
         self._trusted, self._labels = trusted, labels
         classes = np.flatnonzero(np.bincount(labels[trusted]) > 1).tolist()
-        self._design_effects = {
-            label: _design_effect(points[labels == label], trusted[labels == label]) for label in classes
-        }
+        self._fairness = {label: _fairness(points[labels == label], trusted[labels == label]) for label in classes}
 
     def term(self, members: np.ndarray, rows: np.ndarray) -> dict[Term, float]:
         """For these members among these rows of one class. Empty if the class has no trusted samples."""
@@ -66,14 +65,15 @@ class TrustedSamples:
             binom.logpmf(found, count, _WRONG_TRUSTED) - hypergeom.logpmf(found, len(rows), count, len(members))
         )
         # Trusted samples from one source miss natural groups too. The other classes show whether they are such.
-        others = [effect for label, effect in self._design_effects.items() if label != self._labels[rows[0]]]
-        narrowness = max(1.0, float(np.median(others))) if others else _MOST_FROM_TRUSTED / 2
-        return {
-            "trusted": float(np.clip(odds - _FOR_THE_SEARCH, 0, _MOST_FROM_TRUSTED)) / narrowness if odds > 0 else odds
-        }
+        others = [figures for label, figures in self._fairness.items() if label != self._labels[rows[0]]]
+        design_effect, spread = np.median(others, axis=0) if others else (_MOST_FROM_TRUSTED / 2, 1)
+        weight = np.interp(spread, _SPREADS, (0, 1)) / max(1, design_effect)
+        return {"trusted": float(weight * np.clip(odds - _FOR_THE_SEARCH, 0, _MOST_FROM_TRUSTED)) if odds > 0 else odds}
 
 
-def _design_effect(points: np.ndarray, drawn: np.ndarray) -> float:
-    """The squared error of the drawn points' mean, over that of a random draw's."""
+def _fairness(points: np.ndarray, drawn: np.ndarray) -> tuple[float, float]:
+    """The squared error of the drawn points' mean, and their variance. Each is 1 for a random draw."""
     centred = points - points.mean(axis=0)
-    return float(drawn.sum() * np.square(centred[drawn].mean(axis=0)).sum() / (centred.var(axis=0).sum() + 1e-12))
+    variance = centred.var(axis=0, ddof=1).sum() + 1e-12
+    error = drawn.sum() * np.square(centred[drawn].mean(axis=0)).sum()
+    return float(error / variance), float(centred[drawn].var(axis=0, ddof=1).sum() / variance)

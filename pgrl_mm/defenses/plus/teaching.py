@@ -1,5 +1,6 @@
 """Training a network under a plan. A small one also learns from the defended frozen model, on varied samples."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from .decision import TrainingPlan
 
 _FOR_EACH_SAMPLE, _MOST = 4, {"audio": 6000, "image": 1000}  # each costs a pass through the frozen network
 _STRETCH, _SHIFT, _MOST_MIXED = 0.15, 0.12, 0.5
+_LONGEST_EPOCH = 2.5  # times that without lessons: more gains no accuracy
 _TEACHERS_SHARE = 0.75  # the labels keep a say, since the teacher is the weaker on some data
 
 
@@ -48,9 +50,10 @@ def train_by(trainer: Trainer, name: str, network: Network, plan: TrainingPlan, 
         rows, targets = np.r_[rows, len(pool.y) + np.arange(len(lessons.stored))], np.r_[targets, lessons.targets]
         pool = pool.with_more(Samples(lessons.stored, lessons.targets.argmax(axis=1), []))
     is_plain = (targets.max(axis=1) == 1).all()  # then the weights are those of `none`, bit for bit
+    steps = math.ceil(min(len(rows), _LONGEST_EPOCH * len(plan.rows)) / trainer.batch_size)
     trainer.expect(sum(row["stage"] != name for row in trainer.history) + trainer.epochs)
     with trainer.using(pool):
-        train_plainly(trainer, name, network, rows, trainer.epochs, None if is_plain else targets)
+        train_plainly(trainer, name, network, rows, trainer.epochs, None if is_plain else targets, steps=steps)
 
 
 def _moved(sample: np.ndarray, rng: np.random.Generator) -> np.ndarray:

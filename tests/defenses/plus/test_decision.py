@@ -50,6 +50,9 @@ def test_trusted_samples_from_one_source_say_little():
     points = marked([])
     points[AT_RANDOM, STRANGER] += 5
     assert trusted_term(np.arange(300), points=points) < trusted_term(np.arange(300)) / 3
+    alike = marked([])
+    alike[AT_RANDOM, 5:] *= 0.7
+    assert trusted_term(np.arange(300), points=alike) == 0
 
 
 def test_a_group_is_like_an_edit_only_along_the_way_of_the_edits():
