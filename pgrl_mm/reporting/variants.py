@@ -7,8 +7,8 @@ from ..settings import Settings
 
 FROZEN, TRAINED = "frozen", "trained"
 MEANINGS = {
-    FROZEN: "PGRL's variant for frozen features left its suspects out, and unlearned nothing.",
-    TRAINED: "PGRL's Algorithm 1 trained on the labels that it could verify, and unlearned those of outliers.",
+    FROZEN: "PGRL's variant for frozen features fitted the head without the labels of its suspects.",
+    TRAINED: "PGRL's Algorithm 1 trained without the labels that it doubted, and unlearned those of outliers.",
 }
 _OF_PGRL = ("pgrl", "pgrl-paper", "pgrl-authors", "lcv", "fde")
 

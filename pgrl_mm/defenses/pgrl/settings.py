@@ -42,8 +42,7 @@ class PgrlSettings(Defense):
     first_maps: bool = True  # deep layers forget a trigger, and its poison would regain weight
     # 2 takes the second nearest trusted sample, since UMAP may put one odd sample amid the poison.
     trusted_rank: Count | None = None  # None: 2, and 1 in the search for groups
-
-    readmit_after: Share = 1 / 3  # of the epochs, the last stage in readmission.py begins; 1 is never
+    readmit_after: Share = 1 / 3  # the share of the epochs after which readmission.py takes over; 1 is never
 
     # Of the search for groups, in that stage and in the frozen variant.
     tolerance: NonNegative = 0.4  # by which a label's score may trail the best
