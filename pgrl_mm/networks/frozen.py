@@ -127,6 +127,5 @@ class _Cache:
     def _compute(self, prepared: np.ndarray, variant: int) -> Tensor:
         with torch.autocast(self._device.type, torch.bfloat16, enabled=self._in_bfloat16, cache_enabled=False):
             view = self._modality.variant(torch.tensor(prepared, device=self._device), variant)
-            return self.body.run({0: view}, stop=self.body.frozen)[
-                self.body.graph.calls[self.body.frozen - 1].outputs[0]
-            ]
+            values = self.body.run({0: view}, stop=self.body.frozen)
+        return values[self.body.graph.calls[self.body.frozen - 1].outputs[0]]

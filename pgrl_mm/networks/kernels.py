@@ -76,7 +76,7 @@ def _prepared(layer: Any, weights: Weights) -> Weights:
 def _product(x: Tensor, weight: Tensor, bias: Tensor | None) -> Tensor:
     """A dense layer on the last axis. As a convolution it runs on oneDNN, which on AMD is twice as fast as MKL."""
     if weight.requires_grad or not x.is_cpu or torch.jit.is_tracing() or not x.numel():
-        return F.linear(x, weight.flatten(1), bias)
+        return F.linear(x, weight.squeeze(3).squeeze(2), bias)
     places = x.reshape(1, 1, -1, x.shape[-1]).permute(0, 3, 1, 2)
     # The dilation changes no value. Without it, torch keeps a 1×1 convolution on one thread away from oneDNN.
     return F.conv2d(places, weight, bias, dilation=2).permute(0, 2, 3, 1).reshape(*x.shape[:-1], len(weight))
@@ -189,11 +189,12 @@ def _attention(layer: Any) -> Kernel | None:
     if any(config[key] != plain[key] for key in plain if key not in free) or tuple(config["attention_axes"]) != (1,):
         return None
     *into, out_kernel, out_bias = (variable.value for variable in layer.weights)
+    inner = layer.num_heads * layer.key_dim  # the tracer folds `view` into the weights, and not `flatten`
     projections = [
-        _prepared(layer, lambda kernel=kernel, bias=bias: (kernel.flatten(1).T[..., None, None], bias.flatten()))  # type: ignore[misc]
+        _prepared(layer, lambda kernel=kernel, bias=bias: (kernel.view(-1, inner).T[..., None, None], bias.view(-1)))  # type: ignore[misc]
         for kernel, bias in zip(into[::2], into[1::2], strict=True)
     ]
-    mixing = _prepared(layer, lambda: (out_kernel.flatten(0, 1).T[..., None, None], out_bias))
+    mixing = _prepared(layer, lambda: (out_kernel.view(inner, -1).T[..., None, None], out_bias))
 
     def run(inputs: list[Tensor], training: bool) -> Tensor:
         if len(inputs) != 2 or inputs[0].ndim != 3:

@@ -60,9 +60,8 @@ def to_onnx(run: StoredRun) -> bytes:
                 f"The weights take {size / 1e9:.1f} GB, and one ONNX file holds {MAX_ONNX_BYTES / 1e9:g} GB. "
                 "Use --format torch or keras."
             )
-        content = (traced_to_onnx if run.settings.backbone in BACKBONES else exported_to_onnx)(
-            copy.model, copy.flags or Flagger()
-        )
+        convert = traced_to_onnx if run.settings.backbone in BACKBONES else exported_to_onnx
+        content = convert(copy.model, copy.flags or Flagger())
         _checked(onnx_predictor(content), copy, "onnx")
         return content
 
@@ -91,7 +90,8 @@ def _check_inputs(run: StoredRun) -> np.ndarray:
     limits, rng = np.iinfo(run.form.dtype), np.random.default_rng(0)
     middle, reach = (limits.min + limits.max) / 2, (limits.max - limits.min) / 2
     noise = [middle + reach * level * rng.uniform(-1, 1, run.form.shape) for level in (0.003, 0.05, 1)]
-    return np.concatenate([noise, run.review["samples"][:3]])
+    real = [*run.review["samples"][:3], *run.review.get("asked", ())[:3]]  # suspects, if there are any
+    return np.stack([*noise, *real[:3]])
 
 
 @contextmanager

@@ -106,7 +106,7 @@ def exported_to_onnx(model: Any, flagger: Flagger) -> bytes:
 
 
 class _Fused(torch.nn.Module):
-    """Keras's own layer normalisation cannot be traced."""
+    """The model on the fused path, since the tracer fails on Keras's own layer normalisation."""
 
     def __init__(self, model: Any, flagger: Flagger) -> None:
         super().__init__()

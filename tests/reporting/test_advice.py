@@ -1,5 +1,6 @@
 """The one answer that a summary, a page, --json and metrics.json give."""
 
+import csv
 import json
 import re
 import shlex
@@ -15,8 +16,9 @@ from pgrl_mm.reporting.summary import summarize
 from pgrl_mm.reporting.verdict import verdict_record
 from pgrl_mm.runs.migrations import upgrade_metrics
 from pgrl_mm.runs.stored import StoredRun
-from tests.helpers import ROOT, cli
+from tests.helpers import ROOT, arrays, cli
 from tests.reporting.staged import CLASSES, HARD, POISON, decide, exhibit, finding, staged, train_staged
+from tests.runs.made_up_dinov2 import write_made_up_dinov2
 
 
 def verdict_of(*statuses, remains=False, terms=None):
@@ -156,6 +158,23 @@ def test_a_test_set_of_a_few_samples_copies_gives_a_range(copy):
     assert "come from only" not in summarize(run)
     run.record["test_groups"], run.metrics["acc"] = 3, 1.0
     assert "15 test samples come from only 3" in summarize(run) and "from 44% to 100%" in summarize(run)
+
+
+def test_a_small_held_out_split_is_pooled_with_the_heads_left_out_accuracy():
+    write_made_up_dinov2("weights.safetensors")
+    settings = {"backbone": "dinov2-small", "weights": "weights.safetensors", "defense": "none", "effort": "quick"}
+    x, y = arrays("image", 20)
+    y[::5] = (y[::5] + 1) % 3
+    run = pgrl_mm.train((x, y), **settings)
+    (row,) = csv.DictReader((run.path / "history.csv").read_text().splitlines())
+    right = float(row["left_out_acc"]) * len(run.suspects) + run.metrics["acc"] * run.metrics["acc_n"]
+    assert run.metrics["acc_cross_validated"] == pytest.approx(right / 60) and "Cross-validated" in run.summary()
+    assert pgrl_mm.train((x, y), test=arrays("image", 2, 1), **settings).metrics["acc_cross_validated"] is None
+
+
+def test_many_labels_that_look_wrong_may_be_hard_ones(copy):
+    copy._stored.record["samples"]["train"] = 100
+    assert "14 labels look wrong, or the classes are hard to tell apart" in copy.summary()
 
 
 def test_a_run_says_what_changed_against_the_one_that_it_is_like(copy):

@@ -234,6 +234,12 @@ def test_a_file_that_disagrees_is_not_kept(runs, tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_run_without_suspects_is_checked_on_real_samples_too(runs):
+    run = pgrl_mm.load(runs["image"].path)._stored
+    run.review["samples"] = run.review["samples"][:0]
+    np.testing.assert_array_equal(export_formats._check_inputs(run)[-3:], run.review["asked"][:3])
+
+
 def test_the_name_must_fit_the_format(runs):
     with pytest.raises(PgrlError, match=r"must end in \.pt2"):
         runs["image"].export("model.onnx", format="torch")

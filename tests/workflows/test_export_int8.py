@@ -13,6 +13,7 @@ from pgrl_mm import PgrlError
 from pgrl_mm.workflows import export_int8
 from pgrl_mm.workflows.export_int8 import Comparison
 from tests.helpers import FORMS, arrays, cli
+from tests.runs.made_up_dinov2 import write_made_up_dinov2
 
 
 def answers(path, x):
@@ -46,6 +47,15 @@ def test_an_int8_file_is_smaller_and_carries_its_own_figures(runs, folders):
 
     quantize_dynamic("model.onnx", "standard.onnx")  # it fails on weights that are not initialisers
     assert Path("standard.onnx").stat().st_size < 0.5 * Path("model.onnx").stat().st_size
+
+
+def test_the_weights_of_a_transformer_are_rounded_too():
+    write_made_up_dinov2("weights.safetensors")
+    settings = {"backbone": "dinov2-small", "weights": "weights.safetensors", "defense": "none", "effort": "quick"}
+    run = pgrl_mm.train(arrays("image", 5), **settings)
+    sizes = [np.prod(weight.shape) for weight in run.model.get_layer("backbone").weights if weight.name == "kernel"]
+    rounded = sizes_by_type(run.export("model.onnx", quantize="int8", max_loss=1, force=True))[1]
+    assert rounded >= 0.99 * sum(size for size in sizes if size >= export_int8._SMALLEST)
 
 
 def test_a_loss_is_refused_unless_it_is_accepted(runs, monkeypatch):
