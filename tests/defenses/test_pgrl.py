@@ -243,7 +243,7 @@ def test_the_frozen_variant_keeps_a_tight_subgroup_that_no_trusted_sample_covers
 
 def test_the_frozen_variant_unlearns_the_surest_suspects_and_leaves_out_the_others():
     labels = np.arange(90) % 3
-    points, odds = 4 * np.eye(3, dtype=np.float32)[labels], np.r_[9, 9, 0, np.full(87, -np.inf)]
+    points, odds = 4 * np.eye(3, dtype=np.float32)[labels], np.r_[9, 9, -1, np.full(87, -np.inf)]
     points[0], points[1] = (0, 0, 4), (2, 4, 0)  # a false label, and a true one
     rows, targets = lessons(points, labels, odds, Pgrl())
     assert rows.tolist() == [0, 1, *range(3, 90)]

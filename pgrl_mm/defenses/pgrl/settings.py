@@ -47,7 +47,7 @@ class PgrlSettings(Defense):
     # Of the search for groups, in that stage and in the frozen variant.
     tolerance: NonNegative = 0.4  # by which a label's score may trail the best
     least_odds: float = -1.5  # the log-odds above which a group is suspect
-    unlearning_odds: float = 2.0  # above these the frozen variant unlearns it, and does not just leave it out
+    unlearning_odds: float = 0.0  # above these the frozen variant unlearns it, and does not just leave it out
 
     @property
     def iterations(self) -> int:
