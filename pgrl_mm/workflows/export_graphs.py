@@ -110,11 +110,14 @@ class _Fused(torch.nn.Module):
 
     def __init__(self, model: Any, flagger: Flagger) -> None:
         super().__init__()
-        self.body, head = split_at_features(model)  # as a member, so that its weights become the file's initialisers
-        self.fused, self.head = FusedModel(self.body), _with_flags(head, flagger)
+        body, head = split_at_features(model)
+        head = _with_flags(head, flagger)
+        # Parameters become the file's initialisers. Keras's own list of them loses one of two layers with one name.
+        self.weights = torch.nn.ParameterList(variable.value for variable in body.weights + head.weights)
+        self._body, self._head = FusedModel(body), head.call
 
     def forward(self, input: Tensor) -> list[Tensor]:
-        return self.head(self.fused(input), training=False)
+        return self._head(self._body(input), training=False)
 
 
 class _ForTorch(torch.nn.Module):

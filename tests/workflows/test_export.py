@@ -153,6 +153,13 @@ def test_our_other_kinds_of_network_go_to_onnx(backbone):
     assert run.export("model.onnx", force=True).exists()  # it is checked against the model
 
 
+def test_layers_of_the_flags_may_get_the_names_of_the_models_own():
+    keras.utils.clear_session()  # as in a new process, layers are numbered from the start
+    run = pgrl_mm.train(arrays("image", 6), defense="none", epochs=1)
+    keras.utils.clear_session()
+    assert run.export("model.onnx", force=True).exists()
+
+
 def test_a_tilde_in_a_path_is_the_home_folder(runs, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     runs["image"].export("~/model.keras", force=True)
