@@ -5,12 +5,12 @@ from pathlib import Path
 
 from benchmarks.fit import weights
 from benchmarks.results import comparison, default_defence, near_copies, published_method, unfamiliar, wrong_labels
-from benchmarks.speed import audit_scale, side_by_side
+from benchmarks.speed import audit_scale, commands, side_by_side
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 _SCRIPTS = (
-    *(audit_scale, comparison, weights, default_defence),
+    *(audit_scale, commands, comparison, weights, default_defence),
     *(near_copies, published_method, side_by_side, unfamiliar, wrong_labels),
 )
 TABLES = {table.__name__: table for script in _SCRIPTS for table in script.TABLES}

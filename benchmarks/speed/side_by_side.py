@@ -53,7 +53,7 @@ def side_by_side() -> str:
         for row in LEDGER.rows(data=ours["data"], program=program):
             ratio = f" ({row['seconds'] / ours['seconds']:.2f}×)" * (program != OURS)
             return f"{row['acc']:.3f} in {row['seconds']:.0f} s{ratio}"
-        return "not run"
+        return "-"
 
     header = ["Data", "`pgrl-mm train`", *(others.get(name, "The last release") for name in programs[1:])]
     return markdown(

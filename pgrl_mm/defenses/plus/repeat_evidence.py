@@ -21,7 +21,7 @@ _LEAST_VARIED = -0.9  # members that lie closer together are copies or takes of 
 _DOUBTED, _LED_CLASSES = 8, 4  # samples of a class, and classes, that are tried without a search
 _BEARS, _CLEARLY_BEARS = 0.3, 0.5  # strengths of a signal
 _SCANNED, _COMPARED = 250, 24  # samples of other classes, and members
-_COMMON = 0.5  # a signal that they have this often, relative to the group's class, says nothing of that class
+_COMMON = 1 / 3  # a signal that they have this often, relative to the group's class, is a background
 
 
 class Repeat(NamedTuple):
