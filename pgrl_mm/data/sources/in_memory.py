@@ -3,22 +3,26 @@
 Other libraries' objects are known by what they offer, so none of those libraries is imported.
 """
 
+import io
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import soundfile
 from PIL import Image
 
 from ...errors import PgrlError, name_some, suggest
 from ...files import from_disk
 from ...modalities.audio.sounds import SOURCE_RATES
 from ...modalities.formats import Content
-from ...modalities.image.pictures import values_of
+from ...modalities.image.pictures import DECODERS, values_of
+from ...modalities.lookup import MODALITY_BY_EXTENSION
 from ...text import column_key, tidy
 from ..vocabulary import split_named
 from .arrays import as_array, label_rows, split_rows
 from .rows import Hints, Row
+from .tables.columnar import sniff
 from .tables.table import LABEL_NAMES, OTHER_LABEL_NAMES, OTHER_PATH_NAMES, PATH_NAMES
 
 FORMS = "a path, a pair (samples, labels), or a data set whose items are (sample, label) pairs or dicts"
@@ -77,10 +81,16 @@ def _columns(given: Any, hints: Hints) -> _Columns:
 
 
 def _items(given: Any) -> Iterable[Any]:
+    if isinstance(given, Mapping):  # of columns
+        try:
+            return [dict(zip(given, cells, strict=True)) for cells in zip(*given.values(), strict=True)]
+        except (TypeError, ValueError):
+            raise PgrlError(f"The dict's values must be columns of one length. It has {name_some(given)}.") from None
     if hasattr(given, "iloc") and hasattr(given, "columns"):  # a data frame is indexed by column
         return given.to_dict("records")
-    is_indexed = hasattr(given, "__len__") and hasattr(given, "__getitem__") and not isinstance(given, Mapping)
-    if not is_indexed or hasattr(given, "__array__"):
+    if hasattr(given, "iter_rows"):
+        return given.iter_rows(named=True)
+    if not (hasattr(given, "__len__") and hasattr(given, "__getitem__")) or hasattr(given, "__array__"):
         cure = " Pass its .dataset." * hasattr(given, "dataset") + " Add its labels." * hasattr(given, "__array__")
         raise PgrlError(f"Data is {FORMS}, but got {type(given).__name__}.{cure}")
     return (given[row] for row in range(len(given)))
@@ -202,8 +212,21 @@ def _plain(sample: Any, name: str) -> Any:
         return _Clip(decoded.data, decoded.sample_rate)
     if isinstance(sample, tuple) and len(sample) == 2 and _is_rate(sample[1]) and np.ndim(sample[0]):
         return _Clip(*sample)  # as soundfile, librosa and torchaudio load it
-    if isinstance(sample, Mapping) and sample.get("array") is not None:
-        return _Clip(sample["array"], rate) if (rate := sample.get("sampling_rate")) else sample["array"]
-    if isinstance(sample, Mapping | bytes):
-        raise PgrlError(f"The sample in {name} is not decoded. Pass paths, arrays, tensors or Pillow images.")
-    return as_array(sample, name)
+    if isinstance(sample, Mapping):
+        if sample.get("array") is not None:
+            return _Clip(sample["array"], rate) if (rate := sample.get("sampling_rate")) else sample["array"]
+        if sample.get("bytes") is None and sample.get("path"):
+            return str(sample["path"])
+        sample = sample.get("bytes")
+    return _decoded(sample, name) if isinstance(sample, bytes) else as_array(sample, name)
+
+
+def _decoded(content: bytes, name: str) -> Any:
+    try:
+        if MODALITY_BY_EXTENSION.get(sniff(content)) == "audio":
+            return _Clip(*soundfile.read(io.BytesIO(content), dtype="float32"))
+        return values_of(Image.open(io.BytesIO(content), formats=DECODERS))
+    except (OSError, ValueError, soundfile.SoundFileError, Image.DecompressionBombError):
+        raise PgrlError(
+            f"The bytes of {name} cannot be decoded. Drop that row, or save the samples as files."
+        ) from None

@@ -1,3 +1,4 @@
+import io
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -40,6 +41,11 @@ def files(modality):
     return sorted(write_classes(Path(modality), modality, 4).glob("*/*"))
 
 
+def as_png(pixels):
+    Image.fromarray(pixels).save(buffer := io.BytesIO(), "PNG")
+    return buffer.getvalue()
+
+
 def read(given, modality):
     entries = open_source(given).split("train")
     assert [entry.row for entry in entries] == list(range(12))
@@ -56,6 +62,8 @@ PICTURE_SETS = {
     "ImageFolder": lambda: files("image") and ImageFolder("image"),
     "a subset of tensors": lambda: files("image") and Subset(ImageFolder("image", ToTensor()), range(12)),
     "records": lambda: Records("image", map(Image.fromarray, PIXELS)),
+    "records of bytes": lambda: Records("img", [{"bytes": as_png(x), "path": None} for x in PIXELS]),
+    "columns": lambda: {"File Name": files("image"), "Label": NAMES},
     "splits": lambda: {"train": (PIXELS, NAMES), "test": (PIXELS, NAMES)},
 }
 SOUND_SETS = {
@@ -65,6 +73,7 @@ SOUND_SETS = {
         (torch.tensor(x[None] / 32768), 8000, y, "ann") for x, y in zip(WAVES, NAMES, strict=True)
     ],
     "records": lambda: Records("audio", [{"array": wave / 32768, "sampling_rate": 8000} for wave in WAVES]),
+    "records of bytes": lambda: Records("audio", [{"bytes": file.read_bytes()} for file in files("audio")]),
 }
 
 
@@ -188,8 +197,7 @@ def test_a_run_is_planned_again_without_the_test_set_that_it_did_not_keep():
     [
         (PIXELS, "Add its labels"),
         (DataLoader(PIXELS), r"Pass its \.dataset"),
-        ({"file": ["a.png"], "label": ["ant"]}, "but got dict"),
-        (Records("image", [{"bytes": b"", "path": None}] * 12), "row 0 is not decoded"),
+        (Records("image", [{"bytes": b"", "path": None}] * 12), "row 0 cannot be decoded"),
         (list(PIXELS), "an item of this list is a ndarray"),
         ((PIXELS, NAMES, NAMES), "got 3 items"),
         ((PIXELS, [*NAMES[1:], None]), "Row 11 of x has no label"),

@@ -93,8 +93,13 @@ def test_the_signal_is_the_trigger_alone():
 
 @pytest.mark.parametrize(
     ("bearers", "alike", "repeats"),
-    [(GROUP, False, True), (np.flatnonzero(np.arange(300) % 100 < 20), False, False), (GROUP, True, False)],
-    ids=["planted", "in every class", "copies"],
+    [
+        (GROUP, False, True),
+        (np.flatnonzero(np.arange(300) % 100 < 20), False, False),
+        (np.r_[GROUP, 100:108, 200:208], False, False),
+        (GROUP, True, False),
+    ],
+    ids=["planted", "in every class", "a background", "copies"],
 )
 def test_a_repeat_counts_only_if_the_rest_differs_and_the_other_classes_lack_it(bearers, alike, repeats):
     samples, features = with_chirp(sounds(), bearers, np.random.default_rng(100)), marked(GROUP, 25, LABELS)

@@ -178,7 +178,7 @@ def _holds_samples(column: Any, values: Iterator[Any]) -> bool:
         fields = {field.name for field in column.type}
         return "bytes" in fields or {"array", "sampling_rate"} <= fields
     if types.is_binary(column.type) or types.is_large_binary(column.type) or types.is_binary_view(column.type):
-        return bool(_sniff(next(filter(None, values), b"")))
+        return bool(sniff(next(filter(None, values), b"")))
     return False
 
 
@@ -225,12 +225,12 @@ def _write_sample(value: Any, folder: Path, row: int, allowance: _Allowance) -> 
     allowance.spend(len(content or given) + _BYTES_OF_ANY_FILE)
     if content is None:
         return given, False
-    name = f"{row:06d}{extension_of(given) if extension_of(given) in MODALITY_BY_EXTENSION else _sniff(content)}"
+    name = f"{row:06d}{extension_of(given) if extension_of(given) in MODALITY_BY_EXTENSION else sniff(content)}"
     (folder / name).write_bytes(content)
     return name, True
 
 
-def _sniff(content: bytes) -> str:
+def sniff(content: bytes) -> str:
     """An extension that suits the content, if it is a known kind."""
     for signature, extension in _SOUND_SIGNATURES.items():
         if content.startswith(signature) or content.startswith(signature, 8):
