@@ -103,6 +103,7 @@ def _rounds(scorer: Scorer, standards: Standards, known: list[Group], shown: int
         scorer.set_aside(removed := removed + going)
         # Poison bends the judgement of every label, so what was said of the other groups is said anew.
         again = {group.label for group in going}
+        scorer.attacked |= again
         waiting = [repeats.rescored(one) for one in ranked if one.label not in again]
         waiting += [one for label in sorted(again) for one in scorer.candidates(label)]
     for place, group in enumerate(removed):

@@ -21,6 +21,7 @@ from .signs import ClassComparison, Comparison, Signs
 
 _SEARCHED_AXES = 256
 _SCORED = 8  # cuts of each class
+_SECOND_TRIGGER = 1.0  # log-odds: an attack often uses several triggers for one target
 _LEAST_REST = 0.1  # of a class, for the remainder to be a class still
 _UPHELD, _BELONGS = 0.9, 0.5
 _TRACE = 0.12  # of a typical member's strength
@@ -59,6 +60,7 @@ class Scorer:
         self._aside = np.zeros(len(seen.labels), bool)
         self.model = LabelModel(self._points, seen.labels, seen.classes, seen.subjects_or_contents())
         self._whole_model = self.model
+        self.attacked: set[int] = set()  # classes that lost a group on its evidence, and not on an answer
 
     def set_aside(self, groups: Sequence[Group]) -> None:
         """They are not searched again, and no longer judge labels."""
@@ -166,6 +168,7 @@ class Scorer:
         terms = terms_of(signs, "without_edits") | trusted
         if signs.has_edits and sum(terms.values()) > IN_DOUBT:
             terms = terms_of(signs, "with_edits") | trusted
+        terms["prior"] += _SECOND_TRIGGER * (label in self.attacked)
         if self.seen.network == "finished":
             del terms["labels"]  # it upholds whatever it was taught
         elif signs.upheld > _UPHELD and (terms.get("edit", 0) < 0 or self.seen.network == "stand-in"):

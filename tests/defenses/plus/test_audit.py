@@ -226,3 +226,11 @@ def test_a_question_of_an_earlier_audit_stands():
     first = first._replace(groups=[replace(first.groups[0], status="suspected")])
     assert accused(clean) == [] and accused(clean.with_doubts_of(first)) == [(0, "suspected")]
     assert accused(first.with_doubts_of(first)) == [(0, "suspected")]
+
+
+def test_only_a_class_that_lost_a_group_on_its_evidence_gets_a_higher_prior():
+    features = marked(np.arange(40), 25, relabelled(80))
+    features[40:80, STRANGER] += 14
+    first, second = (group.terms["prior"] for group in audited(features).groups[:2])
+    _, beside_an_answer = audited(features, false_labels=np.arange(3000) < 40).groups[:2]
+    assert abs(second - first) == pytest.approx(1) and beside_an_answer.terms["prior"] == min(first, second)
