@@ -74,9 +74,4 @@ def harm() -> str:
     return markdown(("Defence", "Runs", "With suspects", "Largest loss of ACC", "Harmed", "`review`", "`stop`"), lines)
 
 
-def small_networks() -> str:
-    rows = (row for row in LEDGER.rows() if row["part"] not in (*CLEAN, "backdoor") and row.get("alone_advice"))
-    return _outcomes(list(rows), ("alone",))
-
-
-TABLES = (harm, unseen_backdoors, by_set, small_networks)
+TABLES = (harm, unseen_backdoors, by_set)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...array_files import Arrays, prefixed, under
-from .decision import SMALLEST_GROUP, Standards, decide
+from .decision import Standards, decide
 from .evidence import IN_DOUBT
 from .groups import Group, groups_from_arrays, groups_to_arrays, mask_of, removed_mask
 from .many_targets import groups_with_one_trigger
@@ -50,8 +50,8 @@ class Audit(NamedTuple):
         """A question stands, even if this search did not come upon its group again."""
         accused, samples = [group for group in self.groups if group.accused], len(self.likely)
         taken = mask_of(accused, samples)
-        doubts = [group.part(~taken[group.members]) for group in earlier.groups if group.status == "suspected"]
-        accused += [group for group in doubts if len(group.members) >= SMALLEST_GROUP]
+        doubts = (group for group in earlier.groups if group.status == "suspected")
+        accused += [group.part(~taken[group.members]) for group in doubts if taken[group.members].mean() < 0.5]
         taken = mask_of(accused, samples)
         unlikely = [group for group in self.groups if not taken[group.members].any()]
         return self._replace(groups=sorted(accused, key=lambda group: -group.odds) + unlikely)

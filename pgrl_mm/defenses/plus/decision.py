@@ -11,14 +11,13 @@ from ...options import Count, Options
 from ...training.ridge import one_hot
 from .groups import Group
 
-SMALLEST_GROUP = 6
 _SMALL_PRICE, _NEAR_MISS = 0.01, 0.5  # an accuracy, and log-odds
 _OWN_SHARE = 0.3  # of an even share
 
 
 class Standards(Options):
     least_odds: float = 0.0  # the log-odds from which a group goes, if its price is small
-    smallest_group: Count = SMALLEST_GROUP  # copies count once
+    smallest_group: Count = 6  # copies count once
 
 
 class TrainingPlan(NamedTuple):
