@@ -69,12 +69,12 @@ def measure(command: str, size: str, work: Path) -> Row:
 
 
 def commands() -> str:
-    def cells(command: str, size: str) -> list[str]:
+    def cell(command: str, size: str) -> str:
         rows = LEDGER.rows(command=command, size=size)
-        return [f"{rows[0]['seconds']:.1f}", f"{rows[0]['peak_mb']:,}"] if rows else ["-", "-"]
+        return f"{rows[0]['seconds']:.1f} ({rows[0]['peak_mb']:,})" if rows else "-"
 
-    lines = [[f"`{command}`", *cells(command, "small"), *cells(command, "large")] for command in COMMANDS]
-    return markdown(("Command", "Small: seconds", "Peak MB", "Ten times larger: seconds", "Peak MB"), lines)
+    lines = [[f"`{command}`", cell(command, "small"), cell(command, "large")] for command in COMMANDS]
+    return markdown(("Seconds (peak MB)", "Small", "Ten times larger"), lines)
 
 
 TABLES = (commands,)
