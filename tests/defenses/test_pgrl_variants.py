@@ -82,7 +82,8 @@ def test_the_review_takes_the_sharpest_of_overlapping_groups_and_no_blurred_one_
 
     groups = [group(0, 6, 0.9, 1), group(0, 4, 0.99, 1), group(6, 9, 0.7, 0.5), group(9, 12, 0.7, 1)]
     assert np.flatnonzero(planted_samples(groups, 12, -1.5)).tolist() == [0, 1, 2, 3, 9, 10, 11]
-    assert not planted_samples(groups, 12, 99).any()
+    # Whatever the odds, a sharp group with false labels counts, and one with true labels does not.
+    assert np.flatnonzero(planted_samples([*groups, group(6, 9, 0.99, 0)], 12, 99)).tolist() == [0, 1, 2, 3]
 
 
 @pytest.fixture

@@ -57,7 +57,9 @@ def planted_samples(groups: Iterable[Group], count: int, least_odds: float) -> n
     """Mask the members of the groups that look planted. Of groups that overlap, the sharpest counts."""
     planted = np.zeros(count, bool)
     for group in sorted(groups, key=lambda group: -group.signs.separation):
-        is_clear = group.signs.separation > _SHARP or group.signs.contradicted > _FALSE_LABELS
-        if is_clear and group.odds() > least_odds and planted[group.rows].mean() < _OVERLAP:
+        is_sharp, contradicted = group.signs.separation > _SHARP, group.signs.contradicted
+        is_likely = (is_sharp or contradicted > _FALSE_LABELS) and group.odds() > least_odds
+        # Poison that the network has learned looks alike, as a natural group does, so its odds may be low.
+        if (is_likely or (is_sharp and contradicted > 0.5)) and planted[group.rows].mean() < _OVERLAP:
             planted[group.rows] = True
     return planted
