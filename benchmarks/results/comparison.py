@@ -1,10 +1,10 @@
-"""The tables and the plot of docs/comparison.md."""
+"""The table and the plot of docs/comparison.md."""
 
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import mean, median
 
-from benchmarks.ledgers import GRIDS, asr_goal, figures
+from benchmarks.ledgers import GRIDS, asr_goal
 from pgrl_mm.reporting import publishing
 from pgrl_mm.reporting.results import Cell, Row, markdown
 
@@ -29,16 +29,6 @@ PAPER_HOURS = {
     "ebd": 4.2,
     "vab": 4.9,
 }
-# The defence, attack and rate, and the paper's TPR / FPR on CIFAR-10.
-PAPER_SUSPECTS = [
-    ("abl", "pattern", 0.05, "0.95 / 0.01"),
-    ("asd", "pattern", 0.05, "1.00 / 0.47"),
-    ("pipd", "pattern", 0.05, "0.95 / 0.00"),
-    ("esti", "pattern", 0.05, "0.93 / 0.02"),
-    ("dbd", "pattern", 0.05, "0.99 / 0.47"),
-    ("ebd", "pattern", 0.05, "1.00 / 0.08"),
-    ("vab", "pattern", 0.05, "1.00 / 0.19"),
-]
 _USABLE_SHARE = 0.5  # of the undefended ACC: a wrecked model has no backdoor either
 
 
@@ -78,14 +68,6 @@ def _time_ratio(defense: str, grid: str) -> str:
     return f"{median(own) / median(plain):.1f}" if own else "-"
 
 
-def beside_the_paper() -> str:
-    lines = []
-    for name, attack, rate, published in PAPER_SUSPECTS:
-        ours = figures(_row("cifar10", attack, rate, name), "tpr", "fpr", digits=2)
-        lines.append([f"`{name}`", f"`{attack}` {rate:g}", ours, published])
-    return markdown(("Defence", "Case", "Our TPR / FPR", "The paper's"), lines)
-
-
 def plot(path: Path) -> None:
     panels = {
         "{} {} {:g}".format(*case): {name: [row] for name in PAPER_HOURS if (row := _row(*case, name))}
@@ -94,4 +76,4 @@ def plot(path: Path) -> None:
     publishing.plot(panels, path)
 
 
-TABLES = (overview, beside_the_paper)
+TABLES = (overview,)
