@@ -36,15 +36,16 @@ def for_the_terminal(document: Document) -> str:
 
 
 def latex(document: Document) -> str:
-    """Return a fragment for \\input. Its tables need the package booktabs."""
+    """Return a fragment for \\input. Its tables need the packages booktabs and graphicx."""
 
     def tabular(sheet: Sheet) -> str:
         header, *rows = (" & ".join(map(_escaped, row)) + r" \\" for row in (sheet.header, *sheet.rows))
         opening = rf"\begin{{tabular}}{{{'l' * len(sheet.header)}}}"
-        return "\n".join([opening, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}"])
+        lines = [opening, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}}"]
+        return "\n".join([r"\noindent\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%", *lines])
 
     parts = (tabular(part) if isinstance(part, Sheet) else _escaped(part) for part in document)
-    return "\n\n".join([r"% Needs \usepackage{booktabs}.", *parts]) + "\n"
+    return "\n\n".join([r"% Needs \usepackage{booktabs,graphicx}.", *parts]) + "\n"
 
 
 def _escaped(words: str) -> str:
