@@ -97,11 +97,10 @@ class Completer:
 
     def across_classes(self, seed: np.ndarray) -> tuple[np.ndarray, float]:
         """The rows of any class that share what most of this mask shares, and their gap from all other samples."""
-        bearers, gap = seed, 0.0
+        bearers, gap, leverage = seed, 0.0, self._leverage[:, 0]
         for number in range(_ROUNDS + 2):
             if not _FEWEST < bearers.sum() < len(bearers) / 2:
                 return np.arange(0), 0.0
-            leverage = self._leverage[:, 0]
             along = (self._white @ self._white[bearers].sum(axis=0) - leverage * bearers) / (1 - leverage)
             along -= np.median(along[~bearers])
             # At first the seed holds ordinary mistakes too, so its upper part is typical.

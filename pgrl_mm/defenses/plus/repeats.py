@@ -29,7 +29,6 @@ _IN_PHASE = 0.8  # of the contrast at a free offset
 _BROAD = 3.0  # times chance, over a whole stretch of frequencies
 _SMALL_GROUP = 4  # members at which the bar is twice as high
 Form = Literal["fixed", "moving", "steady"]
-FORMS: tuple[Form, ...] = ("fixed", "moving", "steady")
 
 
 class Match(NamedTuple):
